@@ -1,0 +1,79 @@
+"""Bayesian age-length keys: from fish samples to age composition with honest uncertainty."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayes_alk.classical.assumptions import check
+    from bayes_alk.classical.growth import Growth
+    from bayes_alk.classical.outliers import drop_outliers
+    from bayes_alk.data.reading import read_samples
+    from bayes_alk.data.samples import Samples
+    from bayes_alk.data.source import Source
+    from bayes_alk.errors import FitWarning, InputError
+    from bayes_alk.inference.comparison import compare
+    from bayes_alk.inference.fitting import build_model, fit
+    from bayes_alk.inference.result import Fit, load
+    from bayes_alk.inference.settings import Settings
+    from bayes_alk.models import MODELS
+    from bayes_alk.models.priors import Prior
+    from bayes_alk.simulation.stock import Stock, simulate
+    from bayes_alk.validation.hindcast import Hindcast, hindcast
+
+# Each name is imported when first used, since PyMC takes seconds to load.
+_HOMES = {
+    "MODELS": "models",
+    "Fit": "inference.result",
+    "FitWarning": "errors",
+    "Growth": "classical.growth",
+    "Hindcast": "validation.hindcast",
+    "InputError": "errors",
+    "Prior": "models.priors",
+    "Samples": "data.samples",
+    "Settings": "inference.settings",
+    "Source": "data.source",
+    "Stock": "simulation.stock",
+    "build_model": "inference.fitting",
+    "check": "classical.assumptions",
+    "compare": "inference.comparison",
+    "drop_outliers": "classical.outliers",
+    "fit": "inference.fitting",
+    "hindcast": "validation.hindcast",
+    "load": "inference.result",
+    "read_samples": "data.reading",
+    "simulate": "simulation.stock",
+}
+__all__ = [
+    "MODELS",
+    "Fit",
+    "FitWarning",
+    "Growth",
+    "Hindcast",
+    "InputError",
+    "Prior",
+    "Samples",
+    "Settings",
+    "Source",
+    "Stock",
+    "build_model",
+    "check",
+    "compare",
+    "drop_outliers",
+    "fit",
+    "hindcast",
+    "load",
+    "read_samples",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("bayes-alk")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,49 @@
+"""Small helpers for messages."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from bayes_alk.errors import InputError
+
+
+def spans(values: Iterable[int]) -> str:
+    """Write whole numbers with their runs joined.
+
+    >>> spans([1991, 1992, 1993, 1997])
+    '1991-1993, 1997'
+    """
+    runs: list[list[int]] = []
+    for value in sorted({int(value) for value in values}):
+        if runs and value == runs[-1][-1] + 1:
+            runs[-1].append(value)
+        else:
+            runs.append([value])
+    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def named(noun: str, values: Iterable[int]) -> str:
+    """Put a noun, singular or plural, before some whole numbers.
+
+    >>> named("age", [3]), named("age", [3, 4])
+    ('age 3', 'ages 3-4')
+    """
+    distinct = set(values)
+    return f"{noun}{'' if len(distinct) == 1 else 's'} {spans(distinct)}"
+
+
+def fish(count: float) -> str:
+    """Write a number of fish, which may be fractional.
+
+    >>> fish(1036186.0), fish(2.5)
+    ('1,036,186', '2.5')
+    """
+    return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Raise `InputError` unless `value` is one of `choices`."""
+    known = list(choices)
+    if value not in known:
+        close = get_close_matches(str(value), known, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(known)}.")
