@@ -1,0 +1,120 @@
+"""What a careful reader would remark on, once the fish are counted."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_alk.arrays import Floats, Integers
+from bayes_alk.data.bins import DECIMALS, class_width
+from bayes_alk.data.records import Records
+from bayes_alk.data.samples import Samples
+from bayes_alk.errors import InputError
+from bayes_alk.text import fish
+
+
+def stray_limit(values: pd.Series, factor: float) -> float:
+    """The value above which a few rows stand apart from all the rest by a `factor`, or infinity if none do."""
+    distinct = np.sort(values.dropna().unique())
+    gaps = np.flatnonzero((distinct[1:] > factor * distinct[:-1]) & (distinct[:-1] > 0))
+    for gap in gaps:
+        if (values > distinct[gap]).sum() <= 0.05 * values.count():
+            return float(distinct[gap])
+    return np.inf
+
+
+def strays(sources: list[Records], role: str, limit: float) -> list[str]:
+    found = [(records.name, records.rows[records.rows[role] > limit]) for records in sources]
+    return [
+        f"{name}, row {rows['row'].iloc[0]}: the {role} {rows[role].iloc[0]:g} is far beyond all the others, which end "
+        f"at {limit:g} ({len(rows)} such row{'s' * (len(rows) > 1)}). If it is a slip or a code, correct it or say "
+        f"--missing {rows[role].iloc[0]:g}."
+        for name, rows in found
+        if len(rows)
+    ]
+
+
+def require_plus_groups_fit(sources: list[Records], ages: Integers) -> None:
+    for records in sources:
+        rows = records.rows[records.rows["is_open"] & (records.rows["age"] < ages[-1])]
+        if len(rows):
+            first = rows.loc[rows["age"].idxmin()]
+            raise InputError(
+                f"{records.name}, row {first['row']}: the age {first['age']:.0f}+ could be any age from there up, so "
+                f"it cannot be placed among ages that go on to {ages[-1]}. Use --ages {ages[0]}:{first['age']:.0f}."
+            )
+
+
+def gathered(aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: Integers) -> list[str]:
+    """Say how many fish the end bins and end ages took in from beyond."""
+    lengths, notes, outside = [np.round(rows["length"].to_numpy(), DECIMALS) for rows in (measured, aged)], [], 0.0
+    for side, end, beyond in (
+        (f"shorter than {edges[0]:g}", "first", [values < edges[0] for values in lengths]),
+        (f"of length {edges[-1]:g} or more", "last", [values >= edges[-1] for values in lengths]),
+    ):
+        counts = [rows["count"].to_numpy()[which].sum() for rows, which in zip((measured, aged), beyond, strict=True)]
+        outside += sum(counts)
+        if any(counts):
+            notes.append(
+                f"{fish(counts[0])} measured and {fish(counts[1])} aged fish {side} are counted in the {end} bin."
+            )
+    if outside > 0.9 * (measured["count"].sum() + aged["count"][aged["length"].notna()].sum()):
+        every = np.concatenate(lengths)
+        raise InputError(
+            f"Nearly all the fish lie outside the bins {edges[0]:g} to {edges[-1]:g}: their lengths run from "
+            f"{np.nanmin(every):g} to {np.nanmax(every):g}. Give bins in the files' unit, or say theirs with "
+            "--bin-unit."
+        )
+    for side, age, which in (("younger", ages[0], aged["age"] < ages[0]), ("older", ages[-1], aged["age"] > ages[-1])):
+        if which.any():
+            notes.append(f"{fish(aged['count'][which].sum())} aged fish {side} than {age} are counted as age {age}.")
+    return notes
+
+
+def recorded_step(records: Records) -> float | None:
+    return records.step or class_width(records.rows["length"].to_numpy(), records.rows["count"].to_numpy())
+
+
+def coarse_lengths(sources: list[Records], edges: Floats) -> list[str]:
+    """Classes wider than the bins leave bins empty, and classes that do not divide them fill bins unevenly."""
+    widths, by_step = np.diff(edges), dict[float, list[str]]()
+    for records in sources:
+        if step := recorded_step(records):
+            by_step.setdefault(step, []).append(records.name)
+    warnings = []
+    for step, names in by_step.items():
+        multiple = float(np.median(widths)) / step
+        where = names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
+        if multiple < 0.99 or (multiple < 4 and abs(multiple - round(multiple)) > 0.05 and np.ptp(widths) < 1e-9):
+            effect = "so some bins get none of them" if multiple < 1 else "so some bins get more classes than others"
+            warnings.append(
+                f"Lengths in {where} are grouped in classes of {step:g}, and the bins are {np.median(widths):g} wide, "
+                f"{effect}. Use a width of {step:g} or a multiple of it."
+            )
+    return warnings
+
+
+def sampling_design(samples: Samples, *, random_ages: bool) -> list[str]:
+    by_bin, warnings = samples.aged.sum(1), []
+    if not by_bin.any() and not samples.age_only.any():
+        warnings.append("No fish has an age. Only the mixture model with known growth can use these lengths.")
+    all_aged = by_bin.any(1) & np.isclose(by_bin, samples.measured).all(1)
+    if all_aged.any() and not random_ages:
+        when = f" in {samples.name_years(samples.years[all_aged])}" if samples.has_years else ""
+        warnings.append(
+            f"The length sample holds only the aged fish{when}. If they were "
+            "picked by length class, that is no length sample and the composition will be biased: give the lengths of "
+            "all the fish measured. If they are a random sample, say --random-ages."
+        )
+    return warnings
+
+
+def unmatched_hauls(aged: pd.DataFrame, samples: Samples) -> list[str]:
+    if "haul" not in aged or not any(len(samples.hauls_in(year)) for year in samples.years):
+        return []
+    counts = samples.counts
+    unmatched = ((counts["measured_by_haul"].sum("length") == 0) & (counts["haul_name"] != "")).to_numpy()
+    count = counts["aged_count"].to_numpy()[unmatched[counts["aged_haul"].to_numpy()]].sum()
+    return (
+        [f"{fish(count)} aged fish come from hauls with no fish in the length sample. They are kept for the key."]
+        if count
+        else []
+    )

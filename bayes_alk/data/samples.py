@@ -1,0 +1,231 @@
+"""Binned counts of fish, with the record of how they were read."""
+
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_alk.arrays import Floats, Integers
+from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
+from bayes_alk.errors import InputError
+from bayes_alk.text import fish, named
+
+ACCOUNTING_COLUMNS = ["source", "outcome", "rows", "fish"]
+USED = "used"
+NO_YEAR = 0
+KINDS = ("aged", "measured", "age_only")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """Fish counted by year, age and length bin. Make one with `read_samples` or `Samples.from_counts`.
+
+    Attributes
+    ----------
+    counts
+        ``aged`` (year, age, length), the papers' n_ijk; ``measured`` (year, length), the whole length sample N_jk;
+        ``age_only`` (year, age), x_ik. The ``length`` coordinate is each bin's lower edge. Data without years has
+        the one year 0. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that
+        were younger still; and ``measured_by_haul`` (haul, length), with each haul's ``haul_year`` and ``haul_name``,
+        and the aged fish of each haul, which `aged_by_haul` gives as a table.
+    edges
+        The edges of the length bins.
+    accounting
+        Rows and fish of each source, by what became of them.
+    notes, warnings
+        What was chosen, gathered or assumed in reading, and what looked wrong.
+    unit
+        The unit of length, if a file or the user stated it.
+    """
+
+    counts: xr.Dataset
+    edges: Floats
+    accounting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ACCOUNTING_COLUMNS))
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    unit: str | None = None
+
+    @classmethod
+    def from_counts(
+        cls,
+        aged: ArrayLike | None,
+        measured: ArrayLike | None,
+        *,
+        bins: Bins,
+        ages: Ages,
+        years: ArrayLike | None = None,
+        age_only: ArrayLike | None = None,
+    ) -> "Samples":
+        """Label arrays that are already binned. Without `years` the arrays need no year axis.
+
+        >>> Samples.from_counts([[3, 1], [0, 4]], [50, 70], bins=[10, 20, 30], ages=(1, 2)).aged.shape
+        (1, 2, 2)
+        """
+        edges = parse_bins(bins)
+        coords: dict[str, Any] = {
+            "year": np.array([NO_YEAR] if years is None else years, dtype=np.int64),
+            "age": parse_ages(ages),
+            "length": edges[:-1],
+        }
+        if (np.diff(coords["year"]) <= 0).any():
+            raise InputError("The years must rise, each given once.")
+        given = {
+            "aged": (("year", "age", "length"), aged),
+            "measured": (("year", "length"), measured),
+            "age_only": (("year", "age"), age_only),
+        }
+        arrays = {}
+        for name, (dims, values) in given.items():
+            shape = tuple(len(coords[dim]) for dim in dims)
+            array = np.zeros(shape) if values is None else np.array(values, dtype=float)
+            if array.shape != shape and not (years is None and array.shape == shape[1:]):
+                raise InputError(f"`{name}` has shape {array.shape}, but its dims {dims} make {shape}.")
+            if not (np.isfinite(array) & (array >= 0)).all():
+                raise InputError(f"`{name}` holds a negative or missing count.")
+            arrays[name] = (dims, array.reshape(shape))
+        return cls(xr.Dataset(arrays, coords), edges)
+
+    @property
+    def aged(self) -> Floats:
+        return self.counts["aged"].to_numpy()
+
+    @property
+    def measured(self) -> Floats:
+        return self.counts["measured"].to_numpy()
+
+    @property
+    def age_only(self) -> Floats:
+        return self.counts["age_only"].to_numpy()
+
+    @property
+    def younger(self) -> Floats:
+        return self.counts["younger"].to_numpy() if "younger" in self.counts else np.zeros(self.measured.shape)
+
+    def hauls_in(self, year: int) -> Floats:
+        """A year's length sample by (haul, length). It has no rows if the hauls are not known."""
+        if "measured_by_haul" not in self.counts:
+            return np.zeros((0, len(self.midpoints)))
+        hauls = self.counts["measured_by_haul"].to_numpy()
+        mine = (self.counts["haul_year"].to_numpy() == year) & hauls.any(1)
+        return hauls[mine] if (self.counts["haul_name"].to_numpy()[mine] != "").any() else hauls[:0]
+
+    def aged_by_haul(self) -> pd.DataFrame:
+        """``year, haul, age, length, count``, with a blank haul where it is not known. Empty if none is."""
+        if "aged_haul" not in self.counts:
+            return pd.DataFrame(columns=["year", "haul", "age", "length", "count"])
+        counts, haul = self.counts, self.counts["aged_haul"].to_numpy()
+        table = {"year": counts["haul_year"].to_numpy()[haul], "haul": counts["haul_name"].to_numpy()[haul]}
+        return pd.DataFrame(table | {name: counts[f"aged_{name}"].to_numpy() for name in ("age", "length", "count")})
+
+    def with_aged(self, aged: Floats) -> "Samples":
+        """The same samples with fewer aged fish. Each haul's are cut in proportion."""
+        counts = self.counts.assign(aged=self.counts["aged"].copy(data=aged))
+        if "aged_haul" in counts:
+            rows = self.aged_by_haul()
+            cell = (
+                self.years.searchsorted(rows["year"]),
+                rows["age"] - self.ages[0],
+                self.edges.searchsorted(rows["length"]),
+            )
+            kept = (aged[cell] / self.aged[cell]) * rows["count"].to_numpy()
+            counts = counts.assign(aged_count=("aged_record", kept)).isel(aged_record=kept > 0)
+        return replace(self, counts=counts)
+
+    def without_ages(self, years: ArrayLike) -> "Samples":
+        """The same samples as if no fish had been aged in `years`."""
+        kept = ~self.counts["year"].isin(years)
+        counts = self.with_aged((self.counts["aged"] * kept).to_numpy()).counts
+        others = [name for name in ("age_only", "younger") if name in counts]
+        return replace(self, counts=counts.assign({name: counts[name] * kept for name in others}))
+
+    @property
+    def years(self) -> Integers:
+        return self.counts["year"].to_numpy()
+
+    @property
+    def ages(self) -> Integers:
+        return self.counts["age"].to_numpy()
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {"year": self.years, "age": self.ages, "length": self.edges[:-1]}
+
+    @property
+    def midpoints(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @property
+    def has_years(self) -> bool:
+        return self.years.tolist() != [NO_YEAR]
+
+    @property
+    def gap_years(self) -> Integers:
+        """Years in which no fish was both aged and measured."""
+        return self.years[self.aged.sum((1, 2)) == 0]
+
+    def name_years(self, years: ArrayLike) -> str:
+        """Some years as a message would name them."""
+        return named("year", np.ravel(years).tolist()) if self.has_years else "the sample"
+
+    def coverage(self) -> pd.DataFrame:
+        """By year: fish aged, measured and aged only, and the share of measured fish in bins with no aged fish."""
+        by_bin, measured = self.aged.sum(1), self.measured.sum(1)
+        uncovered = (self.measured * (by_bin == 0)).sum(1) / np.where(measured > 0, measured, np.nan)
+        columns = {"aged": by_bin.sum(1), "measured": measured, "age_only": self.age_only.sum(1)}
+        return pd.DataFrame({**columns, "share_in_unaged_bins": uncovered}, index=pd.Index(self.years, name="year"))
+
+    def describe(self) -> list[str]:
+        """A few sentences: the totals, the gaps, the rows left out and the notes."""
+        period = f"{len(self.years)} {self.name_years(self.years).replace(' ', ' (', 1)}): " if self.has_years else ""
+        lines = [
+            f"{period}{fish(self.measured.sum())} fish measured, {fish(self.aged.sum())} aged; "
+            f"ages {self.ages[0]}-{self.ages[-1]}+; {len(self.midpoints)} length bins from {self.edges[0]:g} "
+            f"to {self.edges[-1]:g}{f' {self.unit}' if self.unit else ''}."
+        ]
+        if len(self.gap_years):
+            lines.append(f"No aged fish in {self.name_years(self.gap_years)}.")
+        return [*lines, *self._account(), *self.notes]
+
+    def _account(self) -> list[str]:
+        """Rows read = rows used + rows left out, for each source, or for all together if there are many."""
+        table, sources = self.accounting, self.accounting["source"].nunique()
+        table = table.assign(source=f"{sources} tables") if sources > 8 else table
+        lines = []
+        for source, rows in table.groupby("source", sort=False):
+            fates = rows.groupby("outcome", sort=False)[["rows", "fish"]].sum()
+            used, out = fates["rows"][USED], fates.drop(USED)
+            reasons = [
+                f"{reason}: {int(row['rows']):,}" + (f" with {fish(row['fish'])} fish" if row["fish"] else "")
+                for reason, row in out.iterrows()
+            ]
+            line = f"{source}: {fates['rows'].sum():,} rows read = {used:,} used + {out['rows'].sum():,} left out"
+            lines.append(line + (f" ({'; '.join(reasons)})." if reasons else "."))
+        return lines
+
+    def _lines(self) -> list[str]:
+        return [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def _table(self) -> pd.DataFrame:
+        table = self.coverage()
+        table = table if self.age_only.any() else table.drop(columns="age_only")
+        share = table.pop("share_in_unaged_bins").map(lambda value: "" if np.isnan(value) else f"{value:.1%}")
+        return table.map(fish).assign(share_in_unaged_bins=share).reset_index(drop=not self.has_years)
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._lines(), self._table().to_string(index=False)])
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{escape(line)}</p>" for line in self._lines()) + self._table().to_html(index=False)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Samples)
+            and self.counts.equals(other.counts)
+            and np.array_equal(self.edges, other.edges)
+            and self.accounting.to_dict("records") == other.accounting.to_dict("records")
+            and (self.notes, self.warnings, self.unit) == (other.notes, other.warnings, other.unit)
+        )
