@@ -1,0 +1,1 @@
+"""Closed-form and EM estimators on plain arrays. NumPy and SciPy only."""

@@ -1,0 +1,110 @@
+"""Growth curves, and normal length-at-age integrated over bins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from bayes_alk.arrays import Floats, Integers
+from bayes_alk.data.filters import leave_out_clutter
+from bayes_alk.data.records import Ledger
+from bayes_alk.data.source import Data, Source
+from bayes_alk.data.tables import open_table
+from bayes_alk.data.values import decimal_mark, read_numbers
+from bayes_alk.errors import InputError
+from bayes_alk.text import named
+
+
+def curve_progress(ages: Any, first_age: Any, last_age: Any, rate: Any, exp: Any = np.exp) -> Any:
+    """The share of the growth between two ages that is complete at `ages`. `exp` lets PyTensor use it too."""
+    return (1 - exp(-rate * (ages - first_age))) / (1 - exp(-rate * (last_age - first_age)))
+
+
+def binned_normal(mean: Floats, sd: Floats, edges: Floats) -> Floats:
+    """P(j|i) for normal lengths, with the tails in the end bins. Adds a last axis for length."""
+    inner = (edges[1:-1] - mean[..., None]) / sd[..., None]
+    bounds = np.pad(inner, [(0, 0)] * (inner.ndim - 1) + [(1, 1)], constant_values=(-np.inf, np.inf))
+    # Differences of tail areas keep their precision far from the mean, where 1 - 1 would be zero.
+    above = bounds > 0
+    tail = ndtr(-np.abs(bounds))
+    return np.diff(np.where(above, -tail, tail)) + np.diff(above.astype(float))
+
+
+@dataclass(frozen=True)
+class Growth:
+    """Known mean and standard deviation of length at each age.
+
+    >>> Growth.von_bertalanffy(range(1, 4), asymptotic_length=50, rate=0.3, age_at_zero=-0.5, cv=0.1).ages
+    (1, 2, 3)
+    """
+
+    ages: Sequence[int]
+    mean_length: Sequence[float]
+    sd_length: Sequence[float]
+
+    def __post_init__(self) -> None:
+        try:
+            ages, mean, sd = np.array(np.broadcast_arrays(self.ages, self.mean_length, self.sd_length), dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("Growth needs one mean length and one standard deviation for each age.") from None
+        if ages.ndim != 1 or len(set(ages)) != len(ages) or (ages != np.round(ages)).any():
+            raise InputError("The ages of known growth must be whole numbers, each given once.")
+        bad = ~(np.isfinite(mean) & np.isfinite(sd) & (mean > 0) & (sd > 0))
+        if bad.any():
+            raise InputError(f"Known growth needs a mean length and an SD above 0; see {named('age', ages[bad])}.")
+        for name, values in (("ages", ages.astype(int)), ("mean_length", mean), ("sd_length", sd)):
+            object.__setattr__(self, name, tuple(values.tolist()))
+
+    @classmethod
+    def von_bertalanffy(
+        cls, ages: ArrayLike, *, asymptotic_length: float, rate: float, age_at_zero: float = 0.0, cv: float
+    ) -> "Growth":
+        """L(a) = Linf (1 - exp(-K (a - t0))), with SD = `cv` times the mean."""
+        return cls.richards(
+            ages, asymptotic_length=asymptotic_length, rate=rate, age_at_zero=age_at_zero, shape=1, cv=cv
+        )
+
+    @classmethod
+    def richards(
+        cls,
+        ages: ArrayLike,
+        *,
+        asymptotic_length: float,
+        rate: float,
+        age_at_zero: float = 0.0,
+        shape: float,
+        cv: float,
+    ) -> "Growth":
+        """L(a) = Linf (1 - exp(-K (a - t0)))^(1/p) for a `shape` p above 0, and with + for - when p is below 0."""
+        if shape == 0:
+            raise InputError("The shape of a Richards curve cannot be 0. Use a small value such as 0.001.")
+        ages = np.asarray(ages)
+        base = 1 - np.sign(shape) * np.exp(-rate * (ages - age_at_zero))
+        mean = asymptotic_length * np.maximum(base, 0) ** (1 / shape)
+        return cls(ages.tolist(), mean.tolist(), (cv * mean).tolist())
+
+    @classmethod
+    def read(cls, source: Data) -> "Growth":
+        """From a file or DataFrame with the columns ``age``, ``mean_length`` and ``sd_length``."""
+        table = open_table(Source(source), "the growth table")
+        roles = {"age": "age", "mean_length": "length", "sd_length": "length"}
+        found = {name: position for name in roles if (position := table.find(name)) is not None}
+        if len(found) < len(roles):
+            raise InputError(f"{table.name} needs the columns {', '.join(roles)}. It has: {table.listing()}.")
+        ledger = Ledger(table)
+        leave_out_clutter(ledger, list(found.values()))
+        decimal = decimal_mark(ledger.table, list(found.values()))
+        return cls(
+            *(read_numbers(ledger.table, found[name], role, decimal).values.tolist() for name, role in roles.items())
+        )
+
+    def at(self, ages: Integers) -> tuple[Floats, Floats]:
+        """The means and standard deviations at `ages`."""
+        absent = set(ages.tolist()) - set(self.ages)
+        if absent:
+            raise InputError(f"The known growth has no length for {named('age', absent)}.")
+        rows = [self.ages.index(age) for age in ages]
+        return np.array(self.mean_length)[rows], np.array(self.sd_length)[rows]

@@ -1,0 +1,95 @@
+"""How many independent fish each year's length sample is worth. docs/sample-size.md gives the reasoning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_alk.arrays import Flags, Floats, shares
+from bayes_alk.classical.counts import Counts
+from bayes_alk.classical.mean_lengths import MeanLengths
+from bayes_alk.data.samples import Samples
+
+FEWEST_HAULS = 5
+BOOTSTRAPS = 1000
+FISH_PER_HAUL = 10.0
+# Without hauls no year is worth more than this.
+CEILING = 1000.0
+LEAST_LIMIT = 50.0
+# Totals above this are taken to be raised numbers.
+MOST_MEASURED = 100_000
+
+
+@dataclass(frozen=True)
+class EffectiveSizes:
+    """The size for each year, and a sentence on how they were found."""
+
+    sizes: Floats
+    method: str
+
+
+def effective_sizes(samples: Samples, *, shared_growth: bool = True) -> EffectiveSizes:
+    """Bootstrap the hauls in years that have enough of them, and cap the others.
+
+    A model with `shared_growth` reads ages from lengths, and its sizes are limited by `scatter_limit` as well.
+    """
+    fish = fish_behind(samples)
+    hauls = [samples.hauls_in(year) for year in samples.years]
+    number = np.array([len(table) for table in hauls])
+    many, few = number >= FEWEST_HAULS, (number > 0) & (number < FEWEST_HAULS)
+    sizes, methods = np.minimum(fish, CEILING), []
+    if many.any():
+        found = [bootstrap_size(table) for table in hauls if len(table) >= FEWEST_HAULS]
+        sizes[many] = np.clip(found, 1, np.where(_counted(samples.measured), fish, np.inf)[many])
+        methods.append("from a bootstrap of hauls")
+    if few.any():
+        worth = np.median(sizes[many] / number[many]) if many.any() else FISH_PER_HAUL
+        sizes[few] = np.minimum(sizes, np.maximum(worth * number, 1))[few]
+        methods.append(f"{worth:.2g} fish a haul where there are fewer than {FEWEST_HAULS} hauls")
+    if not number.any():
+        methods.append(f"the fish measured, up to {CEILING:,.0f}, as there is no haul column")
+    limit = (
+        scatter_limit(samples, np.where(number > 0, sizes, np.minimum(fish, MOST_MEASURED)))
+        if shared_growth
+        else np.inf
+    )
+    if np.isfinite(limit):
+        sizes = sizes * limit / (sizes + limit)
+        methods.append(f"then held below {limit:,.0f}, because mean length at age scatters between years")
+    return EffectiveSizes(sizes, "; ".join(methods))
+
+
+def bootstrap_size(hauls: Floats) -> float:
+    """Morton and Bravington's 4.1.3, for fish by (haul, length): the N at which p (1 - p) / N, summed over the bins,
+    equals the variance between resamples of the hauls."""
+    # The size belongs to the data, so it does not take the fit's seed.
+    picks = np.random.default_rng(0).multinomial(len(hauls), np.full(len(hauls), 1 / len(hauls)), BOOTSTRAPS)
+    variance = shares(picks @ hauls).var(0).sum() * len(hauls) / (len(hauls) - 1)
+    whole = shares(hauls.sum(0))
+    return float((whole * (1 - whole)).sum() / variance) if variance > 1e-12 else CEILING
+
+
+def fish_behind(samples: Samples) -> Floats:
+    """The fish measured, or for proportions and raised numbers the most that there are likely to have been."""
+    measured = samples.measured
+    total, rarest = measured.sum(1), np.where(measured > 0, measured, np.inf).min(1)
+    # A sample that leaves bins empty has about one fish in the rarest of the others.
+    fewest = np.maximum(samples.aged.sum((1, 2)), LEAST_LIMIT)
+    implied = np.where((measured == 0).any(1), np.maximum(total / rarest, fewest), np.inf)
+    are_shares = (total < 1.5) | np.isclose(total, 100, rtol=0.02)
+    return np.where(_counted(measured), total, np.minimum(implied, np.where(are_shares, np.inf, total)))
+
+
+def _counted(measured: Floats) -> Flags:
+    return np.isclose(measured, np.round(measured), rtol=0, atol=1e-6).all(1) & (measured.sum(1) <= MOST_MEASURED)
+
+
+def scatter_limit(samples: Samples, fish: Floats) -> float:
+    """The size of a random sample whose mean lengths at age would scatter as much as these do, over and above their
+    sampling error and the effects of age, year and cohort. Infinite where there is no sign of such scatter."""
+    counts = Counts(samples.aged, shares(samples.measured) * fish[:, None], samples.age_only)
+    means = MeanLengths.of(counts, samples.years, samples.ages, samples.edges)
+    for groups in ([means.age, means.year, means.year - means.age], [means.age, means.year]):
+        excess = means.excess(groups, means.per_fish, chance=0.01)
+        if excess is not None:
+            return max(1 / excess, LEAST_LIMIT) if excess else np.inf
+    return np.inf
