@@ -1,0 +1,58 @@
+"""The catalogue of models. Each is one module with ``build(inputs, blocks)``, and one line in `MODELS`.
+
+A module may also define ``maximise(inputs, search)`` when it has a better route to its optimum than gradient ascent.
+Importing this package does not import PyMC.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+
+from bayes_alk.models.compile_folder import provide_compile_folder
+
+provide_compile_folder()
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model's module, what it is in a few words, and the options and methods that it takes."""
+
+    module: str
+    summary: str
+    options: tuple[str, ...]
+    methods: tuple[str, ...] = ("nuts", "map", "mle")
+    # Defaults for NUTS.
+    draws: int = 2000
+    target_accept: float = 0.8
+
+    def load(self) -> ModuleType:
+        return import_module(f"{__name__}.{self.module}")
+
+
+_FIAL_OPTIONS = ("key_weight", "growth", "fixed_ages", "zero_unseen", "extra_fish_per_age")
+
+MODELS = {
+    "forward": Entry(
+        "forward", "each year's own key of age at length", ("key_weight",), ("nuts", "map", "mle", "exact"), draws=1000
+    ),
+    "inverse": Entry(
+        "inverse",
+        "one key of length at age, applied to lengths",
+        ("key_weight", "fixed_key", "reference_years", "zero_unseen"),
+    ),
+    "fial": Entry("fial", "one key of length at age, fitted to all years' ages and lengths", _FIAL_OPTIONS),
+    "mixture": Entry("mixture", "normal length at age", ("growth", "growth_by_year", "extra_fish_per_age")),
+    "cohort": Entry(
+        "cohort",
+        "growth and abundance that vary by year and cohort",
+        (),
+        ("nuts", "map"),
+        draws=1000,
+        target_accept=0.9,
+    ),
+    "blend": Entry(
+        "fial",
+        "the forward key in well-aged years, fial in the rest",
+        (*_FIAL_OPTIONS, "well_aged_fish", "well_aged_share"),
+    ),
+}

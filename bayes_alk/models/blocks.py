@@ -1,0 +1,182 @@
+"""The pieces from which model files are written, as ordinary PyMC variables.
+
+`fused.FusedBlocks` builds the same pieces for speed. A model file is written once and serves both.
+"""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.continuous import PositiveContinuous
+
+from bayes_alk.arrays import Floats, Integers
+from bayes_alk.classical.counts import Counts
+from bayes_alk.errors import InputError
+from bayes_alk.models.guide import Guide
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.network import Network
+from bayes_alk.models.priors import Prior
+from bayes_alk.text import require_choice
+
+Tensor = Any
+# A probability that underflows is held here, so that its logarithm and gradient stay finite.
+FLOOR = 1e-100
+
+
+@dataclass(frozen=True)
+class Probabilities:
+    """Probabilities with their logarithms, which stay exact where the probabilities underflow."""
+
+    value: Tensor
+    log: Tensor
+
+    @classmethod
+    def of(cls, value: Tensor) -> "Probabilities":
+        return cls(value, pt.log(value + FLOOR))
+
+
+class Blocks:
+    """Adds variables to the current `pm.Model`, and remembers a starting value for each."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self.starts: dict[str, Floats] = {}
+        # Variables that mean nothing to a reader, and are left out of the result.
+        self.unreported: set[str] = set()
+
+    def data(self, values: Any) -> Tensor:
+        return pt.as_tensor(np.asarray(values))
+
+    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
+        return tuple(len(pm.modelcontext(None).coords[dim]) for dim in dims)
+
+    def parameter(
+        self, name: str, default: Prior, start: Any, dims: tuple[str, ...] = (), knee: Floats | None = None
+    ) -> Tensor:
+        """A parameter with the user's prior for `name`, or else the `default`.
+
+        An SD that may be near zero gives a `knee`, below which it hardly matters. On the log scale the data would
+        bound it by a cliff, where NUTS diverges.
+        """
+        self.inputs.prior_names.add(name)
+        prior, shape = self.inputs.options.priors.get(name, default), self.shape(dims)
+        family = getattr(pm, getattr(prior, "distribution", ""), None)
+        if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
+            raise InputError(f"The prior of {name!r} must be a continuous PyMC distribution, such as {default}.")
+        for key in prior.parameters:
+            require_choice(f"parameter of {prior.distribution}", key, _parameter_names(family))
+        try:
+            arguments = {key: np.broadcast_to(value, shape) for key, value in prior.parameters.items()}
+            moves = self.transform(knee) if knee is not None and issubclass(family, PositiveContinuous) else {}
+            variable = family(
+                name, **{key: self.data(value) for key, value in arguments.items()}, dims=dims or None, **moves
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The prior {prior} does not suit {name!r}, whose shape is {shape}: {error}") from None
+        self.starts[name] = np.broadcast_to(np.asarray(start, dtype=float), shape)
+        return variable
+
+    def transform(self, knee: Floats) -> dict[str, Any]:
+        """Keywords that give a positive variable other coordinates than PyMC's."""
+        return {}
+
+    def log_normal(self, name: str, median: Any, sigma: float | Floats, dims: tuple[str, ...] = ()) -> Tensor:
+        """A positive parameter whose default prior is log-normal."""
+        return self.parameter(name, Prior("LogNormal", mu=np.log(median), sigma=sigma), median, dims)
+
+    def linear_noise(
+        self, name: str, network: Network, sd: Tensor, source: Integers, outputs: list[Integers]
+    ) -> list[Tensor]:
+        """Arrays of a network's nodes, when each input is normal with the SD of its `source`."""
+        self.starts[name] = np.zeros(len(source))
+        self.unreported.add(name)
+        noise = pm.Normal(name, shape=[self.data(len(source))])
+        values = self._run_network(network, noise, sd, source, np.concatenate([nodes.ravel() for nodes in outputs]))
+        parts = pt.split(values, self.data([nodes.size for nodes in outputs]), n_splits=len(outputs))
+        return [
+            part.reshape(self.data(nodes.shape), ndim=nodes.ndim) for part, nodes in zip(parts, outputs, strict=True)
+        ]
+
+    def _run_network(self, network: Network, noise: Tensor, sd: Tensor, source: Integers, outputs: Integers) -> Tensor:
+        return self.data(network.matrix(outputs)) @ (noise * sd[source])
+
+    def dirichlet(self, name: str, weights: Tensor, dims: tuple[str, ...], guide: Guide) -> Probabilities:
+        """A Dirichlet over the last of `dims`."""
+        self.starts[name] = guide.centre
+        return Probabilities.of(pm.Dirichlet(name, weights, dims=dims))
+
+    def binned_normal(self, mean: Tensor, sd: Tensor, stray: Tensor = FLOOR) -> Tensor:
+        """P(j|i) for normal lengths, tails in the end bins, with a share `stray` spread evenly over the bins."""
+        edges = self.inputs.samples.edges
+        z = (self.data(edges[1:-1]) - mean[..., None]) / sd[..., None]
+        # Differences of tail areas keep their precision far from the mean.
+        above = pt.gt(z, 0)
+        tail = 0.5 * pt.erfc(pt.switch(above, z, -z) / np.sqrt(2))
+        zero = pt.zeros_like(mean[..., None])
+        signed = pt.concatenate([zero, pt.switch(above, -tail, tail), zero], axis=-1)
+        side = pt.concatenate([zero, above, zero + 1], axis=-1)
+        inside = (signed[..., 1:] - signed[..., :-1]) + (side[..., 1:] - side[..., :-1])
+        return (1 - stray) * inside + stray * self.data(1 / (len(edges) - 1))
+
+    def observe_forward(self, lengths: Probabilities, key: Probabilities, counts: Counts, year: str) -> None:
+        """sum n log P(i|j)_k + sum N log P(j)_k."""
+        _observe("aged", key.value, counts.aged.swapaxes(1, 2), (year, "length", "age"))
+        _observe("measured", lengths.value, counts.measured, (year, "length"))
+
+    def observe_key(
+        self, composition: Probabilities, key: Probabilities, counts: Counts, prefix: str = "", age: str = "age"
+    ) -> None:
+        """The shared likelihood under an inverse key. `prefix` marks a second sample, with a year dim of its own."""
+        year = f"{prefix}year"
+        joint = composition.value[..., None] * key.value
+        lengths = joint.sum(1)
+        if counts.aged.any():
+            age_at_length = joint.swapaxes(1, 2) / (lengths[..., None] + FLOOR**2)
+            _observe(f"{prefix}aged", age_at_length, counts.aged.swapaxes(1, 2), (year, "length", age))
+        _observe(f"{prefix}measured", lengths, counts.measured, (year, "length"))
+        if counts.age_only.any():
+            _observe(f"{prefix}age_only", composition.value, counts.age_only, (year, age))
+
+    def observe_normal(
+        self,
+        composition: Probabilities,
+        mean: Tensor,
+        sd: Tensor,
+        counts: Counts,
+        stray: Tensor = FLOOR,
+        age: str = "age",
+    ) -> None:
+        """The shared likelihood under normal length-at-age, with or without a year axis."""
+        self.observe_key(composition, Probabilities.of(self.binned_normal(mean, sd, stray)), counts, age=age)
+
+
+def _parameter_names(family: Any) -> list[str]:
+    parameters = inspect.signature(family.dist).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.POSITIONAL_OR_KEYWORD]
+
+
+def _observe(name: str, chances: Tensor, counts: Floats, dims: tuple[str, ...]) -> None:
+    """Multinomial counts that may be fractional. The density leaves out the constant, as the papers do."""
+    pm.CustomDist(
+        name,
+        chances,
+        counts.sum(-1),
+        logp=_multinomial_kernel,
+        random=_multinomial_draw,
+        signature="(n),()->(n)",
+        observed=counts,
+        dims=dims,
+    )
+
+
+def _multinomial_kernel(counts: Tensor, chances: Tensor, total: Tensor) -> Tensor:
+    return (counts * pt.log(pt.switch(counts > 0, chances, 1.0))).sum(-1)
+
+
+def _multinomial_draw(chances: Floats, total: Floats, rng: np.random.Generator, size: Any = None) -> Floats:
+    even = chances + FLOOR**3
+    return rng.multinomial(np.round(total).astype(int), even / even.sum(-1, keepdims=True), size).astype(float)

@@ -1,0 +1,18 @@
+"""Assemble a catalogued model as a `pm.Model`."""
+
+import pymc as pm
+
+from bayes_alk.models import MODELS
+from bayes_alk.models.blocks import Blocks
+from bayes_alk.text import require_choice
+
+
+def assemble(name: str, blocks: Blocks) -> pm.Model:
+    """Build the model `name` from the given kind of blocks, and check that every prior given was used."""
+    inputs = blocks.inputs
+    # `model=None` keeps this model apart from any that the caller has open.
+    with pm.Model(coords=inputs.samples.coords, model=None) as model:
+        MODELS[name].load().build(inputs, blocks)
+    for prior in inputs.options.priors:
+        require_choice(f"prior for the {name} model", prior, sorted(inputs.prior_names))
+    return model

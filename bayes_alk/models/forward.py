@@ -1,0 +1,112 @@
+"""The forward key: in each year with ages, a Dirichlet on P(j)_k and one on each bin's P(i|j)_k."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+
+from bayes_alk.arrays import Floats, shares
+from bayes_alk.classical.counts import Counts
+from bayes_alk.classical.forward import forward_key, forward_standard_errors
+from bayes_alk.models.blocks import Blocks
+from bayes_alk.models.estimates import Estimate, Optimum, Search
+from bayes_alk.models.guide import Guide
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.text import fish
+
+BIN_WEIGHT = 0.5
+YEAR = "aged_year"
+DIMS = {
+    "length_composition": (YEAR, "length"),
+    "age_at_length": (YEAR, "length", "age"),
+    "age_composition": (YEAR, "age"),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The counts of the years with ages, and the prior's weights for them."""
+
+    counts: Counts
+    length_weights: Floats
+    key_weights: Floats
+
+    @property
+    def length_posterior(self) -> Floats:
+        return self.length_weights + self.counts.measured
+
+    @property
+    def key_posterior(self) -> Floats:
+        return self.key_weights + self.counts.aged.swapaxes(1, 2)
+
+
+def build(inputs: Inputs, blocks: Blocks) -> None:
+    table = prepare(inputs)
+    pm.modelcontext(None).add_coord(YEAR, inputs.samples.years[inputs.has_ages])
+    guide = Guide.conjugate(table.length_posterior)
+    lengths = blocks.dirichlet("length_composition", table.length_weights, DIMS["length_composition"], guide)
+    guide = Guide.conjugate(table.key_posterior)
+    key = blocks.dirichlet("age_at_length", table.key_weights, DIMS["age_at_length"], guide)
+    pm.Deterministic("age_composition", (lengths.value[..., None] * key.value).sum(1), dims=DIMS["age_composition"])
+    blocks.observe_forward(lengths, key, table.counts, YEAR)
+
+
+def prepare(inputs: Inputs) -> Table:
+    smooth_key = inputs.smooth_key
+    counts = inputs.counts.select(inputs.has_ages)
+    counts = Counts(counts.aged, counts.measured, np.zeros_like(counts.age_only))
+    _remark(inputs, counts)
+    centre = shares(inputs.first_composition(counts, smooth_key)[:, None, :] * smooth_key.T)
+    return Table(
+        counts,
+        inputs.weights("length_composition", shares(np.ones(counts.measured.shape))),
+        inputs.weights("age_at_length", (inputs.options.key_weight or BIN_WEIGHT) * centre),
+    )
+
+
+def draw_exactly(table: Table, size: tuple[int, ...], rng: np.random.Generator) -> dict[str, Floats]:
+    """Independent draws from the conjugate posterior."""
+    return _variables(*(_dirichlet(weights, size, rng) for weights in (table.length_posterior, table.key_posterior)))
+
+
+def maximise(inputs: Inputs, search: Search) -> Estimate:
+    """The optimum has a closed form. By maximum likelihood, a bin with no aged fish takes the prior's centre."""
+    table = prepare(inputs)
+    counts = table.counts
+    if not search.flat:
+        counts = Counts(table.key_posterior.swapaxes(1, 2), table.length_posterior, counts.age_only)
+    lengths, key = shares(counts.measured), forward_key(counts.aged, shares(table.key_weights))
+    optimum = Optimum(_variables(lengths, key), counts.log_likelihood((lengths[..., None] * key).swapaxes(1, 2)), True)
+    return Estimate([optimum], forward_standard_errors(counts, key))
+
+
+def _variables(lengths: Floats, key: Floats) -> dict[str, Floats]:
+    composition = np.einsum("...j,...ji->...i", lengths, key)
+    return {"length_composition": lengths, "age_at_length": key, "age_composition": composition}
+
+
+def _dirichlet(weights: Floats, size: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    rows = [rng.dirichlet(row, size) for row in weights.reshape(-1, weights.shape[-1])]
+    return np.stack(rows, axis=-2).reshape(*size, *weights.shape)
+
+
+def _remark(inputs: Inputs, counts: Counts) -> None:
+    inputs.ignore_age_only("forward")
+    inputs.warn_of_unseen(counts.pooled, bins=False)
+    if not inputs.has_ages.all():
+        inputs.warn(
+            f"The forward key has no estimate for {inputs.name_years(~inputs.has_ages)}, where no fish was aged. "
+            "The fial, blend, inverse and mixture models can fill such years."
+        )
+    stranded = inputs.samples.measured[inputs.has_ages] * (counts.aged.sum(1) == 0)
+    if stranded.any():
+        inputs.note(
+            f"{fish(stranded.sum())} measured fish lie in bins with no aged fish that year. They are kept, and shared "
+            "among ages by a smooth length-at-age shape."
+        )
+    thin = stranded.sum(1) > 0.1 * inputs.samples.measured[inputs.has_ages].sum(1)
+    if thin.any():
+        inputs.warn(
+            f"In {inputs.samples.name_years(inputs.samples.years[inputs.has_ages][thin])}, over 10% of the measured "
+            "fish lie in bins with no aged fish, so the forward key leans on its prior. Try wider bins, or fial."
+        )

@@ -1,0 +1,46 @@
+"""A rough picture of a Dirichlet variable's posterior. It sets the sampler's coordinates, never the answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_alk.arrays import Floats, ratio
+from bayes_alk.classical.counts import Counts
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Probabilities near the mode, the fish (real and imaginary) known to be in each cell, and the curvature that
+    the unaged fish add."""
+
+    centre: Floats
+    known: Floats
+    curvature: Floats | float = 0.0
+    # Where the prior's weights are themselves parameters: the part of `known` that is real fish.
+    observed: Floats | None = None
+    # The whole matrix of each row, of which `curvature` is the diagonal.
+    coupling: Floats | None = None
+
+    @classmethod
+    def conjugate(cls, known: Floats) -> "Guide":
+        return cls(known / known.sum(-1, keepdims=True), known)
+
+    @classmethod
+    def for_composition(cls, counts: Counts, weights: Floats, composition: Floats, key: Floats) -> "Guide":
+        coupling = (_bend(counts, composition, key)[:, None, :] * key) @ key.T
+        return cls(composition, weights + counts.by_age, np.diagonal(coupling, 0, 1, 2), coupling=coupling)
+
+    @classmethod
+    def for_moving_prior(cls, counts: Counts, composition: Floats, weights: Floats) -> "Guide":
+        """Ages and lengths each say about half of what a random aged sample of their size would."""
+        fish = (counts.aged.sum((1, 2)) + counts.measured.sum(1)) / 2 + counts.age_only.sum(1)
+        observed = composition * fish[:, None]
+        return cls(composition, weights + observed, observed=observed)
+
+    @classmethod
+    def for_key(cls, counts: Counts, weights: Floats, composition: Floats, key: Floats) -> "Guide":
+        return cls(key, weights + counts.pooled, (composition**2).T @ _bend(counts, composition, key))
+
+
+def _bend(counts: Counts, composition: Floats, key: Floats) -> Floats:
+    return ratio(np.maximum(counts.unaged, 0), np.maximum(composition @ key, 1e-100) ** 2)

@@ -1,0 +1,149 @@
+"""What every model starts from: the counts as the likelihood sees them, and a first guess at the answer."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bayes_alk.arrays import Flags, Floats, shares
+from bayes_alk.classical.counts import Counts
+from bayes_alk.classical.em import KeyProblem
+from bayes_alk.classical.growth import Growth
+from bayes_alk.classical.sample_size import effective_sizes
+from bayes_alk.classical.smooth import SmoothGrowth, smooth_growth
+from bayes_alk.data.samples import Samples
+from bayes_alk.errors import InputError
+from bayes_alk.models.options import ModelOptions
+from bayes_alk.models.priors import dirichlet_weights
+from bayes_alk.text import fish, named
+
+KEY_WEIGHT = 5.0
+# Each age gets one imaginary fish, until there are more ages than this.
+COMPOSITION_WEIGHT = 12.0
+
+
+@dataclass
+class Inputs:
+    """Samples and options, and the remarks that building a model from them gives rise to."""
+
+    samples: Samples
+    options: ModelOptions
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    prior_names: set[str] = field(default_factory=set)
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def name_years(self, which: Flags) -> str:
+        return self.samples.name_years(self.samples.years[which])
+
+    @cached_property
+    def has_ages(self) -> Flags:
+        return self.samples.aged.sum((1, 2)) > 0
+
+    @cached_property
+    def lacks_lengths(self) -> Flags:
+        return self.samples.measured.sum(1) == 0
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The counts, with each length sample scaled to the number of independent fish that it is worth."""
+        samples, measured = self.samples, self.samples.measured
+        if self.options.length_sample_size != "counts":
+            measured = shares(measured) * self._sample_sizes()[:, None]
+        elif ((measured.sum(1) > 0) & (measured.sum(1) < 1.5) & (measured < 1).all(1)).any():
+            self.warn("The lengths look like proportions, but are taken as numbers of fish. Set --length-sample-size.")
+        borrowed = self.lacks_lengths & self.has_ages
+        if borrowed.any():
+            self.warn(
+                f"There are aged fish but no length sample in {self.name_years(borrowed)}, so the aged fish are taken "
+                "as a random sample. If they were picked by length, the composition there is biased."
+            )
+        measured = np.where(borrowed[:, None], samples.aged.sum(1), measured)
+        return Counts(samples.aged, measured, samples.age_only + self.options.extra_fish_per_age)
+
+    def _sample_sizes(self) -> Floats:
+        samples, size = self.samples, self.options.length_sample_size
+        if isinstance(size, float):
+            self.note(f"Each length sample counts as {fish(size)} independent fish, as asked.")
+            return np.full(len(samples.years), size)
+        found = effective_sizes(samples, shared_growth=self.options.model != "forward")
+        if found.sizes.any():
+            labels = [f"{year}: " if samples.has_years else "" for year in samples.years]
+            listed = ", ".join(f"{label}{size:.0f}" for label, size in zip(labels, found.sizes, strict=True) if size)
+            self.note(f"Effective length sample sizes ({found.method}). {listed}.")
+        return found.sizes
+
+    @cached_property
+    def smooth(self) -> SmoothGrowth:
+        """Known growth if there is any, and otherwise a smooth summary of the aged fish."""
+        samples, growth = self.samples, self.options.growth
+        if isinstance(growth, Growth) and not self.options.fixed_ages:
+            return SmoothGrowth(*growth.at(samples.ages), rate=np.nan)
+        if not self.has_ages.any():
+            raise InputError(
+                "No fish has both an age and a length, so length-at-age cannot be estimated. "
+                "Use the mixture model with known growth (--model mixture --growth FILE)."
+            )
+        chosen = self.options.reference_years
+        counts = self.counts.select(np.isin(samples.years, chosen)) if chosen else self.counts
+        return smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)
+
+    @cached_property
+    def smooth_key(self) -> Floats:
+        return self.smooth.key(self.samples.edges)
+
+    def first_composition(self, counts: Counts, key: Floats) -> Floats:
+        """A composition by year under a fixed key, kept away from zero."""
+        even = shares(np.ones(counts.age_only.shape))
+        return KeyProblem(counts, 0.5, fixed=True).climb(even, key, most_steps=150).composition
+
+    def weights(self, name: str, default: Floats) -> Floats:
+        """The Dirichlet weights of a variable: the user's, or the default."""
+        self.prior_names.add(name)
+        given = self.options.priors.get(name)
+        return default if given is None else dirichlet_weights(name, given, default.shape)
+
+    def composition_weights(self, name: str = "age_composition", years: int | None = None) -> Floats:
+        ages = len(self.samples.ages)
+        return self.weights(name, np.full((years or len(self.samples.years), ages), min(1, COMPOSITION_WEIGHT / ages)))
+
+    def key_weights(self) -> Floats:
+        return self.weights("length_at_age", (self.options.key_weight or KEY_WEIGHT) * self.smooth_key)
+
+    def ignore_age_only(self, model: str) -> None:
+        if self.samples.age_only.any():
+            count = fish(self.samples.age_only.sum())
+            self.warn(f"The {model} key cannot use the {count} fish with an age and no length. fial and mixture can.")
+
+    def warn_of_unseen(self, pooled: Floats, *, bins: bool = True) -> None:
+        """Say which ages, and which bins that hold measured fish, have no aged fish in any year."""
+        samples = self.samples
+        unseen = (pooled.sum(1) == 0) & ~np.isin(samples.ages, self.options.fixed_ages)
+        if unseen.any():
+            self.warn(
+                f"No aged fish is of {named('age', samples.ages[unseen])}. The lengths assumed there come from a "
+                "growth curve through the other ages."
+            )
+        stranded = samples.measured[:, pooled.sum(0) == 0].sum()
+        if bins and stranded:
+            tell = self.warn if stranded > 0.05 * samples.measured.sum() else self.note
+            tell(
+                f"{fish(stranded)} measured fish lie in bins with no aged fish in any year. They are kept, and shared "
+                "among the ages whose lengths are nearest."
+            )
+
+    def warn_of_few_bins(self, from_lengths: Flags) -> None:
+        """Years that rest on lengths alone need at least as many bins as ages."""
+        ages, bins = len(self.samples.ages), int((self.counts.measured.sum(0) > 0).sum())
+        if bins < ages and from_lengths.any():
+            self.warn(
+                f"{bins} length bins hold fish, fewer than the {ages} ages, so lengths cannot identify the composition "
+                f"of {self.name_years(from_lengths)}. Use narrower bins or a younger plus group."
+            )

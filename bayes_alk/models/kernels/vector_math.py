@@ -1,0 +1,107 @@
+"""Elementary functions written as plain arithmetic, so that LLVM can vectorise the loops that call them.
+
+Numba otherwise calls the C library one element at a time, which is most of the cost of a gradient.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+from scipy.special import erfcx
+
+# Two such factors still multiply to a normal number; subnormal ones are slow.
+LOWEST_EXPONENT = -300.0
+_OPTIONS = {"fastmath": {"contract", "arcp", "nsz", "reassoc"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+kernel = numba.njit(**_OPTIONS)
+inline = numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)
+
+
+def _bit_cast(source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return intrinsic(lambda typing_context, value: (target(source), generate))
+
+
+_bits = _bit_cast(numba.float64, numba.int64)
+_from_bits = _bit_cast(numba.int64, numba.float64)
+
+
+def _polynomial(function: Callable[..., Any], low: float, high: float, degree: int) -> Callable[[float], float]:
+    """A compiled polynomial that interpolates `function` at the Chebyshev points of an interval."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, domain=[low, high])
+    coefficients = np.polynomial.chebyshev.cheb2poly(series.coef)
+    offset, slope = (float(value) for value in series.mapparms())
+
+    def evaluate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number = arguments[0].type
+
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+        # Estrin's scheme: pairs of terms are independent, so the processor overlaps them.
+        power = multiply_add(arguments[0], number(slope), number(offset))
+        terms = [number(float(value)) for value in coefficients]
+        while len(terms) > 1:
+            odd_one = terms[len(terms) // 2 * 2 :]
+            terms = [multiply_add(b, power, a) for a, b in zip(terms[::2], terms[1::2], strict=False)] + odd_one
+            power = builder.fmul(power, power)
+        return terms[0]
+
+    return intrinsic(lambda typing_context, value: (numba.float64(numba.float64), evaluate))
+
+
+def _atanh_ratio(square: Any) -> Any:
+    return np.arctanh(np.sqrt(square)) / np.sqrt(square)
+
+
+def _scaled_tail(reciprocal: Any) -> Any:
+    return math.sqrt(math.pi / 2) * erfcx(4 * (1 / reciprocal - 1) / math.sqrt(2)) / reciprocal
+
+
+_LN2 = math.log(2)
+_power_of_two = _polynomial(np.exp2, -0.5, 0.5, 11)
+_atanh_near = _polynomial(_atanh_ratio, 0, (3 - math.sqrt(8)) ** 2, 7)
+_atanh_far = _polynomial(_atanh_ratio, 0, 1 / 9, 9)
+_mills = _polynomial(_scaled_tail, 0.13, 1, 15)
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ONE_BITS = 1023 << 52
+# Adding this leaves a small whole number in the low bits of a float.
+_SHIFTER = 2.0**52
+
+
+@inline
+def exp(x: float) -> float:
+    """e^x, with x held within 300 of zero."""
+    binary = min(max(x, LOWEST_EXPONENT), -LOWEST_EXPONENT) * (1 / _LN2)
+    whole = np.floor(binary + 0.5)
+    return _power_of_two(binary - whole) * _from_bits(_bits(whole + (_SHIFTER + 1023)) << 52)
+
+
+@inline
+def log(x: float) -> float:
+    """The natural logarithm of a positive, normal number."""
+    shifted = _bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    mantissa = _from_bits((shifted & ((1 << 52) - 1)) + _ROOT_HALF_BITS)
+    exponent = np.float64(np.int32(shifted >> 52) - np.int32(1023))
+    s = (mantissa - 1) / (mantissa + 1)
+    return exponent * _LN2 + 2 * s * _atanh_near(s * s)
+
+
+@inline
+def log1p_ratio(x: float) -> float:
+    """log(1 + x) / x for x between 0 and 1."""
+    reciprocal = 1 / (2 + x)
+    return 2 * reciprocal * _atanh_far((x * reciprocal) ** 2)
+
+
+@inline
+def normal_density_and_tail(z: float) -> tuple[float, float]:
+    """The standard normal density at z, and the area beyond |z|."""
+    density = exp(-0.5 * z * z) * (1 / math.sqrt(2 * math.pi))
+    reciprocal = 4 / (4 + abs(z))
+    return density, density * reciprocal * _mills(reciprocal)

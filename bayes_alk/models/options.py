@@ -1,0 +1,105 @@
+"""The choices that define a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+from bayes_alk.classical.growth import Growth
+from bayes_alk.errors import InputError
+from bayes_alk.models.priors import normalise_priors
+from bayes_alk.text import require_choice
+
+GROWTH_FORMS = ("free", "von_bertalanffy", "richards")
+SAMPLE_SIZE_RULES = ("auto", "counts")
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """Every model takes `priors` and `length_sample_size`; the catalogue says which of the others it takes.
+
+    Attributes
+    ----------
+    model
+        A name from the catalogue.
+    priors
+        By variable name: Dirichlet weights (a number or an array), or a `Prior`.
+    length_sample_size
+        How many independent fish each year's length sample is worth: ``"auto"``, ``"counts"`` or a number. The
+        default is ``"auto"``, and ``"counts"`` for maximum likelihood.
+    key_weight
+        Imaginary fish in the default prior of each row of the key.
+    growth
+        ``"free"``, ``"von_bertalanffy"``, ``"richards"``, or a known `Growth`.
+    growth_by_year
+        Estimate growth separately in each year.
+    fixed_key
+        Hold the inverse key at its estimate from the reference sample.
+    reference_years
+        The years whose aged fish make the inverse key. By default all.
+    fixed_ages
+        Ages whose P(j|i) comes from the known `growth` and is not estimated.
+    zero_unseen
+        Set P(j|i) to zero where no fish of that age and length was ever seen. The default for ``"mle"`` only.
+    extra_fish_per_age
+        Added to the age-only sample x_ik of every age and year.
+    well_aged_fish, well_aged_share
+        The blend takes a year's forward key if that many fish were aged, and that share of the measured fish lies
+        in bins with three or more of them.
+    """
+
+    model: str = "fial"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    length_sample_size: str | float | None = None
+    key_weight: float | None = None
+    growth: str | Growth = "free"
+    growth_by_year: bool = False
+    fixed_key: bool = False
+    reference_years: Sequence[int] = ()
+    fixed_ages: Sequence[int] = ()
+    zero_unseen: bool | None = None
+    extra_fish_per_age: float = 0.0
+    well_aged_fish: float = 100.0
+    well_aged_share: float = 0.9
+
+    def __post_init__(self) -> None:
+        self._set("priors", normalise_priors(self.priors or {}))
+        if isinstance(self.growth, Mapping):
+            self._set("growth", Growth(*(self.growth.get(part, ()) for part in ("ages", "mean_length", "sd_length"))))
+        if not isinstance(self.growth, Growth):
+            self._set("growth", str(self.growth).replace("-", "_"))
+            require_choice("growth", self.growth, GROWTH_FORMS)
+        if self.length_sample_size not in (None, *SAMPLE_SIZE_RULES):
+            try:
+                self._set("length_sample_size", float(str(self.length_sample_size)))
+            except (TypeError, ValueError):
+                require_choice("length sample size", self.length_sample_size, [*SAMPLE_SIZE_RULES, "a number"])
+            self._require_number("length_sample_size", 1)
+        if self.key_weight is not None:
+            self._require_number("key_weight", 0.01)
+        self._require_number("extra_fish_per_age", 0)
+        self._require_number("well_aged_fish", 1)
+        self._require_number("well_aged_share", 0, 1)
+        self._require_flags("growth_by_year", "fixed_key", *["zero_unseen"] * (self.zero_unseen is not None))
+        for name in ("reference_years", "fixed_ages"):
+            try:
+                self._set(name, tuple(int(value) for value in getattr(self, name)))
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be a list of whole numbers, not {getattr(self, name)!r}.") from None
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _require_number(self, name: str, low: float, high: float = 1e15, *, whole: bool = False) -> None:
+        value = getattr(self, name)
+        is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+        if not (is_number and low <= value <= high):
+            bounds = f"of at least {low:g}" if high == 1e15 else f"from {low:g} to {high:g}"
+            raise InputError(f"{name} must be a {'whole ' if whole else ''}number {bounds}, not {value!r}.")
+        self._set(name, int(value) if whole else float(value))
+
+    def _require_flags(self, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+            self._set(name, bool(getattr(self, name)))

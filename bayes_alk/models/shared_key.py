@@ -1,0 +1,103 @@
+"""One length-at-age key P(j|i) for all years, as the inverse and FIAL models both have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+
+from bayes_alk.arrays import Flags, Floats, shares
+from bayes_alk.classical.counts import Counts
+from bayes_alk.classical.em import KeyProblem, Mode
+from bayes_alk.classical.growth import Growth, binned_normal
+from bayes_alk.errors import InputError
+from bayes_alk.models.blocks import FLOOR, Blocks, Probabilities
+from bayes_alk.models.guide import Guide
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.text import named
+
+DIMS = ("age", "length")
+
+
+@dataclass(frozen=True)
+class SharedKey:
+    """The cells that are estimated, the values of the others, the prior's weights and a starting point."""
+
+    free: Flags
+    known: Floats
+    weights: Floats
+    start: Floats
+
+    @classmethod
+    def estimated(cls, inputs: Inputs, counts: Counts) -> "SharedKey":
+        """A key learnt from the aged fish in `counts`, within the limits that the options set."""
+        options, samples, pooled = inputs.options, inputs.samples, counts.pooled
+        free, known = np.ones(pooled.shape, dtype=bool), np.zeros(pooled.shape)
+        if options.zero_unseen:
+            free = (pooled > 0) | (_filling(inputs, pooled) > 0)
+            inputs.note(
+                "P(length | age) is held at zero where no aged fish was seen (zero_unseen). Taking those zeros as "
+                "known makes the uncertainty of years without ages too small."
+            )
+        if options.fixed_ages or options.growth != "free":
+            if not (options.fixed_ages and isinstance(options.growth, Growth)):
+                raise InputError(
+                    "This key takes known growth and fixed_ages together: those ages' lengths come from it."
+                )
+            outside = set(options.fixed_ages) - set(samples.ages.tolist())
+            if outside:
+                raise InputError(f"fixed_ages names {named('age', outside)}, outside {named('age', samples.ages)}.")
+            fixed = np.isin(samples.ages, options.fixed_ages)
+            free[fixed] = False
+            known[fixed] = binned_normal(*options.growth.at(samples.ages[fixed]), samples.edges) + FLOOR
+        # EM would give the fish of a bin with no aged fish to the commonest age, however far off. Zeros stay zero.
+        allowed = free & ((pooled.sum(0) > 0) | (_filling(inputs, pooled) > 0))
+        start = shares((counts.raised().sum(0) + 5 * inputs.smooth_key) * allowed + known)
+        return cls(free, known, inputs.key_weights(), start)
+
+    @classmethod
+    def held(cls, inputs: Inputs, counts: Counts) -> "SharedKey":
+        """Ailloud and Hoenig's eq. 3 on the raised aged fish, held fixed."""
+        table = counts.raised().sum(0)
+        key = shares(shares(table) + _filling(inputs, table) + FLOOR)
+        return cls(np.zeros(key.shape, dtype=bool), key, np.zeros(key.shape), key)
+
+    @property
+    def fixed(self) -> Flags:
+        return ~self.free.any(1)
+
+    @property
+    def extra_fish(self) -> Floats:
+        return self.weights * self.free
+
+    def near_mode(self, inputs: Inputs, counts: Counts, weights: Floats) -> Mode:
+        """A point in the bulk of the posterior. Cells with no fish and next to no prior weight are left empty."""
+        likely = (counts.pooled > 0) | (self.weights >= 0.02) | (self.start >= 0.2 * self.start.max(0)) | ~self.free
+        start = shares(self.start * likely)
+        problem = KeyProblem(counts, weights, self.extra_fish, self.fixed)
+        return problem.climb(inputs.first_composition(counts, start), start, most_steps=300)
+
+    def add(self, blocks: Blocks, counts: Counts, near: Mode) -> Probabilities:
+        """Put the key in the current model."""
+        if self.free.all():
+            guide = Guide.for_key(counts, self.weights, near.composition, near.key)
+            return blocks.dirichlet("length_at_age", self.weights, DIMS, guide)
+        key = blocks.data(self.known)
+        if self.free.any():
+            # Some cells of a Dirichlet, rescaled to a sum of one, are a Dirichlet again.
+            guide = Guide.conjugate(self.weights + counts.pooled * self.free)
+            every = blocks.dirichlet("unrestricted_length_at_age", self.weights, DIMS, guide)
+            key = key + every.value * blocks.data(self.free * 1.0)
+        return Probabilities.of(pm.Deterministic("length_at_age", key / key.sum(1)[:, None], dims=DIMS))
+
+    def values(self, mode: Mode) -> dict[str, Floats]:
+        """The key's variables at an optimum."""
+        partly_free = self.free.any() and not self.free.all()
+        return dict.fromkeys(["length_at_age", "unrestricted_length_at_age"][: 1 + partly_free], mode.key)
+
+
+def _filling(inputs: Inputs, table: Floats) -> Floats:
+    """The smooth shape in the likeliest cells of each age and bin that `table` lacks, so that no fish is stranded."""
+    smooth = inputs.smooth_key
+    in_bin = (table.sum(0) == 0) & (smooth >= 0.2 * smooth.max(0))
+    in_age = (table.sum(1, keepdims=True) == 0) & (smooth >= 0.05 * smooth.max(1, keepdims=True))
+    return smooth * (in_bin | in_age)
