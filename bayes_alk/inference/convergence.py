@@ -1,0 +1,108 @@
+"""Whether the draws can be trusted, and if not, where and what to try."""
+
+from dataclasses import dataclass
+from itertools import chain
+
+import xarray as xr
+
+from bayes_alk.data.samples import Samples
+from bayes_alk.inference.diagnostics import diagnose, largest_r_hat
+from bayes_alk.inference.settings import Settings
+from bayes_alk.text import named
+
+MOST_RHAT = 1.01
+LEAST_ESS = 400
+MOST_DIVERGENT = 0.001
+# Growth and the other parameters are means to the composition, and are held to a looser bound.
+MOST_OTHER_RHAT = 1.05
+MOST_PLACES = 8
+# The cells of these are too many to check, and most are all but zero. The composition and mean lengths sum them up.
+KEYS = ("length_at_age", "unrestricted_length_at_age", "age_at_length", "length_composition")
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """R-hat and ESS for each year and age, the largest R-hat of each other variable, and the divergences."""
+
+    cells: xr.Dataset
+    other_rhat: dict[str, float]
+    divergences: int
+    draws: int
+
+    @classmethod
+    def of(cls, posterior: xr.Dataset, divergences: int) -> "Convergence":
+        composition = posterior["age_composition"]
+        template = composition.isel(chain=0, draw=0, drop=True)
+        figures = vars(diagnose(composition.to_numpy()))
+        cells = xr.Dataset({name: template.copy(data=figure) for name, figure in figures.items()})
+        others = posterior.drop_vars(["age_composition", *KEYS], errors="ignore")
+        other = {str(name): largest_r_hat(draws.to_numpy()) for name, draws in others.items()}
+        draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+        return cls(cells, other, divergences, draws)
+
+    @property
+    def unreliable(self) -> xr.DataArray:
+        cells = self.cells
+        return ~((cells["r_hat"] <= MOST_RHAT) & (cells["ess_bulk"] >= LEAST_ESS) & (cells["ess_tail"] >= LEAST_ESS))
+
+    @property
+    def unsettled(self) -> list[str]:
+        return [name for name, rhat in self.other_rhat.items() if rhat > MOST_OTHER_RHAT]
+
+    @property
+    def diverges(self) -> bool:
+        return self.divergences > MOST_DIVERGENT * self.draws
+
+    @property
+    def holds(self) -> bool:
+        return not (self.unreliable.any() or self.unsettled or self.diverges)
+
+    @property
+    def rhat(self) -> float:
+        return float(self.cells["r_hat"].max())
+
+    @property
+    def ess(self) -> float:
+        return float(min(self.cells["ess_bulk"].min(), self.cells["ess_tail"].min()))
+
+    @property
+    def in_different_modes(self) -> bool:
+        """Short chains differ by chance, so this takes some thousands of draws to tell."""
+        return self.rhat > 1.15 and self.draws >= 6000
+
+    def figures(self) -> str:
+        return (
+            f"largest R-hat {self.rhat:.3f}, smallest bulk ESS {float(self.cells['ess_bulk'].min()):.0f}, "
+            f"smallest tail ESS {float(self.cells['ess_tail'].min()):.0f}, "
+            f"{self.divergences} of {self.draws:,} draws divergent"
+        )
+
+    def explain(self, samples: Samples, settings: Settings) -> str:
+        """Which years and ages failed the checks, and what to try."""
+        lines, advice = [f"Not converged: {self.figures()}."], []
+        failed = self.unreliable.transpose(..., "age")
+        years_by_ages: dict[str, list[int]] = {}
+        for year, row in zip(failed[failed.dims[0]].to_numpy(), failed.to_numpy(), strict=True):
+            if row.any():
+                years_by_ages.setdefault("all ages" if row.all() else named("age", samples.ages[row]), []).append(year)
+        if len(years_by_ages) > MOST_PLACES:
+            ages = named("age", samples.ages[failed.to_numpy().any(0)])
+            years_by_ages = {f"{int(failed.sum())} proportions among {ages}": [*chain(*years_by_ages.values())]}
+        if years_by_ages:
+            places = "; ".join(f"{ages} in {samples.name_years(years)}" for ages, years in years_by_ages.items())
+            lines.append(f"Do not rely on: {places}.")
+        if self.unsettled:
+            lines.append(f"The chains disagree about {', '.join(self.unsettled)}, which affects every year.")
+        if self.diverges:
+            lines.append(
+                "Divergent draws mean that the sampler missed part of the posterior, so any year may be biased."
+            )
+            advice.append("a higher --target-accept")
+        if not self.in_different_modes:
+            advice.append("more draws (--draws, --max-draws)")
+        else:
+            lines.append("The chains found different answers, which longer sampling will hardly mend.")
+        if settings.length_sample_size == "counts" and samples.measured.sum(1).max() > 5000:
+            advice.append("a smaller --length-sample-size, since measured fish are seldom independent")
+        advice.append("a younger plus group (--ages)")
+        return " ".join([*lines, f"Try {'; or '.join(advice)}."])

@@ -1,0 +1,109 @@
+"""Rank-normalised R-hat and bulk and tail ESS, for all quantities at once.
+
+These are ArviZ's figures, and the tests hold them to that. ArviZ takes one quantity at a time, and with its import
+that costs a fit more than the sampling does.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtri
+
+from bayes_alk.arrays import Floats
+
+# Quantities are taken in batches of about this many numbers, which stay in the processor's cache.
+BATCH = 200_000
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    r_hat: Floats
+    ess_bulk: Floats
+    ess_tail: Floats
+
+
+def diagnose(draws: Floats) -> Diagnostics:
+    """For draws by (chain, draw, ...). A quantity that never moves has no R-hat."""
+    # NumPy lets other threads run while it sorts and transforms.
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        figures = np.hstack(list(threads.map(_figures, _batches(draws))))
+    return Diagnostics(*figures.reshape(3, *draws.shape[2:]))
+
+
+def largest_r_hat(draws: Floats) -> float:
+    """The worst split R-hat of the draws as they are, which is enough to show chains in different places."""
+    return float(np.nan_to_num(np.concatenate([_r_hat(_halves(batch)) for batch in _batches(draws)]), nan=1).max())
+
+
+def _batches(draws: Floats) -> list[Floats]:
+    """Views by (chain, draw, quantity)."""
+    flat = draws.reshape(*draws.shape[:2], -1)
+    step = max(1, BATCH // (flat.shape[0] * flat.shape[1]))
+    return [flat[..., start : start + step] for start in range(0, flat.shape[2], step)]
+
+
+def _halves(batch: Floats) -> Floats:
+    """By (quantity, half chain, draw)."""
+    half, turned = batch.shape[1] // 2, batch.transpose(2, 0, 1)
+    return np.concatenate([turned[..., :half], turned[..., -half:]], axis=1)
+
+
+def _figures(batch: Floats) -> list[Floats]:
+    chains = _halves(batch)
+    return [*_bulk_and_fold(chains), _tail_ess(chains)]
+
+
+def _bulk_and_fold(chains: Floats) -> tuple[Floats, Floats]:
+    scores = _normal_scores(chains)
+    folded = _normal_scores(np.abs(chains - np.median(chains.reshape(len(chains), -1), axis=1)[:, None, None]))
+    return np.maximum(_r_hat(scores), _r_hat(folded)), _ess(scores)
+
+
+def _tail_ess(chains: Floats) -> Floats:
+    limits = np.quantile(chains.reshape(len(chains), -1), [0.05, 0.95], axis=1)
+    return np.minimum(*(_ess((chains <= limit[:, None, None]).astype(np.float32)) for limit in limits))
+
+
+def _normal_scores(chains: Floats) -> Floats:
+    flat = np.ascontiguousarray(chains).reshape(len(chains), -1)
+    count, order = flat.shape[1], flat.argsort(axis=1)
+    order += count * np.arange(len(flat))[:, None]
+    rising = flat.ravel()[order]
+    # Tied draws share their mean rank, so the table of scores goes in half ranks.
+    first = np.diff(rising, axis=1, prepend=-np.inf) != 0
+    starts = np.flatnonzero(first)
+    lengths = np.diff(starts, append=first.size)
+    table = ndtri((np.arange(2 * count - 1) / 2 + 5 / 8) / (count + 1 / 4)).astype(np.float32)
+    scores = np.empty(flat.size, dtype=np.float32)
+    scores[order.ravel()] = np.repeat(table[2 * (starts % count) + lengths - 1], lengths)
+    return scores.reshape(chains.shape).astype(float)
+
+
+def _r_hat(chains: Floats) -> Floats:
+    length = chains.shape[2]
+    within, between = chains.var(2, ddof=1).mean(1), chains.mean(2).var(1, ddof=1)
+    moves = chains.max((1, 2)) > chains.min((1, 2))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(moves, np.sqrt((length - 1) / length + between / within), np.nan)
+
+
+def _ess(chains: np.ndarray) -> Floats:
+    """Geyer's initial monotone sequence, on the autocorrelation of all the chains together."""
+    length, total = chains.shape[2], chains[0].size
+    means, size = chains.mean(2, keepdims=True, dtype=float), fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft((chains - means).astype(np.float32), size)
+    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(1), size)[:, :length].astype(float) / length
+    pooled = covariance[:, :1] + means.var(1, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        correlation = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / pooled
+    correlation[:, 0] = 1
+    usable = (length - 1) // 2
+    pairs = correlation[:, : 2 * usable].reshape(len(chains), usable, 2).sum(2)
+    positive = np.logical_and.accumulate(pairs > 0, axis=1)
+    positive[:, -1] = False
+    following = correlation[np.arange(len(chains)), 2 * positive.sum(1)]
+    time = 2 * (np.minimum.accumulate(pairs, axis=1) * positive).sum(1) - 1 + np.maximum(following, 0)
+    return np.where(pooled[:, 0] > 0, total / np.maximum(time, 1 / np.log10(total)), total)

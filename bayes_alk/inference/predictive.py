@@ -1,0 +1,76 @@
+"""Prior draws, replicated data and pointwise log likelihoods, in ArviZ's layout."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy.special import gammaln, xlogy
+
+from bayes_alk.arrays import Floats, ratio, shares
+from bayes_alk.classical.counts import Counts
+from bayes_alk.data.samples import Samples
+from bayes_alk.inference.keys import pieces, with_mean_length
+from bayes_alk.inference.outcome import DRAWS, label_draws
+from bayes_alk.inference.target import INTERPRETED
+from bayes_alk.models.blocks import Blocks
+from bayes_alk.models.building import assemble
+from bayes_alk.models.inputs import Inputs
+
+PRIOR_DRAWS = 500
+
+
+def draw_prior(name: str, inputs: Inputs, rng: np.random.Generator, draws: int = PRIOR_DRAWS) -> xr.Dataset:
+    blocks = Blocks(inputs)
+    model = assemble(name, blocks)
+    variables = [*model.deterministics, *(free for free in model.free_RVs if free.name not in blocks.unreported)]
+    values = pm.draw(variables, draws, random_seed=rng, mode=INTERPRETED)
+    arrays = {variable.name: array[None] for variable, array in zip(variables, values, strict=True)}
+    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in arrays}
+    return with_mean_length(label_draws(arrays, dims, model.coords), inputs.samples)
+
+
+def replicate(draws: xr.Dataset, samples: Samples, counts: Counts, rng: np.random.Generator) -> xr.Dataset:
+    """New samples like the real ones: as many fish aged in each bin, and as many measured in each year.
+
+    Lengths are drawn at the effective sample size in `counts`, and scaled back to the numbers measured.
+    """
+    parts: dict[str, list[Floats]] = {"aged": [], "measured": [], "age_only": []}
+    for joint in pieces(draws, samples):
+        aged = _multinomial(counts.aged.sum(1), joint.swapaxes(-1, -2), samples.aged.sum(1), rng)
+        parts["aged"].append(aged.swapaxes(-1, -2))
+        parts["measured"].append(_multinomial(counts.measured.sum(1), joint.sum(-2), samples.measured.sum(1), rng))
+        parts["age_only"].append(_multinomial(samples.age_only.sum(1), joint.sum(-1), samples.age_only.sum(1), rng))
+    present = [name for name in parts if samples.counts[name].any()]
+    dims = {name: tuple(map(str, samples.counts[name].dims)) for name in present}
+    return label_draws({name: np.concatenate(parts[name], 1) for name in present}, dims, samples.coords)
+
+
+def _multinomial(size: Floats, weights: Floats, total: Floats, rng: np.random.Generator) -> Floats:
+    whole = np.where(size > 0, np.maximum(np.round(size), 1), 0)
+    counts = rng.multinomial(whole.astype(np.int64), shares(np.nan_to_num(weights) + 1e-300))
+    return np.where(np.isnan(weights), np.nan, counts * ratio(total, whole)[..., None]).astype(np.float32)
+
+
+def pointwise_log_likelihood(draws: xr.Dataset, samples: Samples, counts: Counts) -> xr.Dataset:
+    """One point for each year's length bin that holds fish: its number measured, and the ages found in it.
+
+    The number is Poisson, which for a composition is the multinomial split into independent terms. A year's age-only
+    sample is one more point, whose ``length`` is NaN.
+    """
+    estimated = draws["age_composition"].notnull().all([*DRAWS, "age"]).to_numpy()
+    by_bin = counts.aged.sum(1)
+    used = np.column_stack([(counts.measured > 0) | (by_bin > 0), counts.age_only.any(1)]) & estimated[:, None]
+    parts = []
+    for joint in pieces(draws, samples):
+        expected = joint.sum(-2) * counts.measured.sum(1, keepdims=True)
+        lengths = xlogy(counts.measured, expected) - expected - gammaln(counts.measured + 1)
+        ages = _multinomial_log_mass(counts.aged.swapaxes(1, 2), shares(joint, -2).swapaxes(-1, -2))
+        age_only = _multinomial_log_mass(counts.age_only, joint.sum(-1))
+        parts.append(np.concatenate([lengths + ages, age_only[..., None]], -1)[:, :, used])
+    year, bin_ = np.nonzero(used)
+    points = label_draws({"fish": np.concatenate(parts, 1)}, {"fish": ("point",)}, {"point": np.arange(len(year))})
+    lower_edges = np.append(samples.edges[:-1], np.nan)
+    return points.assign_coords(point_year=("point", samples.years[year]), point_length=("point", lower_edges[bin_]))
+
+
+def _multinomial_log_mass(counts: Floats, chances: Floats) -> Floats:
+    return xlogy(counts, chances).sum(-1) + gammaln(counts.sum(-1) + 1) - gammaln(counts + 1).sum(-1)

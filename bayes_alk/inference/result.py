@@ -1,0 +1,150 @@
+"""The result of a fit: a DataTree in ArviZ's layout, and tables read from it."""
+
+import json
+from html import escape
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit, logit, ndtri
+
+from bayes_alk.data.samples import Samples
+from bayes_alk.errors import InputError
+from bayes_alk.inference import storage
+from bayes_alk.inference.compat import for_arviz
+from bayes_alk.inference.keys import key_draws
+from bayes_alk.inference.outcome import DRAWS
+from bayes_alk.inference.settings import Settings
+
+
+class Fit:
+    """Everything is held in `tree`, an `xarray.DataTree` in ArviZ's layout."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self.tree = tree
+
+    @property
+    def trace(self) -> Any:
+        """What to hand to ArviZ: `tree` itself, or under ArviZ 0.x the same data as an `InferenceData`."""
+        return for_arviz(self.tree)
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws. A point estimate is one chain of one draw."""
+        return self.tree["posterior"].to_dataset()
+
+    @property
+    def samples(self) -> Samples:
+        return storage.samples_of(self.tree)
+
+    @property
+    def settings(self) -> Settings:
+        """What reproduces this fit, the seed included: ``alk.fit(fit.samples, fit.settings)``."""
+        return Settings.from_mapping(json.loads(self.tree.attrs["settings"]))
+
+    @property
+    def label(self) -> str:
+        settings = self.settings
+        return f"{settings.model} {settings.method}"
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.tree.attrs["converged"])
+
+    @property
+    def verdict(self) -> str:
+        """The convergence checks in words."""
+        return str(self.tree.attrs["verdict"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(json.loads(self.tree.attrs["warnings"]))
+
+    @property
+    def notes(self) -> list[str]:
+        return list(json.loads(self.tree.attrs["notes"]))
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """The log likelihood at a point estimate, without the multinomial constants."""
+        return float(self.tree["optimum"].to_dataset()["log_likelihood"]) if "optimum" in self.tree else None
+
+    @property
+    def keys(self) -> xr.Dataset:
+        """The mean and SD of P(j|i) (``length_at_age``) and P(i|j) (``age_at_length``) in each year."""
+        return self.tree.children["key_summary"].to_dataset().drop_vars("own_age_share", errors="ignore")
+
+    def by_year(self) -> pd.DataFrame:
+        """Each year's fish aged and measured, the length sample size used, and where the answer comes from.
+
+        ``own_ages`` is the share that rests on that year's aged fish. The rest comes from the model, which is to say
+        from its lengths, the other years and the priors. Point estimates and the inverse key have no such figure.
+        """
+        table = self.samples.coverage()[["aged", "measured"]]
+        table["length_sample_size"] = self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
+        share = self.tree["key_summary"].to_dataset().get("own_age_share")
+        table["own_ages"] = np.nan if share is None or self.settings.model == "inverse" else share.to_numpy()
+        return table
+
+    def key_draws(self) -> xr.Dataset:
+        """Both keys for every draw and year. This can be large."""
+        return key_draws(self.posterior, self.samples)
+
+    def summary(self, interval: float = 0.95) -> pd.DataFrame:
+        """The composition: ``year, age, proportion, sd, lower, upper``.
+
+        From draws: their mean, SD and central interval. From a point estimate: its standard error and a normal
+        interval on the logit scale, where those exist. A year that the model cannot estimate is NaN.
+        """
+        require_interval(interval)
+        composition, tails = self.posterior["age_composition"], [(1 - interval) / 2, (1 + interval) / 2]
+        draws = composition.transpose(*DRAWS, "year", "age").to_numpy().reshape(-1, composition[0, 0].size)
+        mean = draws.mean(0)
+        if "optimum" in self.tree:
+            sd = self.tree["optimum"].to_dataset()["standard_error"].to_numpy().ravel()
+            with np.errstate(all="ignore"):
+                lower, upper = (expit(logit(mean) + ndtri(tail) * sd / (mean * (1 - mean))) for tail in tails)
+        else:
+            sd, (lower, upper) = draws.std(0, ddof=1), np.quantile(draws, tails, axis=0)
+        cells = pd.MultiIndex.from_product([composition["year"].data, composition["age"].data], names=["year", "age"])
+        return pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a netCDF file. An earlier file is replaced only once the new one is whole."""
+        storage.save_tree(self.tree, path)
+
+    def describe(self) -> list[str]:
+        """The model, the verdict, the warnings and the notes."""
+        settings = self.settings
+        head = f"The {settings.model} model by {settings.method}, seed {settings.seed}."
+        return [head, self.verdict, *(f"Warning: {warning}" for warning in self.warnings), *self.notes]
+
+    def table(self, *, html: bool = False) -> str:
+        """The proportions for reading: a row a year, a column an age."""
+        wide = self.summary().pivot(index="year", columns="age", values="proportion")
+        share = self.by_year()["own_ages"]
+        if share.notna().any():
+            wide["from own ages"] = share.map("{:.0%}".format)
+        wide = wide if self.samples.has_years else wide.set_axis(["all"])
+        return str((wide.to_html if html else wide.to_string)(float_format="{:.3f}".format, na_rep="-"))
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.describe(), self.table()])
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{escape(line)}</p>" for line in self.describe()) + self.table(html=True)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fit) and self.tree.identical(other.tree)
+
+
+def require_interval(interval: float) -> None:
+    if not 0 < interval < 1:
+        raise InputError(f"The interval must lie between 0 and 1, such as 0.95, not {interval}.")
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Open a saved fit: its file, or the folder that holds ``posterior.nc``."""
+    return Fit(storage.load_tree(path))

@@ -1,0 +1,115 @@
+"""Everything that, with the data, determines a fit."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+from bayes_alk.classical.growth import Growth
+from bayes_alk.errors import InputError
+from bayes_alk.models import MODELS
+from bayes_alk.models.options import ModelOptions
+from bayes_alk.text import require_choice
+
+METHODS = ("nuts", "map", "mle", "exact")
+SAMPLERS = ("nutpie", "pymc")
+EXTRAS = ("keys", "prior", "posterior_predictive", "log_likelihood")
+
+
+@dataclass(frozen=True)
+class Settings(ModelOptions):
+    """The model's options, and how to fit it. `fit` takes each as a keyword.
+
+    Attributes
+    ----------
+    method
+        ``"nuts"``, ``"map"``, ``"mle"`` or, for the forward key, ``"exact"``.
+    seed
+        Drawn at random, and saved with the fit, if not given.
+    sampler
+        ``"nutpie"`` or ``"pymc"``.
+    chains, tune, draws, max_draws
+        Each chain warms up for `tune` steps and keeps `draws`, or up to `max_draws` if the checks call for more.
+        Left at zero, `draws` and `target_accept` take the model's defaults from `MODELS`.
+    target_accept
+        The acceptance rate that NUTS first aims for. It is raised if too many draws diverge.
+    starts
+        The number of starting points for ``"map"`` and ``"mle"``.
+    extras
+        Large results to add: ``"keys"`` (draw by draw), ``"prior"``, ``"posterior_predictive"``, ``"log_likelihood"``.
+    """
+
+    method: str = "nuts"
+    seed: int | None = None
+    sampler: str = "nutpie"
+    chains: int = 4
+    tune: int = 400
+    draws: int = 0
+    max_draws: int = 8000
+    target_accept: float = 0.0
+    starts: int = 20
+    extras: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("model", self.model, MODELS)
+        require_choice("method", self.method, METHODS)
+        require_choice("sampler", self.sampler, SAMPLERS)
+        entry = MODELS[self.model]
+        if self.method not in entry.methods:
+            raise InputError(
+                f"The {self.model} model cannot be fitted by {self.method!r}. Use {', '.join(entry.methods)}."
+            )
+        if not self.draws:
+            self._require_number("max_draws", 10, 1e6, whole=True)
+            self._set("draws", min(entry.draws, self.max_draws))
+        if not self.target_accept:
+            self._set("target_accept", entry.target_accept)
+        defaults = ModelOptions()
+        for option in sorted({option for other in MODELS.values() for option in other.options} - set(entry.options)):
+            if getattr(self, option) != getattr(defaults, option):
+                takers = ", ".join(name for name, other in MODELS.items() if option in other.options)
+                raise InputError(f"The {self.model} model has no option {option}. It applies to: {takers}.")
+        for name, low, high in (
+            ("chains", 1, 64),
+            ("tune", 10, 1e6),
+            ("draws", 10, 1e6),
+            ("max_draws", 10, 1e6),
+            ("starts", 1, 1e4),
+        ):
+            self._require_number(name, low, high, whole=True)
+        if self.seed is not None:
+            self._require_number("seed", 0, 2**63 - 1, whole=True)
+        self._require_number("target_accept", 0.5, 0.999)
+        extras = [self.extras] if isinstance(self.extras, str) else self.extras
+        self._set("extras", tuple(str(extra).replace("-", "_") for extra in extras))
+        for extra in self.extras:
+            require_choice("extra", extra, EXTRAS)
+        if self.method == "mle" and (self.priors or self.key_weight):
+            raise InputError("Maximum likelihood uses no priors. Leave them out, or use the method 'map'.")
+
+    @property
+    def samples_posterior(self) -> bool:
+        return self.method in ("nuts", "exact")
+
+    def model_options(self) -> ModelOptions:
+        """The options with the defaults that depend on the method filled in."""
+        classical = self.method == "mle"
+        size = self.length_sample_size or ("counts" if classical else "auto")
+        # With no prior, a rare age's empty cells are free to soak up any quirk of the lengths.
+        if self.zero_unseen is None and classical and "zero_unseen" in MODELS[self.model].options:
+            return replace(self, length_sample_size=size, zero_unseen=True)
+        return replace(self, length_sample_size=size)
+
+    @classmethod
+    def from_mapping(cls, given: Mapping[str, Any]) -> "Settings":
+        """Settings from keywords, with a clear error for one that does not exist."""
+        for name in given:
+            require_choice("setting", name, [field.name for field in fields(cls)])
+        return cls(**given)
+
+    def to_json(self) -> str:
+        def plain(value: Any) -> Any:
+            return asdict(value) if isinstance(value, Growth) else repr(value)
+
+        return json.dumps({field.name: getattr(self, field.name) for field in fields(self)}, default=plain)

@@ -1,0 +1,78 @@
+"""The saved form of a fit. docs/results.md describes it."""
+
+import json
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from bayes_alk.data.samples import ACCOUNTING_COLUMNS, KINDS, Samples
+from bayes_alk.errors import InputError
+from bayes_alk.files import replacing
+
+FORMAT_VERSION = 1
+FILE_NAME = "posterior.nc"
+LIBRARIES = ("bayes-alk", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray", "pandas")
+# These are mostly zeros. Draws of real numbers hardly compress, and trying is slow.
+COMPRESSED = ("prior_predictive", "posterior_predictive")
+
+
+def provenance() -> dict[str, int | str]:
+    return {"format_version": FORMAT_VERSION, "versions": json.dumps({name: version(name) for name in LIBRARIES})}
+
+
+def sample_groups(samples: Samples) -> dict[str, xr.Dataset]:
+    """The groups from which `samples_of` rebuilds the samples. Kinds of sample that are absent are left out."""
+    present = [name for name in KINDS if samples.counts[name].any()]
+    record = {
+        "accounting": json.dumps(samples.accounting.to_dict("records")),
+        **{name: json.dumps(getattr(samples, name)) for name in ("notes", "warnings", "unit")},
+    }
+    return {
+        "observed_data": samples.counts[present].assign_coords(samples.counts.coords),
+        "constant_data": samples.counts.drop_vars(KINDS).assign(edges=("edge", samples.edges)).assign_attrs(record),
+    }
+
+
+def samples_of(tree: xr.DataTree) -> Samples:
+    observed, constant = tree["observed_data"].to_dataset(), tree["constant_data"].to_dataset()
+    binned = Samples.from_counts(
+        observed.get("aged"),
+        observed.get("measured"),
+        age_only=observed.get("age_only"),
+        bins=constant["edges"].to_numpy(),
+        ages=observed["age"].to_numpy()[[0, -1]].tolist(),
+        years=observed["year"],
+    )
+    accounting = pd.DataFrame(json.loads(constant.attrs["accounting"]), columns=ACCOUNTING_COLUMNS)
+    details = constant.drop_vars(["edges", "length_sample_size"]).drop_attrs()
+    notes, warnings, unit = (json.loads(constant.attrs[name]) for name in ("notes", "warnings", "unit"))
+    return Samples(binned.counts.merge(details), binned.edges, accounting, tuple(notes), tuple(warnings), unit)
+
+
+def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
+    encoding = {
+        f"/{group}": {name: {"zlib": True} for name in tree[group].data_vars} for group in COMPRESSED if group in tree
+    }
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def load_tree(path: str | PathLike[str]) -> xr.DataTree:
+    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(f"There is no saved fit at {file}.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{file} is not a saved fit, or it is damaged: {error}") from None
+    if "format_version" not in tree.attrs or "settings" not in tree.attrs:
+        raise InputError(f"{file} is a netCDF file, but bayes_alk did not write it.")
+    if tree.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format {tree.attrs['format_version']}, from a newer bayes_alk. Upgrade to open it."
+        )
+    return tree
