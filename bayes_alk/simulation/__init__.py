@@ -1,0 +1,1 @@
+"""Simulated stocks whose true age composition is known."""

@@ -1,0 +1,1 @@
+"""How well the models do when the answer is known."""
