@@ -1,0 +1,54 @@
+"""The ``bayes-alk`` command: thin wrappers over the public functions.
+
+Exit status: 0 done; 2 bad input or usage; 3 results written but not converged.
+"""
+
+import atexit
+import gc
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import bayes_alk as alk
+from bayes_alk.cli import check, compare, demo, fit, hindcast, run
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (check.check, fit.fit, run.run, hindcast.hindcast, compare.compare, demo.demo):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bayes-alk {alk.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Age composition with honest uncertainty, from aged and measured fish."""
+
+
+def main() -> None:
+    # Importing PyMC makes a million lasting objects, and at the usual threshold the collector keeps sifting them.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
+    try:
+        with warnings.catch_warnings():
+            # The commands print a fit's warnings themselves, without Python's file and line.
+            warnings.simplefilter("ignore", alk.FitWarning)
+            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+            app(prog_name="bayes-alk")
+    except alk.InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print(
+            "Error: out of memory. Use wider bins, a younger plus group, fewer draws or fewer extras.", file=sys.stderr
+        )
+        sys.exit(2)

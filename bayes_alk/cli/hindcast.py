@@ -1,0 +1,62 @@
+"""``bayes-alk hindcast``."""
+
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import bayes_alk as alk
+from bayes_alk.cli import options as flags
+from bayes_alk.cli.analysis import NOT_CONVERGED, tell
+from bayes_alk.cli.reading import reads_samples
+from bayes_alk.files import replacing, require_writable
+
+
+@reads_samples
+def hindcast(
+    samples: "alk.Samples",
+    *,
+    out: flags.Out,
+    models: Annotated[str, Option(metavar="LIST", help="Such as cohort,mixture,fial-mle.")] = "cohort,fial",
+    hide: Annotated[
+        list[str] | None,
+        Option(
+            metavar="YEARS",
+            help="Such as 1995,2001:2004. Repeat for more folds. [default: every third year, in three folds]",
+        ),
+    ] = None,
+    rolling: Annotated[int | None, Option(metavar="N", help="Hide each run of N years with ages in turn.")] = None,
+    min_aged: Annotated[float, Option(metavar="FISH", help="Score only the years with this many aged fish.")] = 100,
+    interval: flags.Interval = 0.9,
+    length_sample_size: flags.SampleSize = None,
+    seed: flags.Seed = None,
+    max_draws: flags.MaxDraws = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Hide some years' ages, refit, and score each model against those years' own keys."""
+    require_writable(out)
+    if not quiet:
+        tell("\n".join(samples.describe()))
+    for warning in samples.warnings:
+        tell(f"Warning: {warning}")
+    result = alk.hindcast(
+        samples,
+        [name.strip() for name in models.split(",")],
+        hide=[flags.whole_numbers("--hide", fold) or [] for fold in hide] if hide else None,
+        rolling=rolling,
+        min_aged=min_aged,
+        interval=interval,
+        progress=not quiet,
+        **flags.given({"length_sample_size": length_sample_size, "seed": seed, "max_draws": max_draws}),
+    )
+    for name, table in (("summary", result.summary()), ("by_year", result.by_year()), ("estimates", result.estimates)):
+        with replacing(out / f"hindcast_{name}.csv") as draft:
+            table.to_csv(draft, index=False, float_format="%.6g")
+    print(result, flush=True)
+    if not quiet:
+        tell(f"Wrote three hindcast_*.csv files in {out} (seed {result.seed}).")
+    failed = result.estimates.loc[~result.estimates["converged"], ["model", "fold"]].drop_duplicates()
+    if len(failed):
+        fits = "; ".join(f"{row.model} in fold {row.fold}" for row in failed.itertuples())
+        tell(f"Not converged, so their scores are unreliable: {fits}. Try more draws (--max-draws).")
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,128 @@
+"""The flags for reading fish, which `check`, `fit` and `hindcast` share."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import bayes_alk as alk
+from bayes_alk.errors import InputError
+
+Values = list[str] | None
+SCOPES = ("ages", "lengths")
+EPILOG = "Flags from --column to --decimal apply to all files, or with ages: or lengths: before the value, to those."
+
+
+def read(
+    files: Annotated[
+        list[Path] | None,
+        Argument(metavar="AGES...", help="Aged fish: text, xlsx, Parquet or DATRAS files.", show_default=False),
+    ] = None,
+    *,
+    lengths: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="The length sample. Repeatable, or a quoted pattern. [default: the lengths in AGES]"
+        ),
+    ] = None,
+    ages: Annotated[
+        str | None, Option(metavar="FIRST:LAST", help="The last age is a plus group. [default: from the data]")
+    ] = None,
+    bins: Annotated[
+        str | None,
+        Option(metavar="FIRST:LAST:WIDTH", help="Bin edges, or a list such as 20,30,35,50. [default: from the data]"),
+    ] = None,
+    bin_width: Annotated[
+        float | None, Option(metavar="W", help="Bins of this width over the range of the data.")
+    ] = None,
+    bin_unit: Annotated[str | None, Option(metavar="mm|cm|in", help="Convert the lengths to this unit.")] = None,
+    random_ages: Annotated[
+        bool, Option("--random-ages", help="The aged fish are a random sample; with --lengths, a separate one.")
+    ] = False,
+    drop_outliers: Annotated[
+        bool,
+        Option("--drop-outliers", help="Leave out the ages of fish whose length is far from the usual for their age."),
+    ] = False,
+    column: Annotated[Values, Option(metavar="ROLE=NAME", help="Such as length=FL, or count=none. Repeatable.")] = None,
+    where: Annotated[
+        Values, Option(metavar="COLUMN=VALUES", help="Keep rows: sex=F, gear=GN,LL or year=2001:2010. Repeatable.")
+    ] = None,
+    species: Annotated[Values, Option(metavar="NAME", help="Keep one species, by name or DATRAS code.")] = None,
+    names: Annotated[Values, Option(metavar="LIST", help="The columns of a file with no header line.")] = None,
+    sheet: Annotated[Values, Option(metavar="NAME", help="A workbook's sheet, by name or number.")] = None,
+    unit: Annotated[Values, Option(metavar="mm|cm|in", help="The unit of length, if the header does not say.")] = None,
+    year: Annotated[Values, Option("--year", metavar="YEAR", help="The year of a file with no year column.")] = None,
+    missing: Annotated[Values, Option(metavar="VALUE", help="One more value that means not known. Repeatable.")] = None,
+    shape: Annotated[Values, Option(metavar="KIND", help="long, ages-across, lengths-across or years-across.")] = None,
+    upper_bounds: Annotated[
+        bool, Option("--upper-bounds", help="Lengths are the upper bounds of their classes.")
+    ] = False,
+    encoding: Annotated[Values, Option(metavar="NAME", help="Such as cp1251.")] = None,
+    separator: Annotated[Values, Option(metavar="CHAR", help="A character, tab or space.")] = None,
+    decimal: Annotated[Values, Option(metavar=".|,", help="The decimal mark.")] = None,
+) -> "alk.Samples":
+    flags, options = dict(locals()), {scope: dict[str, Any]() for scope in ("", *SCOPES)}
+    for flag in (
+        "column",
+        "where",
+        "species",
+        "names",
+        "sheet",
+        "unit",
+        "year",
+        "missing",
+        "shape",
+        "encoding",
+        "separator",
+        "decimal",
+    ):
+        for value in flags[flag] or []:
+            scope, _, rest = value.partition(":")
+            _add(options[scope], flag, rest) if scope in SCOPES and rest else _add(options[""], flag, value)
+    samples = alk.read_samples(
+        alk.Source(files, **options["ages"]),
+        alk.Source(lengths, **options["lengths"]),
+        ages=ages,
+        bins=bins,
+        bin_width=bin_width,
+        bin_unit=bin_unit,
+        random_ages=random_ages,
+        upper_bounds=upper_bounds,
+        **options[""],
+    )
+    return alk.drop_outliers(samples) if drop_outliers else samples
+
+
+def _add(options: dict[str, Any], flag: str, value: str) -> None:
+    name, equals, rest = value.partition("=")
+    if flag in ("column", "where") and not equals:
+        raise InputError(f"Cannot read --{flag} {value!r}. Write it as {'length=FL' if flag == 'column' else 'sex=F'}.")
+    if flag == "column":
+        options.setdefault("columns", {})[name] = None if rest == "none" else rest
+    elif flag == "where":
+        options.setdefault("where", {}).setdefault(name, []).extend(rest.split(","))
+    elif flag in ("missing", "species"):
+        options.setdefault(flag, []).append(value)
+    else:
+        options[flag] = value
+
+
+def reads_samples(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, the samples, by the arguments and flags of `read`."""
+    reading = inspect.signature(read).parameters
+    own = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in inspect.signature(command).parameters.values()
+    ]
+
+    @wraps(command)
+    def with_reading(**given: Any) -> None:
+        command(read(**{name: given.pop(name) for name in reading}), **given)
+
+    parameters = [*reading.values(), *own[1:]]
+    vars(with_reading)["__signature__"] = inspect.Signature(parameters)
+    with_reading.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    with_reading.__doc__ = f"{command.__doc__}\n\n{EPILOG}"
+    return with_reading
