@@ -1,0 +1,189 @@
+"""Speed against plain PyMC, and how cost grows with the data. Prints the tables of docs/performance.md.
+
+    python benchmarks/run.py [--cases DIR] [--only fial cohort scaling reading]
+
+Without --cases the stocks are simulated. DIR holds the folders bluefin_sim, bluefin_sim_large and atka, each with
+ages.csv and lengths.csv. Needs Linux or macOS.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import timeit
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow.csv import WriteOptions, write_csv
+from threadpoolctl import threadpool_limits
+
+import bayes_alk as alk
+from bayes_alk.inference.diagnostics import diagnose
+from bayes_alk.inference.target import Target
+from bayes_alk.models.inputs import Inputs
+
+TUNA = alk.Stock(
+    years=range(1974, 2016),
+    growth=alk.Growth.von_bertalanffy(range(17), asymptotic_length=315, rate=0.09, age_at_zero=-1.2, cv=0.09),
+    bins="20:350:15",
+    mortality=0.2,
+    selected_at=0,
+    measured=2000,
+    aged_per_bin=12,
+    gap_years=range(1979, 2003),
+)
+MACKEREL = alk.Stock(
+    years=range(1991, 2016),
+    growth=alk.Growth.von_bertalanffy(range(2, 12), asymptotic_length=46, rate=0.3, age_at_zero=-2, cv=0.07),
+    bins="28:53:1",
+    growth_sd=0.02,
+    measured=40_000,
+    aged_per_bin=40,
+    gap_years=(2015,),
+)
+PLAIN_DRAWS = 4000
+PARTS = ["fial", "cohort", "scaling", "reading"]
+CASES = {
+    "bluefin_sim": ("fial", TUNA),
+    "bluefin_sim_large": ("fial", replace(TUNA, measured=50_000)),
+    "atka": ("cohort", MACKEREL),
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    megabytes: float
+    ess: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s | {self.ess:,.0f}"
+
+
+def timed(command: list[str], cache: Path, limit: int = 0) -> tuple[float, float]:
+    """Wall time and peak memory of a process whose compiled code is kept in `cache`. A `limit` is in seconds."""
+    caches = {"BAYES_ALK_CACHE": str(cache / "bayes_alk"), "PYTENSOR_FLAGS": f"base_compiledir={cache / 'pytensor'}"}
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = subprocess.Popen([sys.executable, *command], env=os.environ | caches, stdout=log, stderr=log)
+        stop = threading.Timer(limit or 1e6, process.kill)
+        stop.start()
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        stop.cancel()
+        if limit and seconds >= limit:
+            raise TimeoutError
+        if os.waitstatus_to_exitcode(status) != 0:
+            log.seek(0)
+            raise RuntimeError(log.read()[-2000:])
+    return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def grid(stock: alk.Stock) -> tuple[str, str]:
+    return f"{stock.growth.ages[0]}:{stock.growth.ages[-1]}", stock.bins
+
+
+def ours(model: str, folder: Path, stock: alk.Stock, scratch: Path) -> Run:
+    (ages, bins), size = grid(stock), "counts" if model == "fial" else "auto"
+    command = ["-m", "bayes_alk", "fit", str(folder / "ages.csv"), "--lengths", str(folder / "lengths.csv")]
+    command += ["--ages", ages, "--bins", bins, "--model", model, "--length-sample-size", size, "--seed", "1"]
+    cost = timed([*command, "--out", str(scratch / "out")], scratch / f"ours_{model}")
+    return Run(*cost, float(alk.load(scratch / "out").tree["convergence/ess_bulk"].min()))
+
+
+def plain(model: str, folder: Path, stock: alk.Stock, scratch: Path, limit: int) -> Run:
+    script, draws = Path(__file__).with_name("plain.py"), scratch / "draws.npy"
+    cost = timed([str(script), model, str(folder), *grid(stock), str(draws)], scratch / f"plain_{model}", limit)
+    return Run(*cost, float(diagnose(np.load(draws)).ess_bulk.min()))
+
+
+def simulated(stock: alk.Stock, folder: Path) -> Path:
+    simulation = alk.simulate(stock, seed=1)
+    folder.mkdir(exist_ok=True)
+    simulation.ages.to_csv(folder / "ages.csv", index=False)
+    simulation.lengths.to_csv(folder / "lengths.csv", index=False)
+    return folder
+
+
+def against_plain(wanted: str, cases: Path | None, scratch: Path, limit: int) -> None:
+    """The first run of a model starts with empty caches, and later ones keep them."""
+    print("\n| Case | Model | Cache | Time | ESS | Plain time | Plain ESS | Ratio |\n" + "|---" * 8 + "|")
+    names = [name for name, (model, _) in CASES.items() if model == wanted]
+    too_slow = set()
+    for cache, name in [("empty", names[0]), *(("kept", name) for name in names)]:
+        stock = CASES[name][1]
+        folder = cases / name if cases else simulated(stock, scratch / name)
+        fast = ours(wanted, folder, stock, scratch)
+        # A plain run that is stopped is credited with the most it could give: every draw independent, at the limit.
+        baseline = (
+            f"over {limit} s | at most {PLAIN_DRAWS:,} | over {fast.ess / fast.seconds * limit / PLAIN_DRAWS:.1f}"
+        )
+        try:
+            if name not in too_slow:
+                slow = plain(wanted, folder, stock, scratch, limit)
+                baseline = f"{slow} | {fast.ess / fast.seconds / (slow.ess / slow.seconds):.1f}"
+        except TimeoutError:
+            too_slow.add(name)
+        print(f"| {name} | {wanted} | {cache} | {fast} | {baseline} |", flush=True)
+
+
+def gradient_microseconds(model: str, stock: alk.Stock) -> float:
+    target = Target(model, Inputs(alk.simulate(stock, seed=1).samples, alk.Settings(model=model).model_options()))
+    with threadpool_limits(1):
+        return min(timeit.repeat(lambda: target.density(target.start), number=200, repeat=15)) / 200 * 1e6
+
+
+def scaling(scratch: Path) -> None:
+    print("\n| Model | Data | Gradient | Times the first | Whole fit | Peak memory |\n" + "|---" * 6 + "|")
+    base = replace(MACKEREL, years=range(2001, 2016), growth_sd=0, measured=1000, aged_per_bin=20)
+    sizes = {
+        "15 years, 10 ages, 25 bins": base,
+        "150 years": replace(base, years=range(1866, 2016)),
+        "250 bins": replace(base, bins="28:53:0.1", aged_per_bin=2),
+    }
+    for model in ("fial", "cohort"):
+        costs = {label: gradient_microseconds(model, stock) for label, stock in sizes.items()}
+        for label, stock in sizes.items():
+            run, growth = (
+                ours(model, simulated(stock, scratch / "scaled"), stock, scratch),
+                costs[label] / min(costs.values()),
+            )
+            figures = f"{costs[label]:.0f} us | {growth:.1f} | {run.seconds:.0f} s | {run.megabytes:,.0f} MB"
+            print(f"| {model} | {label} | {figures} |", flush=True)
+
+
+def reading(scratch: Path) -> None:
+    print("\n| Rows | File | Time | Peak memory |\n" + "|---" * 4 + "|")
+    rng, path = np.random.default_rng(1), scratch / "fish.csv"
+    for rows in (500_000, 5_000_000):
+        age = rng.integers(1, 12, rows)
+        columns = {"year": rng.integers(1990, 2020, rows), "haul": rng.integers(1, 400, rows), "age": age}
+        columns["length"] = np.round(rng.normal(20 + 4 * age, 2.5), 1)
+        write_csv(pa.table(columns), path, WriteOptions(quoting_header="none"))
+        seconds, megabytes = timed(["-m", "bayes_alk", "check", str(path)], scratch)
+        print(
+            f"| {rows:,} | {path.stat().st_size / 2**20:.0f} MB | {seconds:.1f} s | {megabytes:,.0f} MB |", flush=True
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--cases", type=Path)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--limit", type=int, default=240, help="seconds after which a plain run is stopped")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in arguments.only:
+            if part in ("fial", "cohort"):
+                against_plain(part, arguments.cases, Path(scratch), arguments.limit)
+            else:
+                (scaling if part == "scaling" else reading)(Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,34 @@
+import matplotlib
+import pytest
+
+import bayes_alk as alk
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    growth = alk.Growth.von_bertalanffy(range(1, 5), asymptotic_length=60, rate=0.35, age_at_zero=-0.3, cv=0.08)
+    stock = alk.Stock(range(2001, 2006), growth, "14:56:3", measured=600, aged_per_bin=10, gap_years=(2003,))
+    return alk.simulate(stock, seed=3)
+
+
+@pytest.fixture(scope="session")
+def samples(simulation):
+    """Five years, four ages, fourteen bins. No fish was aged in 2003."""
+    return simulation.samples
+
+
+@pytest.fixture(scope="session")
+def fial_fit(samples):
+    extras = ["keys", "prior", "posterior_predictive", "log_likelihood"]
+    return alk.fit(samples, "fial", seed=1, extras=extras, length_sample_size="counts", progress=False)
+
+
+@pytest.fixture
+def files(simulation, tmp_path):
+    """The simulated samples as a user's two files."""
+    paths = tmp_path / "ages.csv", tmp_path / "lengths.csv"
+    simulation.ages.to_csv(paths[0], index=False)
+    simulation.lengths.to_csv(paths[1], index=False)
+    return paths

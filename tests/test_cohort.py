@@ -1,0 +1,145 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import composition, fit
+
+import bayes_alk as alk
+from bayes_alk.models.variation import SOURCES, variation
+
+VARYING = alk.Stock(growth_sd=0.03, recruitment_sd=0.8, aged_per_bin=25, measured=2000)
+
+
+def misassigned(estimate, truth):
+    return np.abs(estimate - truth).sum(-1).mean() / 2
+
+
+def truth_of(simulation):
+    return simulation.truth.pivot(index="year", columns="age", values="proportion").to_numpy()
+
+
+@pytest.fixture(scope="module")
+def varying():
+    simulation = alk.simulate(VARYING, seed=2)
+    return simulation, alk.fit(simulation.samples, seed=1, progress=False, extras=["prior", "posterior_predictive"])
+
+
+def test_it_is_the_default_for_several_years_and_says_why(varying):
+    assert varying[1].converged
+    assert varying[1].notes[0].startswith("Model: cohort")
+    assert "several years" in varying[1].notes[0]
+
+
+def test_other_defaults(samples):
+    one = alk.Samples.from_counts(samples.aged[0], samples.measured[0], bins=samples.edges, ages=(1, 4))
+    assert fit(one, None, "map").settings.model == "forward"
+    assert fit(samples, None, "mle", starts=1).settings.model == "fial"
+    assert fit(samples, None, "mle", starts=1, fixed_key=True).settings.model == "inverse"
+
+
+def test_it_beats_fial_in_gap_years_when_growth_varies(varying):
+    simulation, cohort = varying
+    gap, truth = np.isin(simulation.samples.years, VARYING.gap_years), truth_of(simulation)
+    fial = fit(simulation.samples, "fial", length_sample_size="auto")
+    assert misassigned(composition(cohort)[gap], truth[gap]) < 0.6 * misassigned(composition(fial)[gap], truth[gap])
+    table = cohort.summary()
+    assert simulation.truth["proportion"].between(table["lower"], table["upper"]).mean() > 0.85
+
+
+def test_a_well_aged_year_is_near_its_forward_key(varying):
+    simulation, cohort = varying
+    aged = ~np.isin(simulation.samples.years, VARYING.gap_years)
+    forward = composition(fit(simulation.samples, "forward", "mle"))
+    assert misassigned(composition(cohort)[aged], forward[aged]) < 0.03
+
+
+def test_each_year_says_what_its_own_ages_gave(varying):
+    share = varying[1].by_year()["own_ages"]
+    assert (share[list(VARYING.gap_years)] == 0).all()
+    assert share.drop(list(VARYING.gap_years)).between(0.4, 1).all()
+    assert "from own ages" in repr(varying[1])
+
+
+def test_the_share_from_own_ages_is_that_of_a_conjugate_prior():
+    """n aged fish against a prior worth w fish get the weight n / (n + w)."""
+    samples = alk.Samples.from_counts([[15, 10], [15, 20]], [500, 500], bins=[0, 10, 20], ages=(1, 2))
+    result = fit(samples, "forward", "exact", priors={"age_at_length": 10})
+    assert result.by_year()["own_ages"].item() == pytest.approx(30 / 50, abs=0.08)
+
+
+def test_keys_and_replicates_follow_the_years(varying):
+    simulation, cohort = varying
+    assert np.allclose(cohort.keys["length_at_age"].sum("length"), 1)
+    expected = cohort.tree["posterior_predictive/measured"].mean(("chain", "draw"))
+    assert misassigned(expected.to_numpy() / 2000, simulation.samples.measured / 2000) < 0.05
+
+
+def test_a_missing_calendar_year_shifts_no_cohort():
+    years, ages = np.array([2001, 2002, 2005, 2006]), np.arange(1, 9)
+    varies = variation(years, ages, 0.5, np.ones(4))
+    own_noise = varies.network.matrix(varies.departures[0].ravel())[:, varies.source == list(SOURCES).index("strength")]
+    effect = own_noise[:, varies.cohorts.tolist().index(2000)].reshape(4, 8)
+    assert [(years[k], ages[i]) for k, i in np.argwhere(effect > 0)] == [(2001, 1), (2002, 2), (2005, 5), (2006, 6)]
+
+
+def test_persistent_effects_have_unit_variance_and_decay_with_calendar_distance():
+    varies = variation(np.array([1970, 2001, 2002]), np.arange(1, 4), 0.5, np.ones(3))
+    weights = varies.network.matrix(varies.strength)[:, varies.source == list(SOURCES).index("strength_run")]
+    assert weights @ weights.T == pytest.approx(0.8 ** np.abs(varies.cohorts[:, None] - varies.cohorts))
+
+
+def test_cohort_strength_is_recovered_across_missing_years():
+    years = [2001, 2002, 2003, 2006, 2007, 2010, 2011]
+    simulation = alk.simulate(replace(VARYING, years=years, gap_years=(2007,), composition_sd=0.05), seed=4)
+    result = fit(simulation.samples, "cohort", length_sample_size="auto")
+    truth = simulation.truth.query("age < 7")
+    log_share = np.log(truth["proportion"])
+    relative = log_share - log_share.groupby(truth["age"]).transform("mean")
+    relative = (
+        (relative - relative.groupby(truth["year"]).transform("mean")).groupby(truth["year"] - truth["age"]).mean()
+    )
+    found = result.posterior["cohort_strength"].mean(("chain", "draw")).sel(cohort=relative.index.to_numpy())
+    assert np.corrcoef(found, relative)[0, 1] > 0.85
+
+
+def test_fish_gathered_into_the_first_age_are_a_class_of_their_own():
+    simulation = alk.simulate(VARYING, seed=3)
+    samples = alk.read_samples(simulation.ages, simulation.lengths, bins=VARYING.bins, ages=(2, 7))
+    result, truth = fit(samples, "cohort", length_sample_size="auto"), truth_of(simulation)
+    assert result.posterior["age_class"].to_numpy().tolist() == [1, 2, 3, 4, 5, 6, 7]
+    assert misassigned(composition(result), np.add.reduceat(truth, [0, 2, 3, 4, 5, 6], axis=1)) < 0.06
+    assert result.keys["length_at_age"].shape == samples.aged.shape
+
+
+def test_map(samples, simulation):
+    result = fit(samples, "cohort", "map", starts=2)
+    assert misassigned(composition(result), truth_of(simulation)) < 0.06
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "stock",
+    [alk.Stock(), alk.Stock(recruitment_sd=0, composition_sd=0.6), alk.Stock(growth_sd=0.03)],
+    ids=["constant growth", "no cohort signal", "varying growth"],
+)
+def test_calibrated_and_no_worse_than_fial(stock):
+    """Twelve stocks, default settings. `pytest -s` shows the figures."""
+    gap, scores = np.isin(stock.years, stock.gap_years), {"cohort": [], "fial": []}
+    for seed in range(12):
+        simulation = alk.simulate(stock, seed=seed)
+        truth = truth_of(simulation)
+        for model, rows in scores.items():
+            result = alk.fit(simulation.samples, model, seed=seed, progress=False)
+            table, mean = result.summary(0.9), composition(result)
+            inside = (
+                simulation.truth["proportion"].between(table["lower"], table["upper"]).to_numpy().reshape(truth.shape)
+            )
+            errors = [misassigned(mean[years], truth[years]) for years in (gap, ~gap)]
+            rows.append(
+                [*errors, *(inside[years][truth[years] > 0.02].mean() for years in (gap, ~gap)), result.converged]
+            )
+    cohort, fial = (np.mean(rows, axis=0) for rows in scores.values())
+    print("\nerror and coverage in gap and aged years, share converged", cohort.round(3), fial.round(3))
+    assert (cohort[:2] <= 1.1 * fial[:2]).all()
+    assert ((cohort[2:4] >= 0.85) & (cohort[2:4] <= 0.97)).all()
+    assert cohort[4] == 1

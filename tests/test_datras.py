@@ -1,0 +1,114 @@
+"""A small invented exchange file, raised by hand."""
+
+import pytest
+
+import bayes_alk as alk
+
+KEY = "RecordType,Quarter,Country,Ship,Gear,StNo,HaulNo,Year"
+HH = f"""{KEY},HaulDur,HaulVal,DataType
+HH,1,AA,S1,GOV,01,1,2020,30,V,C
+HH,1,AA,S1,GOV,02,2,2020,30,V,R
+HH,1,AA,S1,GOV,03,3,2020,20,V,S
+HH,1,AA,S1,GOV,04,4,2020,30,I,R
+HH,1,AA,S1,GOV,05,5,2020,30,V,-9
+HH,3,AA,S1,GOV,01,1,2020,30,V,R
+"""
+HL = f"""{KEY},SpecCode,Valid_Aphia,SpecVal,SubFactor,LngtCode,LngtClass,HLNoAtLngt
+HL,1,AA,S1,GOV,01,1,2020,111,900,1,1.0000,1,15,8.00
+HL,1,AA,S1,GOV,01,1,2020,111,900,1,2,1,25,4
+HL,1,AA,S1,GOV,02,2,2020,900,900,1,2.5,0,195,4
+HL,1,AA,S1,GOV,02,2,2020,900,900,1,-9,.,200,3
+HL,1,AA,S1,GOV,03,3,2020,111,900,10,3,5,30,2
+HL,1,AA,S1,GOV,03,3,2020,111,900,1,1,-9,-9,7
+HL,1,AA,S1,GOV,03,3,2020,111,900,0,1,1,15,100
+HL,1,AA,S1,GOV,04,4,2020,111,900,1,1,1,15,100
+HL,1,AA,S1,GOV,05,5,2020,111,900,1,1,1,15,100
+HL,1,AA,S1,GOV,09,9,2020,111,900,1,1,1,15,100
+HL,1,AA,S1,GOV,01,1,2020,222,800,1,1,1,15,100
+HL,3,AA,S1,GOV,01,1,2020,111,900,1,1,1,15,100
+"""
+CA = f"""{KEY},SpecCode,Valid_Aphia,LngtCode,LngtClass,PlusGr,AgeRings,CANoAtLngt
+CA,1,AA,S1,GOV,01,1,2020,111,900,1,15,-9,0,3
+CA,1,AA,S1,GOV,02,2,2020,900,900,0,255,-9,1,2
+CA,1,AA,S1,GOV,-9,-9,2020,111,900,1,35,+,2,4
+CA,1,AA,S1,GOV,01,1,2020,111,900,1,35,-9,-9,1
+CA,1,AA,S1,GOV,01,1,2020,111,900,1,35,-9,99,1
+CA,3,AA,S1,GOV,01,1,2020,111,900,1,15,-9,1,50
+"""
+OLD = {"LngtClass": "LngtClas", "AgeRings": "Age", "CANoAtLngt": "NoAtALK"}
+NEW = {"RecordType": "RecordHeader", "Ship": "Platform", "StNo": "StationName", "HaulNo": "HaulNumber"}
+NEW |= {"HaulDur": "HaulDuration", "HaulVal": "HaulValidity", "SpecCode": "SpeciesCode", "Valid_Aphia": "ValidAphiaID"}
+NEW |= {
+    "SpecVal": "SpeciesValidity",
+    "SubFactor": "SubsamplingFactor",
+    "LngtCode": "LengthCode",
+    "PlusGr": "AgePlusGroup",
+}
+NEW |= {
+    "LngtClass": "LengthClass",
+    "HLNoAtLngt": "NumberAtLength",
+    "CANoAtLngt": "NumberAtLength",
+    "AgeRings": "IndividualAge",
+}
+
+
+def read(folder, *texts, renames=None, **options):
+    for number, text in enumerate(texts):
+        for old, new in (renames or {}).items():
+            text = text.replace(old, new)
+        (folder / f"exchange{number}.csv").write_text(text)
+    options = {"species": 111, "where": {"Quarter": 1}, "bins": "10:40:10", **options}
+    return alk.read_samples(folder / "exchange*.csv", **options)
+
+
+@pytest.mark.parametrize("renames", [{}, OLD, NEW, {",": ";", "2.5": "2,5"}], ids=["2018", "old", "new", "semicolons"])
+@pytest.mark.parametrize("texts", [[HH + HL + CA], [CA + HH + HL], [HL, CA, HH]], ids=["in order", "CA first", "apart"])
+def test_numbers_caught_and_aged(tmp_path, texts, renames):
+    samples = read(tmp_path, *texts, renames=renames)
+    # Type C is per hour, so half an hour caught half. R and S are multiplied by the sub-sampling factor.
+    assert samples.hauls_in(2020).tolist() == [[8 / 2, 4 * 2 / 2, 0], [4 * 2.5, 3, 0], [0, 0, 2 * 3]]
+    assert samples.measured.tolist() == [[14, 7, 6]]
+    assert samples.aged[0].tolist() == [[3, 0, 0], [0, 2, 0], [0, 0, 4]]
+    assert samples.aged_by_haul()["haul"].tolist() == ["", "2020:1:AA:S1:GOV:1:1", "2020:1:AA:S1:GOV:2:2"]
+    assert samples.unit == "cm"
+    assert samples.accounting["rows"].sum() == 6 + 12 + 6
+
+
+def test_the_account(tmp_path):
+    samples = read(tmp_path, HH + HL + CA)
+    lengths = samples.accounting[samples.accounting["source"].str.contains("HL")]
+    assert dict(zip(lengths["outcome"], lengths["rows"], strict=True)) == {
+        "used": 5,
+        "another species": 1,
+        "filtered out": 1,
+        "an invalid haul": 2,
+        "its haul is not in the HH table": 1,
+        "SpecVal marks the lengths as unusable": 1,
+        "no length": 1,
+    }
+    assert any("4 aged fish belong to no haul" in note for note in samples.notes)
+
+
+def test_pooled_quarters_and_coarse_classes_are_warned_of(tmp_path):
+    warnings = " ".join(read(tmp_path, HH + HL + CA, where={}, bins="10:40:1").warnings)
+    assert "Quarters 1, 3 are pooled" in warnings
+    assert "classes of 5" in warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (HH + HL + CA, {"species": None}, "holds 2 species.*--species"),
+        (HH + HL + CA, {"species": 5}, "no species with the code 5"),
+        (HH + HL + CA, {"ages": (0, 5)}, r"the age 2\+"),
+        (HH + HL + CA, {"where": {"Quarter": 2}}, "No fish with a length"),
+        (HH + HL + CA, {"where": {"Sea": 2}}, "column 'Sea'"),
+        (HL + CA, {}, "no hauls"),
+        (HH + HH + HL, {}, "twice"),
+        (HH + HL.replace("SubFactor", "Factor") + CA, {}, "no column SubFactor or SubsamplingFactor"),
+    ],
+    ids=range(8),
+)
+def test_what_cannot_be_read(tmp_path, text, options, message):
+    with pytest.raises(alk.InputError, match=message):
+        read(tmp_path, text, **options)

@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import command, composition, fit
+
+import bayes_alk as alk
+
+
+def run(samples, models, **options):
+    return alk.hindcast(samples, models, **{"seed": 1, "progress": False, "min_aged": 50, **options})
+
+
+def test_the_baselines_by_hand():
+    aged = [[[90, 10], [10, 90]], [[50, 0], [50, 100]], [[70, 30], [30, 70]]]
+    samples = alk.Samples.from_counts(aged, [[600, 400]] * 3, bins=[0, 10, 20], ages=(1, 2), years=[2001, 2002, 2005])
+    errors = run(samples, [], hide=[2001]).summary().set_index("model")["error"]
+    own = 0.6 * 0.9 + 0.4 * 0.1
+    assert errors["nearest-year key"] == pytest.approx(own - 0.6 * 0.5)
+    assert errors["pooled key"] == pytest.approx(own - (0.6 * 0.6 + 0.4 * 0.15))
+
+
+def test_a_fold_is_a_fit_without_those_ages(samples):
+    result = run(samples, ["fial", "fial-mle"], hide=[2001, 2005])
+    blind = samples.without_ages([2001, 2005])
+    assert blind.gap_years.tolist() == [2001, 2003, 2005]
+    expected = composition(fit(blind, "fial", length_sample_size=None))[[0, 4]]
+    assert result.estimates.query("model == 'fial'")["proportion"].tolist() == pytest.approx(expected.ravel())
+    table = result.summary().set_index("model")
+    assert table.loc["fial", "coverage"] >= 0.7
+    assert 0.02 < table.loc["fial", "width"] < 0.3
+    assert np.isnan(table.loc["fial-mle", "coverage"])
+    assert table.loc["pooled key", "error_vs_pooled"] == 1
+
+
+def test_folds(samples):
+    assert run(samples, []).folds == [[2001, 2005], [2002], [2004]]
+    assert run(samples, [], rolling=2).folds == [[2001, 2002], [2004, 2005]]
+    assert run(samples, [], hide=[[2001], range(2002, 2005)]).by_year()["year"].unique().tolist() == [2001, 2002, 2004]
+
+
+def test_labelled_settings(samples):
+    models = {
+        "light": alk.Settings(method="map", starts=1),
+        "heavy": alk.Settings(method="map", starts=1, key_weight=500),
+    }
+    errors = run(samples, models, hide=[2002]).summary().set_index("model")["error"]
+    assert errors["light"] != errors["heavy"]
+
+
+@pytest.mark.parametrize(
+    ("models", "options", "message"),
+    [
+        (["forward"], {}, "nothing to say"),
+        (["cohrt"], {}, "Did you mean 'cohort'"),
+        ([], {"hide": [2003]}, "Nothing can be scored in year 2003"),
+        ([], {"hide": [1990]}, "nothing in year 1990"),
+        ([], {"hide": range(2001, 2006)}, "leaves no ages"),
+        ([], {"hide": [2001], "rolling": 1}, "not both"),
+        ([], {"rolling": 4}, "from 1 to 3"),
+        ([], {"min_aged": 1e6}, "lower min_aged"),
+    ],
+)
+def test_bad_requests(samples, models, options, message):
+    with pytest.raises(alk.InputError, match=message):
+        run(samples, models, **options)
+
+
+def test_the_command(files, tmp_path, capsys):
+    options = (files[0], "--lengths", files[1], "--hide", "2002", "--min-aged", 50, "--seed", 1, "--out", tmp_path)
+    done = command(capsys, "hindcast", *options)
+    assert done.status == 0
+    assert set(pd.read_csv(tmp_path / "hindcast_summary.csv")["model"]) == {
+        "cohort",
+        "fial",
+        "pooled key",
+        "nearest-year key",
+    }
+    assert "error_vs_pooled" in done.out
+
+    short = command(capsys, "hindcast", *options, "--models", "fial", "--max-draws", 20)
+    assert short.status == 3
+    assert "fial in fold 1" in short.err

@@ -1,0 +1,157 @@
+"""The fused form of each model against its plain PyMC graph: value and gradient, at usual and extreme points."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+import bayes_alk as alk
+from bayes_alk.classical.counts import Counts
+from bayes_alk.inference.target import INTERPRETED, Target
+from bayes_alk.models.blocks import Blocks, Probabilities
+from bayes_alk.models.building import assemble
+from bayes_alk.models.fused import FusedBlocks
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.kernels import simplex, vector_math
+
+
+@vector_math.kernel
+def elementary(x):
+    out = np.empty((5, x.size))
+    for at in range(x.size):
+        out[0, at], out[1, at] = vector_math.exp(10 * x[at]), vector_math.log(np.exp(20 * x[at]))
+        out[2, at] = vector_math.log1p_ratio(np.exp(-abs(x[at])))
+        out[3, at], out[4, at] = vector_math.normal_density_and_tail(x[at])
+    return out
+
+
+def test_elementary_functions_match_the_libraries():
+    x = np.linspace(-24, 24, 20_001)
+    small = np.exp(-np.abs(x))
+    expected = [np.exp(10 * x), 20 * x, np.log1p(small) / small, stats.norm.pdf(x), stats.norm.sf(np.abs(x))]
+    for found, wanted in zip(elementary(x), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=2e-11, atol=1e-15 * (wanted.min() < 0))
+
+
+def likelihood_function(kind, samples, counts, observe):
+    """Value and gradients of one likelihood block, as a function of the composition and two or three more inputs."""
+    blocks = kind(Inputs(samples, alk.Settings().model_options()))
+    with pm.Model(coords=samples.coords) as model:
+        inputs = observe(blocks, counts)
+    value = model.logp()
+    return pytensor.function(inputs, [value, *pt.grad(value, inputs)], mode=INTERPRETED)
+
+
+def with_key(blocks, counts):
+    p, q = pt.dmatrices("p", "q")
+    blocks.observe_key(Probabilities(p, pt.log(p)), Probabilities(q, pt.log(q)), counts)
+    return [p, q]
+
+
+def with_normal(blocks, counts):
+    (p, mean, sd), stray = pt.dmatrices("p", "mean", "sd"), pt.dscalar("stray")
+    blocks.observe_normal(Probabilities(p, pt.log(p)), mean, sd, counts, stray)
+    return [p, mean, sd, stray]
+
+
+def assert_same(samples, counts, observe, point):
+    plain, fused = (likelihood_function(kind, samples, counts, observe)(*point) for kind in (Blocks, FusedBlocks))
+    assert np.isfinite(plain[0])
+    assert fused[0] == pytest.approx(plain[0], rel=1e-9)
+    for at, found, wanted in zip(point, fused[1:], plain[1:], strict=True):
+        # On the log scale, so that a tiny cell's huge slope cannot hide the others.
+        np.testing.assert_allclose(found * at, wanted * at, rtol=1e-6, atol=1e-9 * np.abs(wanted * at).max() + 1e-9)
+
+
+SIZES = {"as counted": 1, "raised to billions": 1e7, "fewer than were aged": 0.02}
+
+
+@pytest.mark.compatibility
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("smallest", [0.1, 1e-40])
+def test_key_likelihood(samples, size, smallest):
+    rng = np.random.default_rng(0)
+    p, q = (smallest ** rng.uniform(size=shape) for shape in ((5, 4), (4, 14)))
+    counts = Counts(samples.aged, samples.measured * SIZES[size], rng.uniform(size=(5, 4)))
+    assert_same(samples, counts, with_key, [p / p.sum(1)[:, None], q / q.sum(1)[:, None]])
+
+
+@pytest.mark.compatibility
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize(
+    ("mean", "sd", "stray"),
+    [
+        ([22, 33, 41, 47], [2, 3, 3, 4], 1e-100),
+        ([22, 33, 41, 47], [1, 1, 1, 1], 1e-100),
+        ([23, 32, 41, 44], [1e-3, 1e-3, 1e4, 3], 0.01),
+        ([1, 2, 500, 1e4], [2, 3, 3, 4], 1e-100),
+    ],
+    ids=["usual", "fish far in the tails", "means on edges and absurd SDs", "means outside the bins"],
+)
+def test_normal_mixture_likelihood(samples, size, mean, sd, stray):
+    rng = np.random.default_rng(0)
+    counts = Counts(samples.aged, samples.measured * SIZES[size], rng.uniform(size=(5, 4)))
+    point = [rng.dirichlet(np.full(4, 0.2), 5), np.tile(mean, (5, 1)) * 1.0, sd * rng.uniform(0.9, 1.1, (5, 4)), stray]
+    assert_same(samples, counts, with_normal, point)
+
+
+@pytest.mark.parametrize("spread", [1, 6])
+def test_simplex_coordinates_carry_the_right_jacobian(spread):
+    """Their density is that of a Dirichlet times a gamma total, times the determinant found by differences."""
+    rng = np.random.default_rng(1)
+    scale, stretch, total = rng.uniform(1, 5, (1, 4)), np.array([[0, 0, 0.5, 1]]), np.array([7.0])
+    weights = np.array([2, 1, 0.5, 0.05])
+
+    def mismatch(free):
+        def log_amounts(u):
+            return np.log(scale * np.logaddexp(0, u - stretch * np.exp(-u)))[0]
+
+        slopes = (log_amounts(free + 1e-6) - log_amounts(free - 1e-6)) / 2e-6
+        x = np.exp(log_amounts(free))
+        expected = stats.dirichlet.logpdf(x / x.sum(), weights) + stats.gamma.logpdf(x.sum(), 7) - 3 * np.log(x.sum())
+        p, log_p, density, *_ = simplex.simplex(free, scale, stretch, total)
+        assert p[0] == pytest.approx(x / x.sum(), rel=1e-10)
+        return density + weights @ log_p[0] - expected - np.log(slopes * x).sum()
+
+    constants = [mismatch(np.maximum(spread * rng.normal(size=(1, 4)), -4)) for _ in range(20)]
+    assert np.ptp(constants) < 1e-6
+
+
+MODELS = ["forward", "inverse", "fial", "mixture", "cohort"]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_compiled_gradient_is_that_of_the_density(samples, model):
+    target = Target(model, Inputs(samples, alk.Settings(model=model).model_options()))
+    rng = np.random.default_rng(2)
+    point = target.jittered_start(rng)
+    for direction in 1e-5 * rng.normal(size=(10, len(point))):
+        rise = (target.density(point + direction)[0] - target.density(point - direction)[0]) / 2
+        assert target.density(point)[1] @ direction == pytest.approx(rise, rel=1e-4, abs=1e-8)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_both_forms_have_the_same_posterior(samples, model):
+    """Less the coordinates' own terms, the fused density is the plain one on the log-ratio scale, up to a constant."""
+    # With the default weights some cells underflow, and the plain form cannot be evaluated there.
+    priors = {"forward": {"age_at_length": 0.5}, "inverse": {"length_at_age": 0.5}, "fial": {"length_at_age": 0.5}}
+    settings = alk.Settings(model=model, priors=priors.get(model, {})).model_options()
+    target, plain = Target(model, Inputs(samples, settings)), assemble(model, Blocks(Inputs(samples, settings)))
+    terms = [
+        term for term in target.model.free_RVs + target.model.potentials if term not in target.blocks.coordinate_terms
+    ]
+    fused = pytensor.function(list(target.shapes), target.model.logp(terms, jacobian=False), mode=INTERPRETED)
+    plain = pm.model.transform.conditioning.remove_value_transforms(plain)
+    density = plain.compile_fn(plain.logp(), mode=INTERPRETED)
+
+    rng, gaps = np.random.default_rng(3), []
+    for _ in range(5):
+        point = target.jittered_start(rng, 0.3)
+        values = target.split(point) | target.variables(point)
+        dirichlets = [free.name for free in plain.free_RVs if isinstance(free.owner.op, pm.Dirichlet)]
+        jacobian = sum(np.log(values[name]).sum() for name in dirichlets)
+        expected = density({free.name: values[free.name] for free in plain.free_RVs}) + jacobian
+        gaps.append(fused(*target.split(point).values()) - expected)
+    assert np.ptp(gaps) < 1e-6

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import composition, fit
+from scipy import stats
+
+import bayes_alk as alk
+from bayes_alk.inference.convergence import Convergence
+from bayes_alk.inference.outcome import label_draws
+
+# The third bin has measured fish and no aged ones, and no fish is of the last age.
+AGED = np.array([[9, 4, 0, 0], [1, 5, 0, 2], [0, 1, 0, 7], [0, 0, 0, 0]])
+MEASURED = np.array([120, 200, 50, 30])
+PRIORS = {"age_at_length": [0.5, 0.3, 0.1, 0.02], "length_composition": 0.25}
+
+
+def conjugate_draws():
+    rng = np.random.default_rng(0)
+    lengths = rng.dirichlet(MEASURED + 0.25, 100_000)
+    return sum(lengths[:, [j]] * rng.dirichlet(AGED[:, j] + PRIORS["age_at_length"], 100_000) for j in range(4))
+
+
+@pytest.mark.compatibility
+@pytest.mark.parametrize("options", [{}, {"sampler": "pymc"}, {"method": "exact"}], ids=["nutpie", "pymc", "exact"])
+def test_draws_agree_with_the_conjugate_posterior(options):
+    samples = alk.Samples.from_counts(AGED, MEASURED, bins="10:50:10", ages=(0, 3))
+    result = fit(samples, "forward", priors=PRIORS, draws=2500, **options)
+    draws, exact = result.posterior["age_composition"].to_numpy().reshape(-1, 4), conjugate_draws()
+    assert result.converged
+    assert draws.mean(0) == pytest.approx(exact.mean(0), abs=0.003)
+    assert draws.std(0) == pytest.approx(exact.std(0), rel=0.1)
+    for age in range(4):
+        assert stats.ks_2samp(draws[::5, age], exact[:, age]).pvalue > 0.001
+
+
+def test_fial_on_one_year_has_the_forward_posterior():
+    """A Dirichlet on the table is one on P(i) and one on each P(j|i), as it is on P(j) and each P(i|j)."""
+    samples = alk.Samples.from_counts(AGED, MEASURED, bins="10:50:10", ages=(0, 3))
+    fial = fit(samples, "fial", priors={"age_composition": 2, "length_at_age": 0.5}, draws=3000).summary()
+    priors = {"length_composition": 2, "age_at_length": 0.5}
+    forward = fit(samples, "forward", "exact", priors=priors, draws=20_000).summary()
+    columns = ["proportion", "sd", "lower", "upper"]
+    assert fial[columns].to_numpy() == pytest.approx(forward[columns].to_numpy(), abs=0.008)
+
+
+@pytest.mark.compatibility
+def test_a_seed_repeats_a_fit(samples):
+    first, other = (fit(samples, "fial", seed=seed) for seed in (5, 6))
+    assert alk.fit(first.samples, first.settings, progress=False) == first
+    assert not np.array_equal(composition(first), composition(other))
+    assert first.posterior.sizes["chain"] == 4
+
+
+def test_an_unseeded_fit_records_its_seed(samples):
+    result = fit(samples, "forward", "exact", seed=None)
+    assert fit(samples, "forward", "exact", seed=result.settings.seed) == result
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("fial", {}),
+        ("fial", {"zero_unseen": True}),
+        ("inverse", {}),
+        ("inverse", {"fixed_key": True}),
+        ("blend", {}),
+        ("mixture", {}),
+        ("mixture", {"growth": "richards"}),
+    ],
+)
+def test_a_year_without_ages_is_recovered(simulation, model, options):
+    result = fit(simulation.samples, model, **options)
+    table, truth = result.summary(), simulation.truth["proportion"]
+    assert result.converged
+    assert (table["proportion"] - truth).abs().groupby(table["year"]).sum().max() / 2 < 0.1
+    assert truth.between(table["lower"], table["upper"]).mean() >= 0.8
+
+
+def test_forward_reports_a_year_without_ages_as_missing(samples):
+    with pytest.warns(alk.FitWarning, match="no estimate for year 2003.*fial"):
+        result = fit(samples, "forward")
+    table = result.summary().set_index(["year", "age"])
+    assert result.converged
+    assert table.loc[2003].isna().all(axis=None)
+    assert table.drop(2003)["proportion"].groupby("year").sum().tolist() == pytest.approx([1] * 4)
+
+
+def test_the_blend_follows_its_rule(samples):
+    aged = samples.aged.copy()
+    aged[0, :, 5:] = 0
+    thinned = alk.Samples.from_counts(aged, samples.measured, bins=samples.edges, ages=(1, 4), years=samples.years)
+    blend, fial = fit(thinned, "blend", well_aged_fish=30), fit(thinned, "fial")
+    forward = fit(thinned, "forward", "exact", draws=4000)
+    assert any("the forward key for years 2002, 2004-2005 and fial for years 2001, 2003" in n for n in blend.notes)
+    assert np.array_equal(composition(blend)[[0, 2]], composition(fial)[[0, 2]])
+    assert composition(blend)[[1, 3, 4]] == pytest.approx(composition(forward)[[1, 3, 4]], abs=0.003)
+
+
+def test_sampling_goes_on_until_the_checks_hold(samples):
+    result = fit(samples, "fial", draws=50)
+    assert result.converged
+    assert result.posterior.sizes["draw"] > 50
+    longer = fit(samples, "fial", draws=result.posterior.sizes["draw"])
+    assert result.posterior.equals(longer.posterior), "pausing a chain must not change it"
+
+
+def test_the_cap_stops_it_with_plain_words(samples):
+    with pytest.warns(alk.FitWarning, match="Do not rely on: all ages in years 2001-2005.*--max-draws"):
+        result = fit(samples, "fial", draws=20, max_draws=40)
+    assert not result.converged
+    assert result.posterior.sizes["draw"] == 40
+
+
+def test_progress_goes_to_standard_error(samples, capsys):
+    fit(samples, "fial", progress=True)
+    out, err = capsys.readouterr()
+    assert not out
+    assert "Model: fial" in err
+    assert "Sampling: 100%" in err
+
+
+class TestChecks:
+    @pytest.fixture
+    def draws(self, samples):
+        noise = np.random.default_rng(0).normal(size=(4, 1000, 5, 4))
+        return label_draws({"age_composition": noise}, {"age_composition": ("year", "age")}, samples.counts.coords)
+
+    def test_independent_draws_pass(self, draws):
+        assert Convergence.of(draws, 0).holds
+
+    def test_a_stray_chain_is_placed(self, draws, samples):
+        draws["age_composition"].loc[{"chain": 0, "year": 2003, "age": [3, 4]}] += 1
+        message = Convergence.of(draws, 0).explain(samples, alk.Settings())
+        assert "Do not rely on: ages 3-4 in year 2003." in message
+
+    def test_divergences_fail(self, draws, samples):
+        checks = Convergence.of(draws, 5)
+        assert not checks.holds
+        assert "--target-accept" in checks.explain(samples, alk.Settings())
+
+    def test_other_parameters_count(self, draws):
+        rate = draws["age_composition"].isel(year=0, age=0, drop=True) + xr.DataArray([3, 0, 0, 0], dims="chain")
+        assert Convergence.of(draws.assign(growth_rate=rate), 0).unsettled == ["growth_rate"]
