@@ -30,6 +30,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
+def require_distinct(output: Path, *inputs: str | os.PathLike[str] | None) -> None:
+    """Refuse to write over a file that the same command reads or writes."""
+    for other in (Path(path) for path in inputs if path is not None):
+        same_file = output.is_file() and other.is_file() and output.samefile(other)
+        if same_file or (output.resolve() == other.resolve() and not output.is_dir()):
+            raise InputError(f"{output} would be written over {other}, which is needed too. Choose another name.")
+
+
 def require_writable(folder: Path) -> None:
     """Fail now, not after a long fit, if files could not be written in `folder`."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())

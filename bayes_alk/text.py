@@ -40,6 +40,15 @@ def fish(count: float) -> str:
     return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
 
 
+def as_cell(text: str) -> str:
+    """Users' text for a CSV file. The apostrophe keeps a spreadsheet from evaluating it.
+
+    >>> as_cell("=1+1"), as_cell("Cod")
+    ("'=1+1", 'Cod')
+    """
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
     """Raise `InputError` unless `value` is one of `choices`."""
     known = list(choices)

@@ -62,7 +62,7 @@ def check(samples: Samples) -> Checks:
         return Checks(
             (Finding("ages", True, "No fish was aged, so length-at-age cannot be checked."),), outliers, no_years
         )
-    lengths = np.where(samples.measured.any(1, keepdims=True), samples.measured, samples.aged.sum(1))
+    lengths = samples.length_sample
     fish = np.where(samples.measured.any(1), fish_behind(samples), samples.aged.sum((1, 2)))
     counts = Counts(samples.aged, shares(lengths) * np.minimum(fish, TRIAL_SIZE)[:, None], samples.age_only)
     smooth = smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.data.filters import leave_out_clutter
-from bayes_alk.data.records import Ledger
-from bayes_alk.data.source import Data, Source
-from bayes_alk.data.tables import open_table
-from bayes_alk.data.values import decimal_mark, read_numbers
+from bayes_alk.data.side_table import SideTable
+from bayes_alk.data.source import Data
+from bayes_alk.data.vocabulary import plain
 from bayes_alk.errors import InputError
 from bayes_alk.text import named
 
@@ -89,17 +87,10 @@ class Growth:
     @classmethod
     def read(cls, source: Data) -> "Growth":
         """From a file or DataFrame with the columns ``age``, ``mean_length`` and ``sd_length``."""
-        table = open_table(Source(source), "the growth table")
         roles = {"age": "age", "mean_length": "length", "sd_length": "length"}
-        found = {name: position for name in roles if (position := table.find(name)) is not None}
-        if len(found) < len(roles):
-            raise InputError(f"{table.name} needs the columns {', '.join(roles)}. It has: {table.listing()}.")
-        ledger = Ledger(table)
-        leave_out_clutter(ledger, list(found.values()))
-        decimal = decimal_mark(ledger.table, list(found.values()))
-        return cls(
-            *(read_numbers(ledger.table, found[name], role, decimal).values.tolist() for name, role in roles.items())
-        )
+        table = SideTable.open(source, "the growth table", {name: plain(name) for name in roles})
+        table.require(*roles)
+        return cls(*(table.numbers(name, role).tolist() for name, role in roles.items()))
 
     def at(self, ages: Integers) -> tuple[Floats, Floats]:
         """The means and standard deviations at `ages`."""

@@ -58,9 +58,8 @@ def _distances(samples: Samples) -> Floats:
     """From each age's mean to the nearer edge of each bin. Outliers widen the SD, so it is refitted without them."""
     aged, edges = _without_younger(samples), samples.edges
     distance = np.zeros(aged.shape[1:])
-    lengths = np.where(samples.measured.any(1, keepdims=True), samples.measured, aged.sum(1))
     for _ in range(4 if aged.any() else 0):
-        kept = Counts(aged * (np.abs(distance) <= 3), lengths, samples.age_only)
+        kept = Counts(aged * (np.abs(distance) <= 3), samples.length_sample, samples.age_only)
         smooth = smooth_growth(kept.raised().sum(0), kept.pooled.sum(1), edges)
         mean = smooth.mean[:, None]
         distance = (np.clip(mean, edges[:-1], edges[1:]) - mean) / smooth.sd[:, None]

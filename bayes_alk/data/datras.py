@@ -31,6 +31,7 @@ SPELLINGS = {
     "SubFactor": "SubsamplingFactor",
     "SpecVal": "SpeciesValidity",
     "Age": "AgeRings IndividualAge",
+    "IndWgt": "IndividualWeight",
     "PlusGr": "AgePlusGroup",
     "Sex": "SpeciesSex IndividualSex",
     "StatRec": "StatisticalRectangle",
@@ -241,6 +242,8 @@ def _aged(ledger: Ledger, key: list[str], hauls: pd.DataFrame) -> Records:
     rows, age = records.rows, _numbers(table, "Age", "age")
     rows["age"] = np.where(age == UNREAD_AGE, np.nan, age)
     rows["is_open"] = _find(table, "PlusGr") is not None and _text(table, "PlusGr") == "+"
+    if _find(table, "IndWgt") is not None and table.source.columns.get("weight", "") is not None:
+        rows["weight"], records.weight_unit = _numbers(table, "IndWgt", "number", strict=False), "g"
     if rows["count"].isna().any():
         records.notes.append(
             f"{records.name}: {rows['count'].isna().sum():,} rows have no number, and count as one fish."

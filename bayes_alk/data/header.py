@@ -31,7 +31,9 @@ def _score(row: Sequence[str], below: Rows, named: set[str], source: Source) -> 
         return 1000
     meanings = [meaning(cell) for cell in row]
     known = sum(
-        found is not None or plain(cell) in named for cell, found in zip(row, meanings, strict=True) if cell.strip()
+        found is not None or plain(cell) in named or bool(re.fullmatch(source.headings or "(?!)", plain(cell)))
+        for cell, found in zip(row, meanings, strict=True)
+        if cell.strip()
     )
     steps = np.diff([column.value for column in numbered_columns(list(row)).values()])
     is_wide = len(steps) >= (1 if known or source.shape else 3) and ((steps > 0).all() or (steps < 0).all())

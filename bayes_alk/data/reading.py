@@ -1,7 +1,6 @@
 """From a user's files to `Samples`."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from bayes_alk.data.samples import ACCOUNTING_COLUMNS, Samples
 from bayes_alk.data.source import single_sources
 from bayes_alk.data.tally import tally
 from bayes_alk.data.units import settle_unit
+from bayes_alk.data.weighed import fit_weights
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.text import fish
 
@@ -62,12 +62,16 @@ def read_samples(
     edges, classes = None if bins is None else parse_bins(bins), None if ages is None else parse_ages(ages)
     found = gather(single_sources(source, options), single_sources(lengths, options))
     unit = settle_unit(found.aged, found.measured, bin_unit)
+    # The length sample may hold the aged fish again, so its weights serve only if they have none.
+    relation, weight_notes = fit_weights(found.aged, unit)
+    if relation is None and not weight_notes:
+        relation, weight_notes = fit_weights(found.measured, unit)
     aged, measured = _two_samples(found, random_ages=random_ages)
     sized = pd.concat([aged[["length", "count"]], measured[["length", "count"]]]).dropna()
     if sized.empty:
         raise InputError(f"No fish with a length in {' or '.join(records.name for records in found.with_fish)}.")
 
-    notes = _merged_notes(found.with_fish)
+    notes = [*_merged_notes(found.with_fish), *weight_notes]
     oldest, longest = review.stray_limit(aged["age"].clip(lower=20), 2.5), review.stray_limit(sized["length"], 2.5)
     if classes is None:
         classes = _chosen_ages(aged[aged["age"] <= oldest])
@@ -95,7 +99,7 @@ def read_samples(
         warnings.warn(doubt, FitWarning, stacklevel=2)
     lines = [line for records in (*found.with_fish, *found.other) for line in records.accounting()]
     accounting = pd.DataFrame(lines, columns=ACCOUNTING_COLUMNS)
-    return replace(samples, accounting=accounting, notes=tuple(dict.fromkeys(notes)), warnings=tuple(doubts), unit=unit)
+    return Samples(samples.counts, edges, accounting, tuple(dict.fromkeys(notes)), tuple(doubts), unit, relation)
 
 
 def _merged_notes(sources: list[Records]) -> list[str]:
@@ -122,7 +126,7 @@ def _two_samples(found: Gathered, *, random_ages: bool) -> tuple[pd.DataFrame, p
 
 
 def _joined(sources: list[Records], needs: str) -> pd.DataFrame:
-    parts = [records.rows.drop(columns="row").dropna(subset=needs) for records in sources]
+    parts = [records.rows.drop(columns=["row", "weight"], errors="ignore").dropna(subset=needs) for records in sources]
     if not parts:
         return pd.DataFrame({column: [] for column in ("year", "length", "age", "count")}, dtype=float).assign(
             is_open=False

@@ -28,7 +28,7 @@ class Ledger:
 @dataclass
 class Records:
     """`rows` has ``row`` (its number in the file), ``length``, ``age``, ``is_open`` (the age is a lower bound) and
-    ``count``, and may have ``year`` and ``haul``. A row of a wide table gives several."""
+    ``count``, and may have ``year``, ``haul`` and ``weight``. A row of a wide table gives several."""
 
     name: str
     rows: pd.DataFrame
@@ -38,6 +38,7 @@ class Records:
     warnings: list[str] = field(default_factory=list)
     # The width of the classes in which lengths were recorded, where the file states it.
     step: float | None = None
+    weight_unit: str | None = None
 
     def leave_out(self, which: pd.Series, reason: str) -> None:
         if which.any():

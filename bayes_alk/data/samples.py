@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from bayes_alk.arrays import Floats, Integers
 from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
 from bayes_alk.errors import InputError
 from bayes_alk.text import fish, named
+
+if TYPE_CHECKING:
+    from bayes_alk.data.weights import LengthWeight
 
 ACCOUNTING_COLUMNS = ["source", "outcome", "rows", "fish"]
 USED = "used"
@@ -30,7 +33,8 @@ class Samples:
         ``aged`` (year, age, length), the papers' n_ijk; ``measured`` (year, length), the whole length sample N_jk;
         ``age_only`` (year, age), x_ik. The ``length`` coordinate is each bin's lower edge. Data without years has
         the one year 0. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that
-        were younger still; and ``measured_by_haul`` (haul, length), with each haul's ``haul_year`` and ``haul_name``,
+        were younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond;
+        and ``measured_by_haul`` (haul, length), with each haul's ``haul_year`` and ``haul_name``,
         and the aged fish of each haul, which `aged_by_haul` gives as a table.
     edges
         The edges of the length bins.
@@ -40,6 +44,8 @@ class Samples:
         What was chosen, gathered or assumed in reading, and what looked wrong.
     unit
         The unit of length, if a file or the user stated it.
+    length_weight
+        The relation fitted to the files' weight column, if they have one.
     """
 
     counts: xr.Dataset
@@ -48,6 +54,7 @@ class Samples:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unit: str | None = None
+    length_weight: "LengthWeight | None" = None
 
     @classmethod
     def from_counts(
@@ -105,6 +112,11 @@ class Samples:
     def younger(self) -> Floats:
         return self.counts["younger"].to_numpy() if "younger" in self.counts else np.zeros(self.measured.shape)
 
+    @property
+    def length_sample(self) -> Floats:
+        """The measured fish, and in a year that has none, the aged fish by length."""
+        return np.where(self.measured.any(1, keepdims=True), self.measured, self.aged.sum(1))
+
     def hauls_in(self, year: int) -> Floats:
         """A year's length sample by (haul, length). It has no rows if the hauls are not known."""
         if "measured_by_haul" not in self.counts:
@@ -157,6 +169,14 @@ class Samples:
     @property
     def midpoints(self) -> Floats:
         return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @property
+    def bin_lengths(self) -> Floats:
+        """The midpoints, with the end bins moved out by the fish that they gather."""
+        lengths = self.midpoints
+        if "end_length" in self.counts:
+            lengths[[0, -1]] = self.counts["end_length"].to_numpy()
+        return lengths
 
     @property
     def has_years(self) -> bool:
@@ -228,4 +248,5 @@ class Samples:
             and np.array_equal(self.edges, other.edges)
             and self.accounting.to_dict("records") == other.accounting.to_dict("records")
             and (self.notes, self.warnings, self.unit) == (other.notes, other.warnings, other.unit)
+            and self.length_weight == other.length_weight
         )

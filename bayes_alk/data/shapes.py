@@ -12,6 +12,7 @@ from bayes_alk.data.roles import Layout, find_layout, settle_roles
 from bayes_alk.data.tables import Table
 from bayes_alk.data.values import RULES, decimal_mark, parse_numbers, read_numbers
 from bayes_alk.data.vocabulary import unit_in
+from bayes_alk.data.weighed import read_weights
 from bayes_alk.errors import InputError
 
 
@@ -30,15 +31,18 @@ def read_records(table: Table, *, needs_ages: bool) -> Records:
         columns |= {role: numbers.values} | ({"is_open": numbers.is_open} if role == "age" else {})
     if "haul" in roles:
         columns["haul"] = _hauls(table, roles)
-    rows = pd.DataFrame(columns, copy=False)
+    weights, weight_unit, remarks = (None, None, []) if layout.across else read_weights(table, roles)
+    rows = pd.DataFrame(columns | ({} if weights is None else {"weight": weights}), copy=False)
     rows = (
         _wide(table, layout, roles, rows, decimal, needs_ages) if layout.across else _long(table, roles, rows, decimal)
     )
     if table.source.upper_bounds:
         rows["length"] = _below_upper_bounds(rows["length"].to_numpy())
 
-    records = Records(table.name, rows, _unit(table, layout, roles, stated_unit), ledger.left_out)
-    records.notes += _columns_used(table, layout, roles)
+    records = Records(
+        table.name, rows, _unit(table, layout, roles, stated_unit), ledger.left_out, weight_unit=weight_unit
+    )
+    records.notes += [*_columns_used(table, layout, roles), *remarks]
     if "species" in roles and table.source.species is None and roles["species"] not in _filters(table, layout):
         species = table.column(roles["species"])
         if len(set(labels(species)) - {""}) > 1:

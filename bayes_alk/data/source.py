@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.data.limits import LATEST_YEAR
-from bayes_alk.data.vocabulary import ROLES, unit_named
+from bayes_alk.data.vocabulary import EXTRA_ROLES, ROLES, unit_named
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 
@@ -28,8 +28,8 @@ class Source:
     Attributes
     ----------
     columns
-        The column for a role: ``length``, ``age``, ``year``, ``count``, ``haul``, ``stratum`` or ``species``. None
-        says that there is none.
+        The column for a role: ``length``, ``age``, ``year``, ``count``, ``haul``, ``stratum``, ``species`` or
+        ``weight``. None says that there is none.
     where
         Keep the rows whose column has a value, one of a list, a range such as ``"2001:2010"``, or, written
         ``"@other"``, the value of another column. Case and spacing do not matter.
@@ -69,13 +69,15 @@ class Source:
     decimal: str | None = None
     # The columns and filters that were given for all sources, and need suit only one of them.
     shared: frozenset[str] = frozenset()
+    # A pattern of further column names by which the header can be told from the titles above it.
+    headings: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "where"):
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"{name} must map names to values, not be {getattr(self, name)!r}.")
         for role in self.columns:
-            require_choice("role of a column", role, ROLES)
+            require_choice("role of a column", role, (*ROLES, *EXTRA_ROLES))
         if isinstance(self.names, str):
             object.__setattr__(self, "names", self.names.split(","))
         object.__setattr__(self, "missing", as_list(self.missing))
@@ -108,7 +110,7 @@ class Source:
         return [str(text) for text in (*self.columns.values(), *self.where, *values, *self.missing) if text is not None]
 
 
-OPTIONS = [option.name for option in fields(Source) if option.name not in ("data", "shared")]
+OPTIONS = [option.name for option in fields(Source) if option.name not in ("data", "shared", "headings")]
 
 
 def as_list(value: Any) -> list[Any]:
@@ -132,7 +134,9 @@ def single_sources(given: Any, shared: Mapping[str, Any]) -> list[Source]:
 def _flatten(given: Any, outer: Source) -> list[Source]:
     if isinstance(given, Source):
         own = {name: value for name in OPTIONS if (value := getattr(given, name)) not in (None, False, [], {})}
-        merged = own | {name: {**getattr(outer, name), **getattr(given, name)} for name in ("columns", "where")}
+        merged: dict[str, Any] = own | {
+            name: {**getattr(outer, name), **getattr(given, name)} for name in ("columns", "where")
+        }
         return _flatten(
             given.data, replace(outer, **merged, shared=outer.shared - {*own, *given.columns, *given.where})
         )

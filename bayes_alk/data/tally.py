@@ -32,6 +32,7 @@ def tally(aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: Integ
         return np.bincount(cells, rows["count"].to_numpy(), int(np.prod(shape))).reshape(shape).astype(float)
 
     has_length, is_younger = aged["length"].notna().to_numpy(), (aged["age"] < ages[0]).to_numpy()
+    end_lengths = _end_lengths(measured if len(measured) else aged[has_length], edges)
     aged, measured = located(aged), located(measured)
     samples = Samples.from_counts(
         count(aged[has_length], "year", "age", "length"),
@@ -41,7 +42,7 @@ def tally(aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: Integ
         ages=(ages[0], ages[-1]),
         years=years,
     )
-    counts = samples.counts
+    counts = samples.counts if end_lengths is None else samples.counts.assign(end_length=("end", end_lengths))
     if (has_length & is_younger).any():
         counts = counts.assign(younger=(("year", "length"), count(aged[has_length & is_younger], "year", "length")))
     if "haul" in aged or "haul" in measured:
@@ -57,6 +58,20 @@ def tally(aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: Integ
             aged_count=("aged_record", cells["count"].to_numpy(float)),
         )
     return replace(samples, counts=counts)
+
+
+def _end_lengths(rows: pd.DataFrame, edges: Floats) -> Floats | None:
+    """The mean lengths in the first and last bins, if those gather fish from beyond their edges."""
+    lengths, counts = rows["length"].to_numpy(), rows["count"].to_numpy()
+    beyond, bins = (lengths < edges[0]) | (lengths >= edges[-1]), bin_index(lengths, edges)
+    if not beyond.any():
+        return None
+    means = []
+    for end in (0, len(edges) - 2):
+        middle, inside = edges[end : end + 2].mean(), bins == end
+        excess = (counts * (lengths - middle))[inside & beyond].sum()
+        means.append(middle + excess / max(counts[inside].sum(), 1e-300))
+    return np.round(means, 6)
 
 
 def _number_hauls(tables: list[pd.DataFrame], years: Integers) -> tuple[list[pd.DataFrame], xr.Dataset]:

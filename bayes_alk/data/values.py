@@ -55,7 +55,7 @@ def parse_numbers(table: Table, position: int, role: str, decimal: str | None = 
     either_way = text.str.fullmatch(_EITHER_WAY).to_numpy(bool) & ~missing
     if decimal is None and either_way.any() and role != "year":
         has_comma = text.str.contains(",").to_numpy(bool)
-        doubtful = either_way & (has_comma | (table.separator == ";" and role == "count"))
+        doubtful = either_way & (has_comma | (table.separator == ";" and role in ("count", "number")))
         advice = "The mark could separate thousands or decimals. Say which is the decimal mark, with --decimal."
         table.refuse(column, column.rows_with(doubtful), advice)
     odd = np.flatnonzero(~missing & (~is_plain | (either_way & (decimal == ","))))

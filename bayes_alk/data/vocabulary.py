@@ -37,6 +37,12 @@ _NAMES = {
     "species": ["species spp sp speciescode speciesname speccode commonname art", "scientificname"],
 }
 ROLES = tuple(_NAMES)
+# Columns that add to what is known of a fish, and play no part in finding a table's shape.
+EXTRA_ROLES = ("weight",)
+KILOGRAMS = {"g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
+_WEIGHT_UNITS = {"kg": "kgs?|kilos?|kilograms?", "g": "g|gr|gm|grams?", "t": "t|mt|tonnes?", "lb": "lbs?|pounds?"}
+WEIGHT_UNIT = f"(?:(?:in)?(?:{'|'.join(_WEIGHT_UNITS.values())}))?"
+WEIGHT = f"(?:fish|body|whole|round|live|ind|individual)?(?:weight|wt|wgt|mass|w|vekt|vikt|poids|peso){WEIGHT_UNIT}"
 DATRAS_MARKS = ("recordtype", "recordheader")
 
 
@@ -87,6 +93,23 @@ def unit_in(name: str) -> str | None:
         if words[-1] == word or (plain(name) not in _MEANINGS and words[-1].endswith(word) and meaning(name)):
             return unit
     return None
+
+
+def weight_unit_in(name: str) -> str | None:
+    """The unit of weight that ends a column's name.
+
+    >>> weight_unit_in("LiveWeightKG"), weight_unit_in("landings (t)"), weight_unit_in("weight"), weight_unit_in("wt")
+    ('kg', 't', None, None)
+    """
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()) or [""]
+    last = re.sub(r"^(?:weight|wgt|wt|mass|catch|landings)", "", words[-1])
+    return next((unit for unit, pattern in _WEIGHT_UNITS.items() if re.fullmatch(pattern, last)), None)
+
+
+def pattern_of(role: str) -> str:
+    """A regular expression for the first tier of a role's names."""
+    units = f"(?:(?:in)?(?:{'|'.join(_UNIT_WORDS)}))?" if role == "length" else ""
+    return f"(?:{'|'.join(map(plain, _NAMES[role][0].split()))}){units}"
 
 
 def unit_named(unit: str) -> str:

@@ -1,0 +1,58 @@
+"""The weight column of a table of fish. It is optional, so nothing in it stops the reading."""
+
+import re
+
+import numpy as np
+
+from bayes_alk.arrays import Floats
+from bayes_alk.data.records import Records
+from bayes_alk.data.tables import Table
+from bayes_alk.data.values import decimal_mark, parse_numbers
+from bayes_alk.data.vocabulary import KILOGRAMS, WEIGHT, plain, weight_unit_in
+from bayes_alk.data.weights import LengthWeight
+from bayes_alk.errors import InputError
+
+
+def read_weights(table: Table, roles: dict[str, int]) -> tuple[Floats | None, str | None, list[str]]:
+    """Each row's weight, its unit, and any remark."""
+    if "weight" in roles:
+        found = [roles["weight"]]
+    elif "weight" in table.source.columns:
+        found = []
+    else:
+        found = [at for at, name in enumerate(table.header) if re.fullmatch(WEIGHT, plain(name))]
+    if not found:
+        return None, None, []
+    # A column that states its unit comes first.
+    found.sort(key=lambda at: weight_unit_in(table.header[at]) is None)
+    decimal = decimal_mark(table, found)
+    try:
+        first, *others = (parse_numbers(table, at, "number", decimal).values for at in found)
+    except InputError as error:
+        return None, None, [f"The weights are not used. {error}"]
+    for other in others:
+        both = (first > 0) & (other > 0)
+        if both.any() and np.ptp(np.log(first[both] / other[both])) > 0.1:
+            names = " and ".join(repr(table.header[at].strip()) for at in found)
+            return None, None, [f"{table.name}: {names} disagree, so no weight is used. Say --column weight=NAME."]
+    return first, weight_unit_in(table.header[found[0]]), []
+
+
+def fit_weights(sources: list[Records], length_unit: str | None) -> tuple[LengthWeight | None, list[str]]:
+    """The relation from the rows that are one weighed fish each, and a note on it."""
+    weighed = [records for records in sources if "weight" in records.rows and records.rows["weight"].notna().any()]
+    if not weighed:
+        return None, []
+    unit = next((records.weight_unit for records in weighed if records.weight_unit), None)
+    lengths, weights = [], []
+    for records in weighed:
+        rows = records.rows[(records.rows["count"] == 1) & (records.rows["weight"] > 0)]
+        factor = KILOGRAMS[records.weight_unit] / KILOGRAMS[unit] if records.weight_unit and unit else 1
+        lengths.append(rows["length"].to_numpy())
+        weights.append(rows["weight"].to_numpy() * factor)
+    try:
+        relation = LengthWeight.fit(np.concatenate(lengths), np.concatenate(weights), unit, length_unit)
+    except InputError as error:
+        return None, [f"The weights are not used. {error}"]
+    outliers = int((np.concatenate(lengths) > 0).sum()) - relation.fish
+    return relation, [f"From the weights: {relation}" + (f", without {outliers:,} outliers." if outliers else ".")]
