@@ -5,6 +5,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 
@@ -15,6 +16,31 @@ def for_arviz(tree: xr.DataTree) -> Any:
     if not az.__version__.startswith("0."):
         return tree
     return az.InferenceData(attrs=tree.attrs, **{name: group.to_dataset() for name, group in tree.children.items()})
+
+
+def arviz_figure(kind: str, tree: xr.DataTree) -> Any:
+    """The Matplotlib figure of ArviZ's ``trace``, ``rank``, ``energy`` or ``ess`` plot, with three panels a row."""
+    import arviz as az
+    from matplotlib.lines import Line2D
+
+    rows = -(-len(tree["posterior"].data_vars) // 3)
+    size = (10, 4 if kind == "energy" else 0.4 + 2.3 * rows)
+    options: dict[str, Any] = {"backend": "matplotlib"}
+    if az.__version__.startswith("0."):
+        options |= {"figsize": (10, 4.8 * rows) if kind == "trace" else size, "show": False}
+        options |= {"kind": "evolution"} if kind == "ess" else {}
+        axes = getattr(az, f"plot_{kind}")(for_arviz(tree), backend_kwargs={"layout": "constrained"}, **options)
+        return np.ravel(axes)[0].figure
+    options |= {} if kind == "energy" else {"col_wrap": 3}
+    options |= {"visuals": {"trace": {"linewidth": 0.5, "alpha": 0.7}}} if kind == "trace" else {}
+    # The test of even ranks assumes independent draws.
+    options |= {"thin": True} if kind == "rank" else {}
+    plot = az.plot_ess_evolution if kind == "ess" else getattr(az, f"plot_{kind}")
+    figure = plot(tree, figure_kwargs={"figsize": size, "layout": "constrained"}, **options).viz["figure"].item()
+    if kind == "ess":
+        lines = [Line2D([], [], color=colour, marker="o") for colour in ("C0", "C1")]
+        figure.legend(lines, ["Bulk", "Tail"], loc="outside upper right", ncols=2)
+    return figure
 
 
 def import_nutpie() -> ModuleType:

@@ -21,7 +21,8 @@ from bayes_alk.inference.keys import key_draws, key_summary
 from bayes_alk.inference.nuts import sample_nuts
 from bayes_alk.inference.optimise import optimise
 from bayes_alk.inference.outcome import Outcome
-from bayes_alk.inference.predictive import draw_prior, pointwise_log_likelihood, replicate
+from bayes_alk.inference.predictive import pointwise_log_likelihood, replicate
+from bayes_alk.inference.prior import draw_prior
 from bayes_alk.inference.progress import say
 from bayes_alk.inference.result import Fit
 from bayes_alk.inference.settings import Settings

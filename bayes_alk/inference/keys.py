@@ -51,6 +51,11 @@ def pieces(draws: xr.Dataset, samples: Samples) -> Iterator[Floats]:
         yield joint_probabilities(draws.isel(draw=slice(start, start + step)), samples)
 
 
+def thin(draws: xr.Dataset, count: int = SUMMARY_DRAWS) -> xr.Dataset:
+    """About `count` evenly spaced draws in all."""
+    return draws.isel(draw=slice(None, None, max(1, draws.sizes["chain"] * draws.sizes["draw"] // count)))
+
+
 def _keys(joint: Floats) -> dict[str, Floats]:
     return {"length_at_age": shares(joint), "age_at_length": shares(joint, -2).swapaxes(-1, -2)}
 
@@ -66,7 +71,7 @@ def key_draws(draws: xr.Dataset, samples: Samples) -> xr.Dataset:
 
 def key_summary(draws: xr.Dataset, samples: Samples) -> xr.Dataset:
     """The mean and SD of both keys by year, and each year's `own_age_share`, from evenly spaced draws."""
-    thinned = draws.isel(draw=slice(None, None, max(1, draws.sizes["chain"] * draws.sizes["draw"] // SUMMARY_DRAWS)))
+    thinned = thin(draws)
     count, by_bin = thinned.sizes["chain"] * thinned.sizes["draw"], samples.aged.sum(1)[..., None]
     moments: dict[str, Floats] = {}
     for joint in pieces(thinned, samples):
@@ -90,9 +95,8 @@ def _own_age_share(variance: Floats, information: Floats, samples: Samples) -> F
     are those of the numbers expected at each age among the aged fish. Bins with no aged fish count for the model.
     """
     by_bin = samples.aged.sum(1)
-    lengths = np.where(samples.measured.any(1, keepdims=True), samples.measured, by_bin)
     weight = np.where(information.sum(1) > 1e-9, ratio(variance.sum(1), information.sum(1)), 1)
-    return np.minimum(weight, 1) * (shares(lengths) * (by_bin > 0)).sum(1)
+    return np.minimum(weight, 1) * (shares(samples.length_sample) * (by_bin > 0)).sum(1)
 
 
 def with_mean_length(draws: xr.Dataset, samples: Samples) -> xr.Dataset:

@@ -1,31 +1,14 @@
-"""Prior draws, replicated data and pointwise log likelihoods, in ArviZ's layout."""
+"""Replicated data and pointwise log likelihoods, in ArviZ's layout."""
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from scipy.special import gammaln, xlogy
 
 from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.classical.counts import Counts
 from bayes_alk.data.samples import Samples
-from bayes_alk.inference.keys import pieces, with_mean_length
+from bayes_alk.inference.keys import pieces
 from bayes_alk.inference.outcome import DRAWS, label_draws
-from bayes_alk.inference.target import INTERPRETED
-from bayes_alk.models.blocks import Blocks
-from bayes_alk.models.building import assemble
-from bayes_alk.models.inputs import Inputs
-
-PRIOR_DRAWS = 500
-
-
-def draw_prior(name: str, inputs: Inputs, rng: np.random.Generator, draws: int = PRIOR_DRAWS) -> xr.Dataset:
-    blocks = Blocks(inputs)
-    model = assemble(name, blocks)
-    variables = [*model.deterministics, *(free for free in model.free_RVs if free.name not in blocks.unreported)]
-    values = pm.draw(variables, draws, random_seed=rng, mode=INTERPRETED)
-    arrays = {variable.name: array[None] for variable, array in zip(variables, values, strict=True)}
-    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in arrays}
-    return with_mean_length(label_draws(arrays, dims, model.coords), inputs.samples)
 
 
 def replicate(draws: xr.Dataset, samples: Samples, counts: Counts, rng: np.random.Generator) -> xr.Dataset:

@@ -3,13 +3,15 @@
 import json
 from html import escape
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit, ndtri
 
+from bayes_alk.arrays import shares
+from bayes_alk.classical.counts import Counts
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.inference import storage
@@ -17,6 +19,9 @@ from bayes_alk.inference.compat import for_arviz
 from bayes_alk.inference.keys import key_draws
 from bayes_alk.inference.outcome import DRAWS
 from bayes_alk.inference.settings import Settings
+
+if TYPE_CHECKING:
+    from bayes_alk.catch.result import CatchAtAge
 
 
 class Fit:
@@ -54,6 +59,10 @@ class Fit:
         return bool(self.tree.attrs["converged"])
 
     @property
+    def is_point_estimate(self) -> bool:
+        return "optimum" in self.tree
+
+    @property
     def verdict(self) -> str:
         """The convergence checks in words."""
         return str(self.tree.attrs["verdict"])
@@ -69,7 +78,7 @@ class Fit:
     @property
     def log_likelihood(self) -> float | None:
         """The log likelihood at a point estimate, without the multinomial constants."""
-        return float(self.tree["optimum"].to_dataset()["log_likelihood"]) if "optimum" in self.tree else None
+        return float(self.tree["optimum"].to_dataset()["log_likelihood"]) if self.is_point_estimate else None
 
     @property
     def keys(self) -> xr.Dataset:
@@ -88,6 +97,12 @@ class Fit:
         table["own_ages"] = np.nan if share is None or self.settings.model == "inverse" else share.to_numpy()
         return table
 
+    @property
+    def counts(self) -> Counts:
+        """The samples with each year's lengths scaled to the size that the fit gave them."""
+        samples, sizes = self.samples, self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
+        return Counts(samples.aged, shares(samples.length_sample) * sizes[:, None], samples.age_only)
+
     def key_draws(self) -> xr.Dataset:
         """Both keys for every draw and year. This can be large."""
         return key_draws(self.posterior, self.samples)
@@ -102,7 +117,7 @@ class Fit:
         composition, tails = self.posterior["age_composition"], [(1 - interval) / 2, (1 + interval) / 2]
         draws = composition.transpose(*DRAWS, "year", "age").to_numpy().reshape(-1, composition[0, 0].size)
         mean = draws.mean(0)
-        if "optimum" in self.tree:
+        if self.is_point_estimate:
             sd = self.tree["optimum"].to_dataset()["standard_error"].to_numpy().ravel()
             with np.errstate(all="ignore"):
                 lower, upper = (expit(logit(mean) + ndtri(tail) * sd / (mean * (1 - mean))) for tail in tails)
@@ -110,6 +125,12 @@ class Fit:
             sd, (lower, upper) = draws.std(0, ddof=1), np.quantile(draws, tails, axis=0)
         cells = pd.MultiIndex.from_product([composition["year"].data, composition["age"].data], names=["year", "age"])
         return pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
+
+    def catch_at_age(self, totals: Any = None, **options: Any) -> "CatchAtAge":
+        """Raise each draw to the total catch. `bayes_alk.catch_at_age` lists the options."""
+        from bayes_alk.catch.raising import catch_at_age
+
+        return catch_at_age(self, totals, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file. An earlier file is replaced only once the new one is whole."""

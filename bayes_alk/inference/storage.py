@@ -1,6 +1,7 @@
 """The saved form of a fit. docs/results.md describes it."""
 
 import json
+from dataclasses import asdict
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.data.samples import ACCOUNTING_COLUMNS, KINDS, Samples
+from bayes_alk.data.weights import LengthWeight
 from bayes_alk.errors import InputError
 from bayes_alk.files import replacing
 
@@ -30,6 +32,8 @@ def sample_groups(samples: Samples) -> dict[str, xr.Dataset]:
         "accounting": json.dumps(samples.accounting.to_dict("records")),
         **{name: json.dumps(getattr(samples, name)) for name in ("notes", "warnings", "unit")},
     }
+    if samples.length_weight is not None:
+        record["length_weight"] = json.dumps(asdict(samples.length_weight))
     return {
         "observed_data": samples.counts[present].assign_coords(samples.counts.coords),
         "constant_data": samples.counts.drop_vars(KINDS).assign(edges=("edge", samples.edges)).assign_attrs(record),
@@ -49,7 +53,10 @@ def samples_of(tree: xr.DataTree) -> Samples:
     accounting = pd.DataFrame(json.loads(constant.attrs["accounting"]), columns=ACCOUNTING_COLUMNS)
     details = constant.drop_vars(["edges", "length_sample_size"]).drop_attrs()
     notes, warnings, unit = (json.loads(constant.attrs[name]) for name in ("notes", "warnings", "unit"))
-    return Samples(binned.counts.merge(details), binned.edges, accounting, tuple(notes), tuple(warnings), unit)
+    fitted = json.loads(constant.attrs.get("length_weight", "null"))
+    relation = None if fitted is None else LengthWeight(**fitted)
+    counts = binned.counts.merge(details)
+    return Samples(counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation)
 
 
 def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:

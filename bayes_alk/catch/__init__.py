@@ -1,0 +1,1 @@
+"""From a fitted composition to catch at age, and from there to an assessment's files."""

@@ -1,0 +1,225 @@
+"""Raise each draw of a fit to the total catch."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_alk.arrays import Floats, Integers, ratio, shares
+from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.totals import Totals, read_totals
+from bayes_alk.data.limits import LATEST_YEAR
+from bayes_alk.data.samples import Samples
+from bayes_alk.data.vocabulary import KILOGRAMS, MILLIMETRES
+from bayes_alk.data.weights import LengthWeight
+from bayes_alk.errors import FitWarning, InputError
+from bayes_alk.inference.keys import pieces
+from bayes_alk.inference.outcome import DRAWS
+from bayes_alk.inference.result import Fit
+from bayes_alk.text import named
+
+# Grams for each cubic centimetre of length: an eel is near 0.002 and a sunfish near 0.06.
+CONDITION = (0.0004, 0.15)
+CELLS = (*DRAWS, "year", "age")
+
+
+def catch_at_age(
+    fit: Fit,
+    totals: Any = None,
+    *,
+    number: Any = None,
+    weight: Any = None,
+    length_weight: Any = None,
+    cv: float | None = None,
+    weight_unit: str | None = None,
+    years: Iterable[int] | None = None,
+    need_numbers: bool = True,
+) -> CatchAtAge:
+    """Numbers, mean weights and mean lengths at age, draw by draw. Without totals, the proportions stand alone.
+
+    Parameters
+    ----------
+    totals
+        A file or DataFrame with ``year``, and ``number`` or ``weight`` or both, and optionally ``cv``.
+    number, weight
+        In place of that table: a dict or Series by year, or one value.
+    length_weight
+        A `LengthWeight`, a pair (a, b), or a file or DataFrame of weighed fish. By default the samples' own.
+    cv
+        The CV of the totals, in years for which the table gives none.
+    weight_unit
+        The unit of the total weights, if their column's name does not say: g, kg, t or lb.
+    years
+        Keep only these years. For samples without years, the one year that they are from.
+    need_numbers
+        If false, total weights that cannot be turned into numbers are carried along with the proportions.
+    """
+    samples, notes, doubts = fit.samples, list[str](), list[str]()
+    known = read_totals(totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
+    relation = _relation(length_weight, samples, doubts)
+    rng = np.random.default_rng(fit.settings.seed)
+    kept, labels = _years(samples, known, years)
+    draws = _sizes_at_age(fit, relation, rng).isel(year=kept).assign_coords(year=labels)
+    given = _for_years(known, draws)
+    unit = None if relation is None else relation.weight_unit
+    if known is not None:
+        unit = _settle_unit(known, relation, doubts)
+        factor = KILOGRAMS[known.weight_unit] if known.weight_unit and unit == "kg" else 1
+        draws = _raised(draws, given.loc[labels], factor, rng, doubts, need_numbers=need_numbers)
+        if unsampled := [year for year in given.index if year not in labels and labels[0] < year < labels[-1]]:
+            doubts.append(f"There is a catch and no sample in {named('year', unsampled)}, so no catch at age.")
+    if relation is not None:
+        notes.append(f"Mean weights are from {relation}.")
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return CatchAtAge(draws, fit, given, unit, known.weight_unit if known else None, tuple(notes), tuple(doubts))
+
+
+def _relation(given: Any, samples: Samples, doubts: list[str]) -> LengthWeight | None:
+    """The relation for the samples' unit of length, and in kilograms if its own unit is known."""
+    if isinstance(given, tuple | list):
+        if not 2 <= len(given) <= 4:
+            raise InputError(f"The length-weight relation is (a, b) or (a, b, weight unit, length unit), not {given}.")
+        given = LengthWeight(*given)
+    elif not isinstance(given, LengthWeight | None):
+        given = (isinstance(given, str) and LengthWeight.parse(given)) or LengthWeight.read(given)
+    relation = given or samples.length_weight
+    if relation is None:
+        return None
+    if samples.unit and relation.length_unit and samples.unit != relation.length_unit:
+        factor = MILLIMETRES[samples.unit] / MILLIMETRES[relation.length_unit]
+        relation = replace(
+            relation,
+            a=relation.a * factor**relation.b,
+            length_unit=samples.unit,
+            log_length_mean=relation.log_length_mean - np.log(factor),
+            offset=relation.offset / factor,
+        )
+    usual = float(shares(samples.length_sample.sum(0)) @ samples.bin_lengths)
+    if relation.fish and abs(np.log(usual) - relation.log_length_mean) > np.log(5):
+        raise InputError(
+            f"The weighed fish are about {np.exp(relation.log_length_mean):.3g} long and the samples {usual:.3g}, "
+            "so their units seem to differ. State both, as in a column named length_cm."
+        )
+    length_unit = samples.unit or relation.length_unit
+    if relation.weight_unit and length_unit:
+        grams = float(relation.weight(usual)) * KILOGRAMS[relation.weight_unit] * 1000
+        if not CONDITION[0] < grams / (usual * MILLIMETRES[length_unit] / 10) ** 3 < CONDITION[1]:
+            doubts.append(f"By {relation}, a fish of {usual:.3g} {length_unit} weighs {grams:.3g} g. Check the units.")
+    return relation.in_kilograms()
+
+
+def _years(samples: Samples, totals: Totals | None, years: Iterable[int] | None) -> tuple[Integers, Integers]:
+    """The positions of the years to keep, and their labels."""
+    wanted = None if years is None else np.ravel(years if np.isscalar(years) else list(years))
+    if wanted is not None and not (wanted.dtype.kind in "iu" and ((wanted > 0) & (wanted <= LATEST_YEAR)).all()):
+        raise InputError(f"The years must be whole numbers such as 2015, not {years!r}.")
+    if samples.has_years:
+        kept = np.flatnonzero(np.isin(samples.years, samples.years if wanted is None else wanted))
+        if not len(kept):
+            raise InputError(f"The fit has none of those years. It has {named('year', samples.years)}.")
+        return kept, samples.years[kept]
+    if wanted is None:
+        wanted = totals.table["year"].to_numpy() if totals and "year" in totals.table else samples.years
+    if len(wanted) != 1:
+        raise InputError("The samples have no years. Say which one year they are from, with --years.")
+    return np.array([0]), wanted
+
+
+def _sizes_at_age(fit: Fit, relation: LengthWeight | None, rng: np.random.Generator) -> xr.Dataset:
+    samples, posterior = fit.samples, fit.posterior
+    lengths, widths = samples.bin_lengths, np.diff(samples.edges)
+    parts: dict[str, list[Floats]] = {"mean_length": []} | ({} if relation is None else {"mean_weight": []})
+    for joint in pieces(posterior, samples):
+        key = np.where(joint.sum(-1, keepdims=True) > 0, shares(joint), np.nan)
+        parts["mean_length"].append(key @ lengths)
+        if relation is not None:
+            # Two-point Gauss quadrature over each bin, which is exact for a cube.
+            weights = np.mean([relation.weight(lengths + side * widths / 12**0.5) for side in (-1, 1)], axis=0)
+            errors = 1 if fit.is_point_estimate else relation.errors(lengths, joint.shape[:2], rng)[:, :, None, None]
+            parts["mean_weight"].append((key * weights * errors).sum(-1))
+    sizes = {name: (CELLS, np.concatenate(values, 1)) for name, values in parts.items()}
+    return xr.Dataset({"proportion": posterior["age_composition"].transpose(*CELLS)}).assign(sizes)
+
+
+def _for_years(totals: Totals | None, draws: xr.Dataset) -> pd.DataFrame:
+    """The totals by year, with a row for every year of the draws."""
+    years = draws["year"].to_numpy()
+    if totals is None:
+        return pd.DataFrame(np.nan, pd.Index(years, name="year"), ["number", "weight", "cv"])
+    if "year" not in totals.table and len(years) > 1:
+        raise InputError(f"The fit has {len(years)} years, so {totals.name} needs a year column.")
+    table = totals.table.assign(year=totals.table.get("year", years[0])).set_index("year")
+    table = table.reindex(table.index.union(years)).rename_axis("year")
+    estimated = draws["proportion"].notnull().all([*DRAWS, "age"]).to_numpy()
+    lacking = table.loc[years, ["number", "weight"]].isna().all(axis="columns").to_numpy() & estimated
+    if lacking.any():
+        raise InputError(
+            f"{totals.name} has no total for {named('year', years[lacking])}. Add it, or choose years with --years."
+        )
+    return table
+
+
+def _settle_unit(totals: Totals, relation: LengthWeight | None, doubts: list[str]) -> str | None:
+    if relation is None or totals.table["weight"].isna().all():
+        return totals.weight_unit if relation is None else relation.weight_unit
+    if totals.weight_unit and relation.weight_unit:
+        return "kg"
+    if totals.weight_unit or relation.weight_unit:
+        raise InputError(
+            f"The catch is in {totals.weight_unit}, and the length-weight relation has no unit. Give one, such as "
+            f"--length-weight {relation.a:.4g},{relation.b:.4g},kg."
+            if totals.weight_unit
+            else f"Which unit are the weights of {totals.name} in? Say with --weight-unit g, kg, t or lb."
+        )
+    doubts.append(
+        "Neither the catch nor the length-weight relation states a unit of weight, so they are taken to share one. If "
+        "one is in tonnes and the other in kg or g, the numbers are wrong by a factor of a thousand or more."
+    )
+    return None
+
+
+def _raised(
+    draws: xr.Dataset,
+    totals: pd.DataFrame,
+    to_unit: float,
+    rng: np.random.Generator,
+    doubts: list[str],
+    *,
+    need_numbers: bool,
+) -> xr.Dataset:
+    proportion, by_year = draws["proportion"].to_numpy(), (*DRAWS, "year")
+    sd = np.sqrt(np.log1p(totals["cv"].fillna(0).to_numpy() ** 2)) * (draws.sizes["chain"] * draws.sizes["draw"] > 1)
+    error = np.exp(rng.normal(-(sd**2) / 2, sd, proportion.shape[:3]))
+    number, landed = totals["number"].to_numpy() * error, totals["weight"].to_numpy() * to_unit * error
+    if "mean_weight" not in draws:
+        if (weight_only := totals["number"].isna() & totals["weight"].notna()).any():
+            if not need_numbers:
+                return draws
+            raise InputError(
+                f"The catch of {named('year', totals.index[weight_only])} is in weight, and turning that into numbers "
+                "takes a length-weight relation: --length-weight A,B or a file of weighed fish."
+            )
+        return draws.assign(number=(CELLS, proportion * number[..., None]), total_number=(by_year, number))
+
+    mean_weight = draws["mean_weight"].to_numpy()
+    per_fish = (proportion * np.nan_to_num(mean_weight)).sum(-1)
+    # Where both totals are given, the weights at age are what must give way.
+    correction = np.where((number > 0) & (landed > 0), ratio(landed, number * per_fish), 1)
+    usual = np.median(correction, axis=(0, 1))
+    if (off := np.abs(np.log(usual)) > 0.1).any():
+        doubts.append(
+            f"In {named('year', totals.index[off])} the landed weight is {usual[off].min():.3g} to "
+            f"{usual[off].max():.3g} times what the numbers and lengths imply. The mean weights are scaled to match."
+        )
+    number = np.where(np.isnan(number), landed / per_fish, number)
+    return draws.assign(
+        number=(CELLS, proportion * number[..., None]),
+        mean_weight=(CELLS, mean_weight * correction[..., None]),
+        total_number=(by_year, number),
+        total_weight=(by_year, number * per_fish * correction),
+    )

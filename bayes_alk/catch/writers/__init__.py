@@ -1,0 +1,34 @@
+"""One module a format, each with ``render(job)``, and ``render_weights(job)`` if it has a file of weights."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+
+COMMON_OPTIONS = ("title", "allow_unconverged", "each_draw", "draws")
+
+
+@dataclass(frozen=True)
+class Format:
+    module: str
+    options: tuple[str, ...]
+    needs_numbers: bool = False
+    needs_years: bool = True
+    # The program rescales each year to proportions, so landed weights need not be turned into numbers.
+    rescales: bool = False
+
+    def load(self) -> ModuleType:
+        return import_module(f"{__name__}.{self.module}")
+
+
+FORMATS = {
+    "ss3": Format(
+        "ss3",
+        ("template", "fleet", "month", "sex", "partition", "ageing_error", "two_sexes", "conditional"),
+        rescales=True,
+    ),
+    "sam": Format("sam", ("weights_out", "scale"), needs_numbers=True),
+    "vpa2box": Format("vpa2box", ("template", "area"), needs_numbers=True),
+    "asap": Format("asap", ("template", "fleet", "scale"), rescales=True),
+    "flr": Format("flr", ("weights_out", "scale"), needs_years=False),
+    "csv": Format("tidy", ("interval",), needs_years=False),
+}

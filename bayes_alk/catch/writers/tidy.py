@@ -1,0 +1,15 @@
+"""A row for each year and age."""
+
+from bayes_alk.catch.export import Job
+from bayes_alk.text import as_cell
+
+
+def render(job: Job) -> str:
+    table = job.catch.summary(job.options.interval)
+    if job.options.each_draw:
+        table = table.drop(columns=[name for name in table if name.endswith(("sd", "lower", "upper", "sample_size"))])
+    if not job.catch.fit.converged:
+        table["converged"] = False
+    if job.options.title:
+        table["title"] = as_cell(job.options.title)
+    return str(table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))

@@ -1,0 +1,80 @@
+"""The layout of a VPA-2BOX data file."""
+
+from dataclasses import dataclass
+from os import PathLike
+
+import numpy as np
+
+from bayes_alk.arrays import Floats, Integers
+from bayes_alk.catch.writers.template import Template, Token
+
+BLOCKS = ("catch", "index specifications", "indices", "index selectivity", "index weights", "spawning weights")
+
+
+@dataclass(frozen=True)
+class Block:
+    """The rows, and the value of zero or less that ends them."""
+
+    rows: list[list[Token]]
+    end: Token
+
+
+@dataclass(frozen=True)
+class Area:
+    spawning_month: float
+    fecundity: Floats
+    blocks: dict[str, Block]
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """`ages` are the columns of the catch, which may run past the `plus_group`."""
+
+    template: Template
+    years: Integers
+    ages: Integers
+    plus_group: int
+    areas: list[Area]
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> "DataFile":
+        file = Template(path, "VPA-2BOX")
+        first_year = file.whole("the first year", 1)
+        years = np.arange(first_year, file.whole("the last year", first_year) + 1)
+        _end_record(file)
+        first_age = file.whole("the first age", 0, 200)
+        last, plus, expanded = (file.whole(what, first_age, 200) for what in ("the last age", *["a plus group"] * 2))
+        _end_record(file)
+        ages = np.arange(first_age, last + 1)
+        areas = [_area(file, len(ages), expanded - first_age + 1)]
+        # What follows one area may be another, or a stray end mark.
+        if any(token.text[0] in "'\"" for token in file.tokens[file.position :]):
+            areas.append(_area(file, len(ages), expanded - first_age + 1))
+        return cls(file, years, ages, plus, areas)
+
+
+def _end_record(file: Template) -> None:
+    """Fortran ignores what is left of a line once it has its values."""
+    if file.position < len(file.tokens) and not file.starts_line():
+        file.line("the end of the line")
+
+
+def _record(file: Template, count: int, what: str) -> list[Token]:
+    tokens = file.take(count, what)
+    _end_record(file)
+    return tokens
+
+
+def _area(file: Template, ages: int, fecundities: int) -> Area:
+    _record(file, 1, "the number of indices")
+    (month,) = _record(file, 1, "the spawning season")
+    fecundity = np.array([token.value for token in _record(file, fecundities, "the fecundity at age")])
+    if np.isfinite((title := file.line("the title")[0]).value):
+        raise file.error(f"expected the title, and found {title.text!r}", title)
+    blocks = {}
+    for name in BLOCKS:
+        rows = []
+        while not file.peek(f"the end of the {name}").value <= 0:
+            rows.append(_record(file, 1 + ages, "a year's catch at age") if name == "catch" else file.line(name))
+        blocks[name] = Block(rows, file.line(name)[0])
+    return Area(month.value, fecundity, blocks)

@@ -1,0 +1,101 @@
+"""Write catch at age in a format: check the options, make every text, and only then touch the disk."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_alk.catch.export import SIGNATURE, Export, Job
+from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.writers import COMMON_OPTIONS, FORMATS, Format
+from bayes_alk.catch.writers.template import ENCODING
+from bayes_alk.data.samples import NO_YEAR
+from bayes_alk.errors import FitWarning, InputError
+from bayes_alk.files import replacing, require_distinct
+from bayes_alk.text import require_choice
+
+FILES_OF_DRAWS = 100
+
+
+@dataclass(frozen=True)
+class Written:
+    paths: list[Path]
+    remarks: list[str]
+
+
+def write(catch: CatchAtAge, path: Path, name: str, given: Mapping[str, Any]) -> Written:
+    form, options = _settle(name, given)
+    _require_suitable(catch, name, form, options)
+    job = Job(catch, catch, options)
+    outputs = {path: form.load().render}
+    if (weights := _weights_path(job, path, name)) is not None:
+        require_distinct(weights, path)
+        outputs[weights] = form.load().render_weights
+    jobs = {"": job}
+    if options.each_draw:
+        thinned = catch.thinned(options.draws or FILES_OF_DRAWS)
+        count = thinned.draws.sizes["draw"]
+        jobs = {
+            f"_{at + 1:0{max(len(str(count)), 3)}}": replace(job, catch=thinned.select(np.array([at])))
+            for at in range(count)
+        }
+    texts = {
+        output.with_name(output.stem + tag + output.suffix): render(each)
+        for output, render in outputs.items()
+        for tag, each in jobs.items()
+    }
+    with ExitStack() as drafts:
+        for output, text in texts.items():
+            require_distinct(output, options.template)
+            drafts.enter_context(replacing(output)).write_bytes(text.encode(ENCODING if options.template else "utf-8"))
+    for remark in job.remarks:
+        warnings.warn(remark, FitWarning, stacklevel=3)
+    return Written(list(texts), job.remarks)
+
+
+def _settle(name: str, given: Mapping[str, Any]) -> tuple[Format, Export]:
+    require_choice("format", name, FORMATS)
+    for option in given:
+        require_choice("option", option, [field.name for field in fields(Export)])
+    form, options, defaults = FORMATS[name], Export(**given), Export()
+    for option in given:
+        if option not in (*COMMON_OPTIONS, *form.options) and getattr(options, option) != getattr(defaults, option):
+            takers = ", ".join(other for other, entry in FORMATS.items() if option in entry.options)
+            raise InputError(f"The {name} format has no option {option}. It applies to: {takers}.")
+    if options.draws and not options.each_draw and name != "flr":
+        raise InputError("draws is the number of files for --each-draw, or of FLR's iterations.")
+    if options.each_draw and options.conditional:
+        raise InputError("Conditional rows are the aged fish as they were counted, so they have no draws.")
+    return form, options
+
+
+def _require_suitable(catch: CatchAtAge, name: str, form: Format, options: Export) -> None:
+    if not (catch.fit.converged or options.allow_unconverged):
+        raise InputError(f"{catch.fit.verdict} To export it all the same, give --allow-unconverged.")
+    if form.needs_numbers and catch.quantity != "number":
+        raise InputError(f"The {name} format holds numbers of fish. Give each year's total catch with --catch FILE.")
+    if form.needs_years and catch.years.tolist() == [NO_YEAR]:
+        raise InputError(f"The {name} format needs a year, and the samples have none. Give it with --years.")
+    if options.each_draw and catch.fit.is_point_estimate:
+        raise InputError("A point estimate has no draws to write. Fit by NUTS.")
+    if catch.mean["proportion"].isnull().all():
+        raise InputError("The fit has no estimate for those years.")
+
+
+def _weights_path(job: Job, path: Path, name: str) -> Path | None:
+    has_weights = "mean_weight" in job.catch.draws
+    if job.options.weights_out is not None:
+        if not has_weights:
+            raise InputError("There are no mean weights to write. Give --length-weight A,B or a file of weighed fish.")
+        return Path(job.options.weights_out)
+    if name != "sam" or not has_weights:
+        return None
+    beside = path.with_name("cw".join(path.name.rsplit("cn", 1)) if "cn" in path.stem else "cw.dat")
+    if beside == path or (beside.is_file() and SIGNATURE.encode() not in beside.read_bytes()[:200]):
+        job.remark(f"{beside} is there already, and is left as it is. To write mean weights, give --weights-out FILE.")
+        return None
+    return beside

@@ -1,0 +1,24 @@
+"""Draws from a model's prior."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayes_alk.inference.keys import with_mean_length
+from bayes_alk.inference.outcome import label_draws
+from bayes_alk.inference.target import INTERPRETED
+from bayes_alk.models.blocks import Blocks
+from bayes_alk.models.building import assemble
+from bayes_alk.models.inputs import Inputs
+
+PRIOR_DRAWS = 500
+
+
+def draw_prior(name: str, inputs: Inputs, rng: np.random.Generator, draws: int = PRIOR_DRAWS) -> xr.Dataset:
+    blocks = Blocks(inputs)
+    model = assemble(name, blocks)
+    variables = [*model.deterministics, *(free for free in model.free_RVs if free.name not in blocks.unreported)]
+    values = pm.draw(variables, draws, random_seed=rng, mode=INTERPRETED)
+    arrays = {variable.name: array[None] for variable, array in zip(variables, values, strict=True)}
+    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in arrays}
+    return with_mean_length(label_draws(arrays, dims, model.coords), inputs.samples)
