@@ -1,0 +1,23 @@
+"""Figures. Each function returns a Matplotlib figure, which Jupyter shows and ``savefig`` writes."""
+
+from bayes_alk.plots.checks import against_mle, length_frequencies, residuals
+from bayes_alk.plots.data import coverage
+from bayes_alk.plots.diagnostics import energy, ess, rank, trace
+from bayes_alk.plots.estimates import bubbles, composition, key, length_at_age
+from bayes_alk.plots.scores import hindcast
+
+__all__ = [
+    "against_mle",
+    "bubbles",
+    "composition",
+    "coverage",
+    "energy",
+    "ess",
+    "hindcast",
+    "key",
+    "length_at_age",
+    "length_frequencies",
+    "rank",
+    "residuals",
+    "trace",
+]

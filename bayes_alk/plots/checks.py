@@ -1,0 +1,145 @@
+"""A fit against its data, and against maximum likelihood."""
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from bayes_alk.arrays import Floats, ratio, shares
+from bayes_alk.classical.forward import filled_key, misassigned
+from bayes_alk.errors import InputError
+from bayes_alk.inference.comparison import compare
+from bayes_alk.inference.keys import pieces, thin
+from bayes_alk.inference.predictive import replicate
+from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.plots import style
+from bayes_alk.plots.estimates import Some
+
+# A cell expected to hold less than this would give a huge residual for a single fish.
+LEAST_VARIANCE = 0.5
+
+
+def _mean_joint(fit: Fit) -> Floats:
+    draws = thin(fit.posterior)
+    total = sum(part.sum((0, 1)) for part in pieces(draws, fit.samples))
+    return np.asarray(total) / (draws.sizes["chain"] * draws.sizes["draw"])
+
+
+@style.styled
+def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
+    """A panel a year: the lengths measured, the fitted ages that make them up, and the range of replicate samples."""
+    require_interval(interval)
+    samples, counts, joint, draws = fit.samples, fit.counts, _mean_joint(fit), thin(fit.posterior)
+    rows, ages, widths = style.chosen("year", years, samples.years), samples.ages, np.diff(samples.edges)
+    # Unequal bins are drawn so that area is in proportion to fish.
+    density = np.median(widths) / widths
+    bands = np.full((2, *counts.measured.shape), np.nan)
+    if samples.measured.any():
+        draws = draws.isel(draw=np.zeros(400, int)) if fit.is_point_estimate else draws
+        new = replicate(draws, samples, counts, np.random.default_rng(fit.settings.seed))["measured"].to_numpy()
+        bands = np.quantile(shares(new), [(1 - interval) / 2, (1 + interval) / 2], axis=(0, 1)) * density
+    colours = mpl.colormaps["viridis"].resampled(len(ages))
+    figure, axes = style.panels(len(rows), sharex=True, sharey=True)
+    for ax, row in zip(axes, rows, strict=True):
+        style.year_title(ax, samples.years[row], samples)
+        if np.isfinite(joint[row]).all():
+            if samples.measured[row].any():
+                label = f"{interval:.0%} of replicate samples"
+                ax.stairs(bands[1, row], samples.edges, baseline=bands[0, row], fill=True, color="#d5d5d5", label=label)
+            for at, fitted in enumerate(joint[row] * density):
+                ax.plot(samples.midpoints, fitted, color=colours(at), lw=0.9)
+            ax.plot(samples.midpoints, joint[row].sum(0) * density, color=style.RED, lw=1.1, label="Fitted, all ages")
+        if samples.measured[row].any():
+            ax.plot(samples.midpoints, shares(samples.measured[row]) * density, "k.", ms=2.5, label="Measured")
+    axes[0].set_ylim(bottom=0)
+    scale = ScalarMappable(BoundaryNorm(np.append(ages, ages[-1] + 1) - 0.5, len(ages)), colours)
+    bar = figure.colorbar(scale, ax=axes, label="Age", shrink=min(1, 4 / figure.get_figheight()), pad=0.02)
+    style.age_axis(bar.ax.yaxis, ages)
+    bar.minorticks_off()
+    figure.supxlabel(style.length_label(samples))
+    figure.supylabel("Proportion of the catch")
+    style.legend(figure, axes)
+    return figure
+
+
+def pearson_residuals(fit: Fit) -> tuple[Floats, Floats]:
+    """Of the lengths at their effective size (year, length), and of the ages given their lengths (year, age)."""
+    counts, joint = fit.counts, _mean_joint(fit)
+    lengths, size = joint.sum(1), counts.measured.sum(1, keepdims=True)
+    of_lengths = (counts.measured - size * lengths) / np.sqrt(
+        np.maximum(size * lengths * (1 - lengths), LEAST_VARIANCE)
+    )
+    key, by_bin = ratio(joint, lengths[:, None]), counts.aged.sum(1)[:, None]
+    variance = np.maximum((by_bin * key * (1 - key)).sum(2), LEAST_VARIANCE)
+    of_ages = (counts.aged - by_bin * key).sum(2) / np.sqrt(variance)
+    return np.where(size > 0, of_lengths, np.nan), np.where(by_bin.any(2), of_ages, np.nan)
+
+
+@style.styled
+def residuals(fit: Fit) -> Figure:
+    """Pearson residuals of the lengths and of the ages. Patches of one colour are what the model misses."""
+    samples = fit.samples
+    if len(samples.years) == 1:
+        return _residuals_of_one_year(fit)
+    figure = style.Plot(figsize=(style.WIDTH, 7))
+    axes = figure.subplots(2, sharex=True)
+    sides = samples.edges, np.append(samples.ages, samples.ages[-1] + 1) - 0.5
+    for ax, values, edges in zip(axes, pearson_residuals(fit), sides, strict=True):
+        years, values = style.by_calendar(values, samples.years)
+        ax.set_facecolor("#bbbbbb")
+        mesh = ax.pcolormesh(years, edges, values.T, cmap="RdBu_r", vmin=-4, vmax=4)
+    axes[0].set(ylabel=style.length_label(samples), title="Lengths, at their effective sample size")
+    axes[1].set(ylabel="Age", title="Aged fish, given their lengths (grey: none)")
+    style.age_axis(axes[1].yaxis, samples.ages, 12)
+    style.year_axis(axes[1].xaxis, samples)
+    figure.colorbar(mesh, ax=axes, label="Observed less fitted, in SDs", extend="both", shrink=0.6)
+    return figure
+
+
+def _residuals_of_one_year(fit: Fit) -> Figure:
+    samples, (lengths, ages) = fit.samples, pearson_residuals(fit)
+    figure = style.Plot(figsize=(style.WIDTH, 3.5))
+    axes = figure.subplots(1, 2, sharey=True)
+    axes[0].bar(samples.midpoints, lengths[0], 0.8 * np.diff(samples.edges))
+    axes[1].bar(samples.ages, ages[0])
+    for ax in axes:
+        ax.axhspan(-2, 2, color="#eeeeee", zorder=0)
+    axes[0].set(xlabel=style.length_label(samples), ylabel="Observed less fitted, in SDs", title="Lengths")
+    axes[1].set(xlabel="Age", title="Aged fish, given their lengths")
+    style.age_axis(axes[1].xaxis, samples.ages)
+    return figure
+
+
+@style.styled
+def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> Figure:
+    """Each proportion against another fit's, or by default against the classical forward key in years with ages."""
+    samples, shape = fit.samples, fit.samples.age_only.shape
+    own = fit.summary(interval).set_index(["year", "age"])
+    if mle is None:
+        other = (shares(samples.length_sample)[..., None] * filled_key(samples.aged)).sum(1)
+        other[np.isin(samples.years, samples.gap_years)] = np.nan
+    else:
+        other = compare(own=fit, other=mle)["other"]["proportion"].reindex(own.index).to_numpy().reshape(shape)
+    mean, lower, upper = (own[name].to_numpy().reshape(shape) for name in ("proportion", "lower", "upper"))
+    differences, name = misassigned(mean, other), "classical forward key" if mle is None else mle.label
+    if np.isnan(differences).all():
+        raise InputError(f"There is no year for which both the fit and the {name} have an estimate.")
+    by_year = len(samples.years) > 1
+    figure = style.Plot(figsize=(style.WIDTH if by_year else 5.5, 5))
+    axes = figure.subplots(1, 1 + by_year, squeeze=False)[0]
+    is_gap = np.isin(samples.years, samples.gap_years)
+    for rows, marks, label in ((~is_gap, "C0o", "With aged fish"), (is_gap, "C1^", "No fish aged")):
+        if np.isfinite(differences[rows]).any():
+            x = other[rows].ravel()
+            axes[0].vlines(x, lower[rows].ravel(), upper[rows].ravel(), color=marks[:2], alpha=0.3, lw=0.8)
+            axes[0].plot(x, mean[rows].ravel(), marks, ms=3, label=label)
+            if by_year:
+                axes[1].plot(samples.years[rows], 100 * differences[rows], marks, ms=5)
+    axes[0].axline((0, 0), slope=1, color=style.GREY, lw=0.8)
+    axes[0].set(xlabel=f"Proportion by the {name}", ylabel=f"Proportion by {fit.label}, with {interval:.0%} interval")
+    if by_year:
+        axes[1].set(ylabel="Catch put at a different age (%)", ylim=(0, None))
+        style.year_axis(axes[1].xaxis, samples)
+    style.legend(figure, axes)
+    return figure

@@ -1,0 +1,68 @@
+"""ArviZ's plots of the sampler, for the proportions that mixed worst or for those asked for."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bayes_alk.errors import InputError
+from bayes_alk.inference.compat import arviz_figure
+from bayes_alk.inference.result import Fit
+from bayes_alk.plots import style
+from bayes_alk.plots.estimates import Some
+
+PANELS = 6
+MOST_PANELS = 18
+
+
+def trace(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
+    """Each chain's draws in order. They should overlap, with no drift."""
+    return _plot("trace", fit, years, ages)
+
+
+def rank(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
+    """Each chain's ranks among all draws. They should be even."""
+    return _plot("rank", fit, years, ages)
+
+
+def ess(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
+    """Bulk and tail effective sample size as the draws add up. Both should rise steadily past 400."""
+    return _plot("ess", fit, years, ages)
+
+
+def energy(fit: Fit) -> Figure:
+    """The sampler's energy and its steps in energy. The two should be about as wide."""
+    if "sample_stats" not in fit.tree:
+        raise InputError(f"Only a fit by NUTS has energies, and this is {fit.label}.")
+    return _plot("energy", fit, None, None)
+
+
+@style.styled
+def _plot(kind: str, fit: Fit, years: Some, ages: Some) -> Figure:
+    import matplotlib.pyplot as plt
+
+    if "convergence" not in fit.tree:
+        raise InputError(f"Only a fit with draws has a {kind} plot, and this is {fit.label}.")
+    groups = {"posterior": _cells(fit, years, ages)}
+    if "sample_stats" in fit.tree:
+        groups["sample_stats"] = fit.tree["sample_stats"].to_dataset()
+    figure: Figure = arviz_figure(kind, xr.DataTree.from_dict(groups))
+    # Left open, it would show twice in Jupyter and pile up in a script.
+    plt.close(figure)
+    return figure
+
+
+def _cells(fit: Fit, years: Some, ages: Some) -> xr.Dataset:
+    samples, checks = fit.samples, fit.tree["convergence"].to_dataset()
+    worst = checks[["ess_bulk", "ess_tail"]].to_dataarray().min("variable").transpose(..., "age")
+    worst = worst.rename({worst.dims[0]: "year"}).reindex(year=samples.years)
+    worst = worst.isel(year=style.chosen("year", years, samples.years), age=style.chosen("age", ages, samples.ages))
+    sizes = worst.to_series().dropna()
+    if sizes.empty:
+        raise InputError("The fit has no estimate for those years.")
+    cells = sizes.nsmallest(PANELS if years is None and ages is None else MOST_PANELS).sort_index().index
+    draws = fit.posterior["age_composition"]
+    return xr.Dataset(
+        {
+            style.age_label(age, samples) + f" in {year}" * samples.has_years: draws.sel(year=year, age=age, drop=True)
+            for year, age in cells
+        }
+    )

@@ -1,0 +1,155 @@
+"""What a fit says: compositions, cohorts, the key and growth."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bayes_alk.arrays import Floats, shares
+from bayes_alk.inference.keys import pieces, thin
+from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.plots import style
+from bayes_alk.text import require_choice
+
+Some = Iterable[int] | int | None
+
+
+def _grid(fit: Fit, column: str, interval: float = 0.95) -> Floats:
+    return np.asarray(fit.summary(interval)[column]).reshape(fit.posterior["age_composition"].shape[2:])
+
+
+@style.styled
+def composition(fit: Fit, years: Some = None, *, interval: float = 0.95, truth: Floats | None = None) -> Figure:
+    """A panel a year: the proportions at age with their intervals. `truth` is by year and age."""
+    samples = fit.samples
+    mean, lower, upper = (_grid(fit, column, interval) for column in ("proportion", "lower", "upper"))
+    rows = style.chosen("year", years, samples.years)
+    figure, axes = style.panels(len(rows), sharex=True, sharey=True)
+    for ax, row in zip(axes, rows, strict=True):
+        is_gap = samples.years[row] in samples.gap_years
+        style.year_title(ax, samples.years[row], samples)
+        if np.isnan(mean[row]).all():
+            ax.text(0.5, 0.5, "no estimate", ha="center", color=style.GREY, transform=ax.transAxes)
+            continue
+        look = ("#F0B48A", "From lengths and the model") if is_gap else ("#8CC0E0", "With aged fish")
+        ax.bar(samples.ages, mean[row], color=look[0], label=look[1])
+        if np.isfinite(lower[row]).any():
+            ax.vlines(samples.ages, lower[row], upper[row], color="black", lw=1, label=f"{interval:.0%} interval")
+        if truth is not None:
+            ax.plot(samples.ages, np.reshape(truth, mean.shape)[row], "D", ms=3.5, mfc="white", mec="k", label="Truth")
+    style.age_axis(axes[0].xaxis, samples.ages, 7 if len(rows) > 2 else 18)
+    axes[0].set_ylim(bottom=0)
+    figure.supxlabel("Age")
+    figure.supylabel("Proportion of the catch")
+    style.legend(figure, axes)
+    return figure
+
+
+@style.styled
+def bubbles(fit: Fit) -> Figure:
+    """Proportions by year and age as areas. A cohort runs along a diagonal."""
+    samples, mean = fit.samples, _grid(fit, "proportion")
+    years, ages = samples.years, samples.ages
+    span, height = years[-1] - years[0] + 1, min(2 + 0.3 * len(ages), 7.5)
+    figure = style.Plot(figsize=(style.WIDTH, height))
+    ax = figure.subplots()
+    for cohort in range(years[0] - ages[-1], years[-1] + 1) if samples.has_years else ():
+        if cohort % 5 == 0:
+            ax.plot(cohort + ages, ages, color="#cccccc", lw=0.7, zorder=0)
+    # In points, so that the largest bubble just outgrows its cell.
+    largest = 1.5 * 72 * min((style.WIDTH - 1) / span, (height - 1) / len(ages), 0.4)
+    area = largest**2 / np.nanmax(mean)
+    year, age = np.meshgrid(years, ages, indexing="ij")
+    is_gap, kinds = np.isin(year, samples.gap_years), []
+    for cells, face, edge, label in (
+        (~is_gap, style.BLUE, "white", "With aged fish"),
+        (is_gap, "none", style.RED, "No fish aged"),
+    ):
+        if np.isfinite(mean[cells]).any():
+            ax.scatter(
+                year[cells], age[cells], area * mean[cells], facecolors=face, edgecolors=edge, lw=0.9, alpha=0.85
+            )
+            kinds.append(Line2D([], [], ls="", marker="o", ms=9, mfc=face, mec=edge, label=label))
+    for share in (0.01, 0.1):
+        kinds.append(
+            Line2D([], [], ls="", marker="o", ms=(area * share) ** 0.5, color=style.GREY, label=f"{share:.0%}")
+        )
+    ax.set(xlim=(years[0] - 0.8, years[-1] + 0.8), ylim=(ages[0] - 0.8, ages[-1] + 0.8), ylabel="Age")
+    style.year_axis(ax.xaxis, samples)
+    style.age_axis(ax.yaxis, ages)
+    style.legend(figure, [], kinds)
+    return figure
+
+
+@style.styled
+def key(fit: Fit, years: Some = None, *, kind: str = "age_at_length") -> Figure:
+    """A heat map of ``"age_at_length"`` or ``"length_at_age"``: a panel for each of `years`, or all years' mean."""
+    require_choice("kind of key", kind, ("age_at_length", "length_at_age"))
+    samples, keys = fit.samples, fit.keys[kind].transpose("year", "age", "length")
+    rows = style.chosen("year", years, samples.years)
+    maps = [keys.mean("year").to_numpy()] if years is None else list(keys.to_numpy()[rows])
+    figure, axes = style.panels(len(maps), 4, 2.2, sharex=True, sharey=True)
+    ages, top = np.append(samples.ages, samples.ages[-1] + 1) - 0.5, float(keys.max()) if kind == "length_at_age" else 1
+    for ax, values, row in zip(axes, maps, rows, strict=False):
+        mesh = ax.pcolormesh(samples.edges, ages, values, cmap="Blues", vmin=0, vmax=top)
+        if years is not None:
+            style.year_title(ax, samples.years[row], samples)
+        elif len(rows) > 1:
+            ax.set_title("Mean of all years")
+    style.age_axis(axes[0].yaxis, samples.ages, 18 if len(maps) == 1 else 9)
+    words = "P(age | length)" if kind == "age_at_length" else "P(length | age)"
+    figure.colorbar(mesh, ax=axes, label=words, shrink=min(1, 4 / figure.get_figheight()))
+    figure.supxlabel(style.length_label(samples))
+    figure.supylabel("Age")
+    return figure
+
+
+@style.styled
+def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
+    """The fitted spread of length at each age against the aged fish, and each age's mean length through the years."""
+    require_interval(interval)
+    samples, raised = fit.samples, fit.counts.raised()
+    ages, lengths, by_year = samples.ages, samples.bin_lengths, len(samples.years) > 1
+    joint = np.concatenate([part.reshape(-1, *raised.shape) for part in pieces(thin(fit.posterior, 200), samples)])
+    figure = style.Plot(figsize=(style.WIDTH if by_year else 7, 5.5 if by_year else 4.5))
+    axes = figure.subplots(1, 1 + by_year, sharey=True, squeeze=False, width_ratios=(2, 3)[: 1 + by_year])[0]
+
+    # Years count by their aged fish, so that the fitted and the observed are mixtures of the same years.
+    weights = raised.sum((1, 2)) if raised.any() else np.ones(len(raised))
+    pooled = shares(np.tensordot(weights, np.nan_to_num(joint.mean(0)), 1))
+    ends = [np.interp([0.05, 0.95], np.append(0, row.cumsum()), samples.edges) for row in pooled]
+    seen = pooled.any(1)
+    axes[0].fill_between(
+        ages[seen], *np.array(ends)[seen].T, color=style.BLUE, alpha=0.15, lw=0, label="Fitted, 90% of fish"
+    )
+    axes[0].plot(ages[seen], (pooled @ lengths)[seen], color=style.BLUE, label="Fitted mean")
+    age, length = np.nonzero(raised.sum(0))
+    if len(age):
+        sizes = 3 + 250 * shares(raised.sum(0))[age, length] * min(1, 10 / len(ages))
+        axes[0].scatter(ages[age], lengths[length], sizes, "black", alpha=0.45, lw=0, label="Aged fish")
+    axes[0].set(xlabel="Age", ylabel=style.length_label(samples))
+    style.age_axis(axes[0].xaxis, ages, 10)
+    if by_year:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            means = np.where(joint.sum(-1) > 0, shares(joint) @ lengths, np.nan)
+            bands = np.nanquantile(means, [(1 - interval) / 2, 0.5, (1 + interval) / 2], axis=0)
+        edges, bands = style.by_calendar(bands.transpose(1, 2, 0), samples.years)
+        observed, labelled = np.where(samples.aged.sum(2) >= 5, shares(raised) @ lengths, np.nan), -np.inf
+        for at, (lower, middle, upper) in enumerate(bands.transpose(1, 2, 0)):
+            colour = style.COLOURS[at % 4]
+            axes[1].fill_between(edges[1:] - 0.5, lower, upper, color=colour, alpha=0.2, lw=0)
+            axes[1].plot(edges[1:] - 0.5, middle, color=colour, lw=1)
+            axes[1].plot(samples.years, observed[:, at], style.MARKERS[at % 4], color=colour, ms=2.5)
+            last = middle[np.isfinite(middle)][-1:]
+            if len(last) and last[0] > labelled + np.ptp(samples.edges) / 40:
+                labelled = last[0]
+                axes[1].text(edges[-1], labelled, style.age_label(ages[at], samples), color=colour, va="center", size=8)
+        style.mark_gaps(axes[1], samples)
+        style.year_axis(axes[1].xaxis, samples)
+        axes[1].set(
+            xlim=edges[[0, -1]], title=f"Mean length, with {interval:.0%} interval; points are from 5 or more aged fish"
+        )
+    style.legend(figure, axes)
+    return figure

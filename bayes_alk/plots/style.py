@@ -1,0 +1,134 @@
+"""What the figures share: colours that colour-blind readers can tell apart, panels, and labels."""
+
+import io
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayes_alk.arrays import Floats, Integers
+from bayes_alk.data.samples import Samples
+from bayes_alk.errors import InputError
+from bayes_alk.text import named
+
+# Okabe and Ito's palette.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED, GREY = *COLOURS[:2], "#666666"
+MARKERS = "osD^vPX"
+WIDTH = 10.0
+GAP = "no fish aged"
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "figure.labelsize": 10,
+    "figure.titlesize": 12,
+    "font.size": 9,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+}
+Arguments = ParamSpec("Arguments")
+
+
+class Plot(Figure):
+    """A figure that pyplot does not hold open, and that Jupyter can show all the same."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure, dpi: int = 110) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    @wraps(draw)
+    def with_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with mpl.rc_context(STYLE):
+            return draw(*args, **kwargs)
+
+    return with_style
+
+
+def panels(count: int, most_columns: int = 5, height: float = 1.5, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A grid of `count` panels, filled row by row. A few panels are drawn larger."""
+    columns = min(count, most_columns, 3 if count <= 9 else 4 if count <= 16 else most_columns)
+    rows = -(-count // columns)
+    figure = Plot(figsize=(WIDTH if count > 1 else 7, 1 + rows * max(height, 3.5 / max(rows, columns / 2))))
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+    for spare in axes[count:]:
+        spare.remove()
+    for above_spare in axes[max(count - columns, 0) : count]:
+        above_spare.tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def legend(figure: Figure, axes: Iterable[Axes], extra: Sequence[Any] = ()) -> None:
+    """One legend above the panels, with each label once."""
+    entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries |= {handle.get_label(): handle for handle in extra}
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 5))
+
+
+def whole_ticks(axis: Any, most: int = 10) -> None:
+    axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def year_axis(axis: Any, samples: Samples) -> None:
+    if samples.has_years:
+        axis.set_label_text("Year")
+        whole_ticks(axis)
+    else:
+        axis.set_ticks([])
+
+
+def age_axis(axis: Any, ages: Integers, most: int = 18) -> None:
+    """Ticks that end on the plus group."""
+    ticks = ages[:: -int(np.ceil(len(ages) / most))][::-1]
+    axis.set_ticks(ticks, [*map(str, ticks[:-1]), f"{ticks[-1]}+"])
+
+
+def age_label(age: int, samples: Samples) -> str:
+    return f"Age {age}{'+' * int(age == samples.ages[-1])}"
+
+
+def length_label(samples: Samples) -> str:
+    return f"Length ({samples.unit})" if samples.unit else "Length"
+
+
+def year_title(ax: Axes, year: int, samples: Samples) -> None:
+    is_gap = year in samples.gap_years
+    words = [str(year)] * samples.has_years + [GAP] * is_gap
+    ax.set_title(", ".join(words), color=RED if is_gap else "black", pad=2)
+
+
+def mark_gaps(ax: Axes, samples: Samples) -> None:
+    for year in samples.gap_years if samples.has_years else ():
+        ax.axvspan(year - 0.5, year + 0.5, color=RED, alpha=0.12, linewidth=0, label=GAP.capitalize(), zorder=0)
+
+
+def by_calendar(values: Floats, years: Integers) -> tuple[Floats, Floats]:
+    """The edges of every calendar year's cell, and the `values` with NaN in the years that are absent."""
+    filled = np.full((years[-1] - years[0] + 1, *values.shape[1:]), np.nan)
+    filled[years - years[0]] = values
+    return np.arange(years[0], years[-1] + 2) - 0.5, filled
+
+
+def chosen(what: str, wanted: Any, available: Integers) -> Integers:
+    """The positions of the `wanted` years or ages, or of all."""
+    if wanted is None:
+        return np.arange(len(available))
+    wanted = [wanted] if np.isscalar(wanted) else list(wanted)
+    if not wanted or not set(wanted) <= set(available.tolist()):
+        raise InputError(f"Cannot show the {what}s {wanted}. There is only {named(what, available)}.")
+    return np.flatnonzero(np.isin(available, wanted))
