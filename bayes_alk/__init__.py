@@ -4,12 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bayes_alk.catch.export import Export
+    from bayes_alk.catch.raising import catch_at_age
+    from bayes_alk.catch.result import CatchAtAge
     from bayes_alk.classical.assumptions import check
     from bayes_alk.classical.growth import Growth
     from bayes_alk.classical.outliers import drop_outliers
     from bayes_alk.data.reading import read_samples
     from bayes_alk.data.samples import Samples
     from bayes_alk.data.source import Source
+    from bayes_alk.data.weights import LengthWeight
     from bayes_alk.errors import FitWarning, InputError
     from bayes_alk.inference.comparison import compare
     from bayes_alk.inference.fitting import build_model, fit
@@ -17,23 +21,28 @@ if TYPE_CHECKING:
     from bayes_alk.inference.settings import Settings
     from bayes_alk.models import MODELS
     from bayes_alk.models.priors import Prior
+    from bayes_alk.report.page import write_report
     from bayes_alk.simulation.stock import Stock, simulate
     from bayes_alk.validation.hindcast import Hindcast, hindcast
 
 # Each name is imported when first used, since PyMC takes seconds to load.
 _HOMES = {
     "MODELS": "models",
+    "CatchAtAge": "catch.result",
+    "Export": "catch.export",
     "Fit": "inference.result",
     "FitWarning": "errors",
     "Growth": "classical.growth",
     "Hindcast": "validation.hindcast",
     "InputError": "errors",
+    "LengthWeight": "data.weights",
     "Prior": "models.priors",
     "Samples": "data.samples",
     "Settings": "inference.settings",
     "Source": "data.source",
     "Stock": "simulation.stock",
     "build_model": "inference.fitting",
+    "catch_at_age": "catch.raising",
     "check": "classical.assumptions",
     "compare": "inference.comparison",
     "drop_outliers": "classical.outliers",
@@ -42,20 +51,25 @@ _HOMES = {
     "load": "inference.result",
     "read_samples": "data.reading",
     "simulate": "simulation.stock",
+    "write_report": "report.page",
 }
 __all__ = [
     "MODELS",
+    "CatchAtAge",
+    "Export",
     "Fit",
     "FitWarning",
     "Growth",
     "Hindcast",
     "InputError",
+    "LengthWeight",
     "Prior",
     "Samples",
     "Settings",
     "Source",
     "Stock",
     "build_model",
+    "catch_at_age",
     "check",
     "compare",
     "drop_outliers",
@@ -64,16 +78,19 @@ __all__ = [
     "load",
     "read_samples",
     "simulate",
+    "write_report",
 ]
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("bayes-alk")
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plots", "__version__"]

@@ -12,10 +12,19 @@ from typing import Annotated
 import typer
 
 import bayes_alk as alk
-from bayes_alk.cli import check, compare, demo, fit, hindcast, run
+from bayes_alk.cli import check, compare, demo, export, fit, hindcast, report, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (check.check, fit.fit, run.run, hindcast.hindcast, compare.compare, demo.demo):
+for command in (
+    check.check,
+    fit.fit,
+    run.run,
+    hindcast.hindcast,
+    compare.compare,
+    export.export,
+    report.report,
+    demo.demo,
+):
     app.command()(command)
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayes_alk.inference.result import Fit
 
 NOT_CONVERGED = 3
+REPORT_NAME = "report.html"
 
 
 def tell(message: str) -> None:
@@ -22,9 +23,18 @@ def tell(message: str) -> None:
 
 
 def analyse(
-    samples: "Samples", settings: Mapping[str, Any], out: Path, *, interval: float = 0.95, quiet: bool = False
+    samples: "Samples",
+    settings: Mapping[str, Any],
+    out: Path,
+    *,
+    interval: float = 0.95,
+    quiet: bool = False,
+    report: Mapping[str, Any] | None = None,
 ) -> "Fit":
-    """Fit the samples, and write ``age_composition.csv`` and ``posterior.nc`` in `out`."""
+    """Fit the samples, and write ``age_composition.csv`` and ``posterior.nc`` in `out`.
+
+    `report` holds the options of a report to write there too.
+    """
     from bayes_alk.inference.choice import settle
     from bayes_alk.inference.result import require_interval
     from bayes_alk.inference.storage import FILE_NAME
@@ -43,6 +53,12 @@ def analyse(
         result.save(out / FILE_NAME)
     if not quiet:
         tell(f"Wrote {out / 'age_composition.csv'} and {out / FILE_NAME} (seed {result.settings.seed}).")
+    if report is not None:
+        alk.write_report(result, out / REPORT_NAME, interval=interval, **report)
+        if not quiet:
+            tell(f"Wrote {out / REPORT_NAME}.")
+    elif (out / REPORT_NAME).exists():
+        tell(f"Warning: {out / REPORT_NAME} is of an earlier fit. `bayes-alk report` writes it anew.")
     return result
 
 

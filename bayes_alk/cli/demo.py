@@ -18,7 +18,8 @@ def demo(
 ) -> None:
     """Fit a simulated stock with gaps in its ageing, and show the truth beside the estimate."""
     simulation = alk.simulate(seed=seed)
-    result = analyse(simulation.samples, {"seed": seed}, out, quiet=quiet)
+    page = {"title": "A simulated stock", "truth": simulation.truth["proportion"].to_numpy()}
+    result = analyse(simulation.samples, {"seed": seed}, out, quiet=quiet, report=page)
     # These names are the demo's own, so that it cannot overwrite a user's ages.csv.
     for name, table in (("ages", simulation.ages), ("lengths", simulation.lengths), ("truth", simulation.truth)):
         with replacing(out / f"simulated_{name}.csv") as draft:

@@ -25,6 +25,7 @@ def fit(
     length_sample_size: flags.SampleSize = None,
     seed: flags.Seed = None,
     interval: flags.Interval = 0.95,
+    report: flags.Report = False,
     prior: Annotated[
         list[str] | None,
         Option(
@@ -81,7 +82,7 @@ def fit(
     """Estimate the age composition of each year."""
     # A flag that is not handled below is a setting of the same name.
     settings = dict(locals())
-    for handled in ("samples", "out", "interval", "quiet", "prior", "extra"):
+    for handled in ("samples", "out", "interval", "quiet", "report", "prior", "extra"):
         del settings[handled]
     settings |= {
         "priors": flags.named_priors(prior),
@@ -90,4 +91,6 @@ def fit(
         "reference_years": flags.whole_numbers("--reference-years", reference_years),
         "fixed_ages": flags.whole_numbers("--fixed-ages", fixed_ages),
     }
-    conclude(analyse(samples, flags.given(settings), out, interval=interval, quiet=quiet))
+    conclude(
+        analyse(samples, flags.given(settings), out, interval=interval, quiet=quiet, report={} if report else None)
+    )

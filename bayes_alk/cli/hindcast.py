@@ -52,9 +52,11 @@ def hindcast(
     for name, table in (("summary", result.summary()), ("by_year", result.by_year()), ("estimates", result.estimates)):
         with replacing(out / f"hindcast_{name}.csv") as draft:
             table.to_csv(draft, index=False, float_format="%.6g")
+    with replacing(out / "hindcast.png") as draft:
+        alk.plots.hindcast(result).savefig(draft, format="png", dpi=110)
     print(result, flush=True)
     if not quiet:
-        tell(f"Wrote three hindcast_*.csv files in {out} (seed {result.seed}).")
+        tell(f"Wrote hindcast.png and three hindcast_*.csv files in {out} (seed {result.seed}).")
     failed = result.estimates.loc[~result.estimates["converged"], ["model", "fold"]].drop_duplicates()
     if len(failed):
         fits = "; ".join(f"{row.model} in fold {row.fold}" for row in failed.itertuples())

@@ -19,6 +19,7 @@ SampleSize = Annotated[
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="Makes the run repeatable. [default: random, and saved]")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes, only results and warnings.")]
+Report = Annotated[bool, Option("--report", help="Also write report.html, a page with the plots and checks.")]
 Interval = Annotated[float, Option(metavar="P", help="The probability inside lower and upper.")]
 
 

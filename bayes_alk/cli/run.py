@@ -34,7 +34,7 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "random_ages": (bool,),
         "drop_outliers": (bool,),
     },
-    "output": {"folder": (str,), "interval": NUMBER},
+    "output": {"folder": (str,), "interval": NUMBER, "report": (bool,), "title": (str,)},
 }
 TABLES = ("data", "fit", "priors", "output")
 
@@ -44,6 +44,7 @@ def run(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="[default: the file's output folder, or results/NAME]")
     ] = None,
+    report: flags.Report = False,
     quiet: flags.Quiet = False,
 ) -> None:
     """Repeat the analysis that a TOML file describes."""
@@ -55,7 +56,8 @@ def run(
         settings["growth"] = flags.growth_setting(settings["growth"], file.parent)
     folder = out or (file.parent / output["folder"] if "folder" in output else Path("results", file.stem))
     samples = _samples(tables["data"], file)
-    conclude(analyse(samples, settings, folder, interval=output.get("interval", 0.95), quiet=quiet))
+    page = {"title": output.get("title")} if report or output.get("report") else None
+    conclude(analyse(samples, settings, folder, interval=output.get("interval", 0.95), quiet=quiet, report=page))
 
 
 def _read(file: Path) -> dict[str, dict[str, Any]]:
