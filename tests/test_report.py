@@ -57,8 +57,8 @@ def browser(tmp_path):
 
     program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     driver = shutil.which("chromedriver")
-    assert program, "These tests need Chromium on the PATH."
-    assert driver, "These tests need chromedriver on the PATH."
+    if not program or not driver:
+        pytest.skip("These tests need Chromium and chromedriver on the PATH.")
     options = webdriver.ChromeOptions()
     options.binary_location = program
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"

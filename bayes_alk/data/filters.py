@@ -44,7 +44,7 @@ def leave_out_units_row(ledger: Ledger, used: list[int], length: int | None) -> 
     """A first row of units, such as ``mm, years``. Gives the unit of length that it states."""
     table = ledger.table
     cells = [str(cell).strip() for cell in table.cells.iloc[0]] if len(table.cells) else []
-    units = ("years", "year", "yr", "yrs", "y", "yyyy", "n", "count", "fish", "number")
+    units = ("years", "year", "yr", "yrs", "y", "yyyy", "n", "count", "fish", "number", "t", "tonnes", "kg", "g")
     if not cells or any(re.search(r"\d", cells[at]) for at in used):
         return None
     if not any(
