@@ -1,6 +1,7 @@
 """Living with ArviZ: version 1 (with PyMC 6) and 0.23 (with PyMC 5, on Python 3.11), and its slow import."""
 
 import sys
+import warnings
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -36,7 +37,10 @@ def arviz_figure(kind: str, tree: xr.DataTree) -> Any:
     # The test of even ranks assumes independent draws.
     options |= {"thin": True} if kind == "rank" else {}
     plot = az.plot_ess_evolution if kind == "ess" else getattr(az, f"plot_{kind}")
-    figure = plot(tree, figure_kwargs={"figsize": size, "layout": "constrained"}, **options).viz["figure"].item()
+    with warnings.catch_warnings():
+        # ArviZ's own use of xarray, which a reader of the plot can do nothing about.
+        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated", FutureWarning)
+        figure = plot(tree, figure_kwargs={"figsize": size, "layout": "constrained"}, **options).viz["figure"].item()
     if kind == "ess":
         lines = [Line2D([], [], color=colour, marker="o") for colour in ("C0", "C1")]
         figure.legend(lines, ["Bulk", "Tail"], loc="outside upper right", ncols=2)
