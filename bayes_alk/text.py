@@ -31,6 +31,16 @@ def named(noun: str, values: Iterable[int]) -> str:
     return f"{noun}{'' if len(distinct) == 1 else 's'} {spans(distinct)}"
 
 
+def listed(names: Iterable[str], most: int = 5) -> str:
+    """The first few distinct names.
+
+    >>> listed("abcab", most=2)
+    'a, b and 1 more'
+    """
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most:,} more" if len(distinct) > most else "")
+
+
 def fish(count: float) -> str:
     """Write a number of fish, which may be fractional.
 

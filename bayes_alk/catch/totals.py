@@ -9,17 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.data.side_table import SideTable
-from bayes_alk.data.vocabulary import KILOGRAMS, WEIGHT_UNIT, pattern_of, weight_unit_in
+from bayes_alk.data.vocabulary import CATCH_NUMBER, CATCH_WEIGHT, KILOGRAMS, pattern_of, weight_unit_in
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 
-COLUMNS = {
-    "year": pattern_of("year"),
-    "number": "(?:total)?(?:catch)?(?:numbers?|n|count|num)",
-    "weight": f"(?:total|landed|live)?(?:catch)?(?:weight|wt|biomass){WEIGHT_UNIT}"
-    "|(?:total)?(?:catch|landings)(?:kg|t|mt|lbs?|tonnes?)|tonnes",
-    "cv": "cv",
-}
+COLUMNS = {"year": pattern_of("year"), "number": CATCH_NUMBER, "weight": CATCH_WEIGHT, "cv": "cv"}
 MOST_CV = 2.0
 
 

@@ -1,13 +1,16 @@
 """ICES DATRAS exchange files: hauls (HH), lengths (HL) and aged fish (CA), under their old or new headers."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Flags, Floats
-from bayes_alk.data.filters import label, labels, leave_out_clutter, matching_rows
+from bayes_alk.data.design_tables import DesignTable
+from bayes_alk.data.filters import label, labels, leave_out_clutter, matching_rows, names_in
+from bayes_alk.data.groups import read_groups
 from bayes_alk.data.records import Ledger, Records
 from bayes_alk.data.source import as_list
 from bayes_alk.data.tables import Table
@@ -48,8 +51,8 @@ def is_datras(table: Table) -> bool:
     return bool(table.header) and plain(table.header[0]) in DATRAS_MARKS
 
 
-def read_datras(files: list[Table]) -> tuple[list[Records], list[Records], list[Records]]:
-    """Records of aged fish, of lengths, and of hauls. The three tables may be in one file or in several."""
+def read_datras(files: list[Table]) -> tuple[list[Records], list[Records], list[Records], DesignTable | None]:
+    """Records of aged fish, of lengths and of hauls, and the valid hauls. The tables may be in one file or several."""
     blocks: dict[str, list[Ledger]] = {"hh": [], "hl": [], "ca": []}
     for file in files:
         for kind, ledger in _blocks(file):
@@ -77,11 +80,9 @@ def read_datras(files: list[Table]) -> tuple[list[Records], list[Records], list[
             "--where Quarter=1."
         )
     used = [pd.DataFrame({"row": ledger.table.cells.index, "count": 0.0}) for ledger in blocks["hh"]]
-    return (
-        aged,
-        lengths,
-        [Records(hh.table.name, rows, left_out=hh.left_out) for hh, rows in zip(blocks["hh"], used, strict=True)],
-    )
+    other = [Records(hh.table.name, rows, left_out=hh.left_out) for hh, rows in zip(blocks["hh"], used, strict=True)]
+    valid = hauls[hauls["fate"] == ""].drop(columns=["fate", "factor"]).rename_axis("haul").reset_index()
+    return aged, lengths, other, DesignTable(other[0].name, valid) if lengths else None
 
 
 def _blocks(file: Table) -> list[tuple[str, Ledger]]:
@@ -178,7 +179,7 @@ def _filtered_out(table: Table) -> Flags:
 
 
 def _hauls(ledger: Ledger, key: list[str]) -> pd.DataFrame:
-    """By haul name: why it is left out, if it is, and what turns its numbers into numbers caught."""
+    """By haul name: why it is left out, if it is, what turns its numbers into numbers caught, and its design."""
     table = ledger.table
     data_type, minutes = _text(table, "DataType"), _numbers(table, "HaulDur", "number")
     factor = np.where(data_type == "c", minutes / 60, 1.0)
@@ -186,7 +187,10 @@ def _hauls(ledger: Ledger, key: list[str]) -> pd.DataFrame:
         np.isin(_text(table, "HaulVal"), INVALID_HAULS) | ~np.isin(data_type, ["c", "r", "s", "p"]) | np.isnan(factor)
     )
     fate = np.where(_filtered_out(table), "filtered out", np.where(invalid, "an invalid haul", ""))
-    hauls = pd.DataFrame({"fate": fate, "factor": factor}, index=_haul_names(table, key))
+    columns = {"fate": fate, "factor": factor, "year": _numbers(table, "Year", "year"), "hours": minutes / 60}
+    if stratum := table.source.columns.get("stratum"):
+        columns["stratum"] = np.asarray(names_in(table.column(_require(table, stratum))), dtype=object)
+    hauls = pd.DataFrame(columns, index=_haul_names(table, key))
     ledger.leave_out(fate == "filtered out", "filtered out")
     ledger.leave_out(fate[fate != "filtered out"] != "", "an invalid haul")
     return hauls
@@ -209,6 +213,7 @@ def _fish(ledger: Ledger, key: list[str], hauls: pd.DataFrame) -> Records:
         "is_open": False,
         "count": _numbers(table, "Number", "count"),
         "haul": pd.Categorical(np.where(_fates(ledger, key, hauls) == "no such haul", "", _haul_names(table, key))),
+        **read_groups(table, partial(_find, table)),
     }
     step = float(np.nanmax(width)) if np.isfinite(width).any() else None
     return Records(table.name, pd.DataFrame(rows), "cm", ledger.left_out, step=step)

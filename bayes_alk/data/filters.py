@@ -11,6 +11,7 @@ from bayes_alk.arrays import Flags, Floats
 from bayes_alk.data.records import Ledger
 from bayes_alk.data.source import as_list
 from bayes_alk.data.tables import Column, Table
+from bayes_alk.data.values import MISSING_WORDS
 from bayes_alk.data.vocabulary import plain, unit_in
 from bayes_alk.errors import InputError
 
@@ -99,6 +100,13 @@ def label(value: Any) -> str:
 
 def labels(column: Column) -> np.ndarray:
     return np.array([label(value) for value in column.values.tolist()], dtype=object)
+
+
+def names_in(column: Column) -> pd.Categorical:
+    """By row, the name of a haul, stratum or group: 6, 06 and 6.0 are one, and a missing value is blank."""
+    names = column.values.str.replace(r"^0*([0-9]+?)(?:\.0+)?$", r"\1", regex=True)
+    names = names.where(~names.str.lower().isin(MISSING_WORDS), "")
+    return pd.Categorical(names.to_numpy(object))[column.codes]
 
 
 def commonest(column: Column, most: int = 12) -> str:

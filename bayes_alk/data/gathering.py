@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.data.datras import is_datras, read_datras
+from bayes_alk.data.design_tables import DesignTable
 from bayes_alk.data.limits import MOST_YEARS
 from bayes_alk.data.records import Records
 from bayes_alk.data.samples import NO_YEAR
@@ -26,6 +27,8 @@ class Gathered:
     aged: list[Records]
     measured: list[Records]
     other: list[Records]
+    # The hauls, where the files list them.
+    hauls: DesignTable | None = None
 
     @property
     def with_fish(self) -> list[Records]:

@@ -1,6 +1,8 @@
 """From a user's files to `Samples`."""
 
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,23 @@ import pandas as pd
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.data import review
 from bayes_alk.data.bins import Ages, Bins, choose_ages, choose_bins, parse_ages, parse_bins
+from bayes_alk.data.design_tables import (
+    DesignTable,
+    read_group_catch,
+    read_haul_table,
+    read_stratum_table,
+    split_options,
+)
 from bayes_alk.data.gathering import Gathered, gather
+from bayes_alk.data.groups import Groups
+from bayes_alk.data.haul_frame import HaulFrame
 from bayes_alk.data.records import Records
 from bayes_alk.data.samples import ACCOUNTING_COLUMNS, Samples
-from bayes_alk.data.source import single_sources
+from bayes_alk.data.source import Source, single_sources
 from bayes_alk.data.tally import tally
 from bayes_alk.data.units import settle_unit
 from bayes_alk.data.weighed import fit_weights
+from bayes_alk.data.weights import USUAL_EXPONENT
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.text import fish
 
@@ -29,6 +41,9 @@ def read_samples(
     bin_unit: str | None = None,
     ages: Ages | None = None,
     random_ages: bool = False,
+    hauls: Any = None,
+    strata: Any = None,
+    group_catch: Any = None,
     **options: Any,
 ) -> Samples:
     """Read aged and measured fish, and count them by year, age and length bin.
@@ -48,6 +63,14 @@ def read_samples(
         The first and last age. The last is a plus group. By default chosen from the data.
     random_ages
         The aged fish are a random sample. With `lengths`, they are a separate one and are added to it.
+    hauls
+        A table of the hauls, empty ones included: ``haul``, with ``total`` (fish caught) or ``catch_weight`` and
+        ``sample_weight``, and optionally ``year``, ``stratum``, ``effort`` and ``stratum_weight``.
+    strata
+        A table of ``stratum``, optionally ``year``, and its ``stratum_weight`` (such as its area), or its catch as
+        ``number`` or ``catch_weight``.
+    group_catch
+        With the option `group`: a table of those columns, optionally ``year``, and ``number`` or ``weight`` caught.
     **options
         Any option of `Source`, for all the sources.
 
@@ -60,6 +83,7 @@ def read_samples(
     if bins is not None and bin_width is not None:
         raise InputError("Give the bins or a bin width, not both.")
     edges, classes = None if bins is None else parse_bins(bins), None if ages is None else parse_ages(ages)
+    options, shared = split_options(options)
     found = gather(single_sources(source, options), single_sources(lengths, options))
     unit = settle_unit(found.aged, found.measured, bin_unit)
     # The length sample may hold the aged fish again, so its weights serve only if they have none.
@@ -82,8 +106,16 @@ def read_samples(
     review.require_plus_groups_fit(found.aged, classes)
     notes += review.gathered(aged, measured, edges, classes)
 
-    samples = tally(aged, measured, edges, classes)
-    notes += review.unmatched_hauls(aged, samples)
+    exponent = relation.b if relation else USUAL_EXPONENT
+    frame = HaulFrame(
+        found.hauls if hauls is None else read_haul_table(hauls, shared),
+        None if strata is None else read_stratum_table(strata, shared),
+        exponent,
+        by_trip=any(records.by_trip for records in found.with_fish),
+    )
+    groups = Groups(_group_catch(group_catch, options, shared), exponent)
+    samples = tally(aged, measured, edges, classes, frame, groups)
+    notes += frame.notes + groups.notes + review.unmatched_hauls(aged, samples)
     if samples.age_only.any():
         notes.append(
             f"{fish(samples.age_only.sum())} fish have an age and no length: they count as a random sample of ages."
@@ -94,12 +126,23 @@ def read_samples(
         *review.strays(found.with_fish, "length", longest),
         *review.coarse_lengths(found.with_fish, edges),
         *review.sampling_design(samples, random_ages=random_ages),
+        *frame.warnings,
+        *groups.warnings,
     ]
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     lines = [line for records in (*found.with_fish, *found.other) for line in records.accounting()]
     accounting = pd.DataFrame(lines, columns=ACCOUNTING_COLUMNS)
-    return Samples(samples.counts, edges, accounting, tuple(dict.fromkeys(notes)), tuple(doubts), unit, relation)
+    own = {name: replace(group, unit=unit, length_weight=relation) for name, group in samples.groups.items()}
+    return Samples(samples.counts, edges, accounting, tuple(dict.fromkeys(notes)), tuple(doubts), unit, relation, own)
+
+
+def _group_catch(table: Any, options: Mapping[str, Any], shared: Mapping[str, Any]) -> DesignTable | None:
+    if table is None:
+        return None
+    if not options.get("group"):
+        raise InputError("The groups' catch needs groups. Name their columns with --group.")
+    return read_group_catch(table, Source(None, group=options["group"]).group, shared)
 
 
 def _merged_notes(sources: list[Records]) -> list[str]:

@@ -28,7 +28,8 @@ class Ledger:
 @dataclass
 class Records:
     """`rows` has ``row`` (its number in the file), ``length``, ``age``, ``is_open`` (the age is a lower bound) and
-    ``count``, and may have ``year``, ``haul`` and ``weight``. A row of a wide table gives several."""
+    ``count``, and may have ``year``, ``month``, ``haul``, ``stratum``, ``group`` and ``weight``. A row of a wide table
+    gives several."""
 
     name: str
     rows: pd.DataFrame
@@ -39,6 +40,8 @@ class Records:
     # The width of the classes in which lengths were recorded, where the file states it.
     step: float | None = None
     weight_unit: str | None = None
+    # The hauls are whole trips, which may cross strata.
+    by_trip: bool = False
 
     def leave_out(self, which: pd.Series, reason: str) -> None:
         if which.any():

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_alk.arrays import Floats, Integers
+from bayes_alk.arrays import Floats, Integers, ratio
 from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
 from bayes_alk.errors import InputError
-from bayes_alk.text import fish, named
+from bayes_alk.text import fish, listed, named
 
 if TYPE_CHECKING:
     from bayes_alk.data.weights import LengthWeight
@@ -34,8 +34,11 @@ class Samples:
         ``age_only`` (year, age), x_ik. The ``length`` coordinate is each bin's lower edge. Data without years has
         the one year 0. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that
         were younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond;
-        and ``measured_by_haul`` (haul, length), with each haul's ``haul_year`` and ``haul_name``,
-        and the aged fish of each haul, which `aged_by_haul` gives as a table.
+        ``aged_by_month`` and ``measured_by_month``, where month 0 is unknown; ``measured_by_haul`` (haul, length),
+        with each haul's ``haul_year``, ``haul_name``, ``haul_stratum`` and the fields of `Hauls`; the aged fish of
+        each haul, which `aged_by_haul` gives as a table; and by (group, year), ``group_share`` of the fish and the
+        ``group_number`` or ``group_weight`` caught. ``measured`` has the shape of the lengths as raised by haul,
+        stratum and group, and the total of the fish measured.
     edges
         The edges of the length bins.
     accounting
@@ -46,6 +49,8 @@ class Samples:
         The unit of length, if a file or the user stated it.
     length_weight
         The relation fitted to the files' weight column, if they have one.
+    groups
+        Each group's own samples, by name, if the fish were read with `group`.
     """
 
     counts: xr.Dataset
@@ -55,6 +60,7 @@ class Samples:
     warnings: tuple[str, ...] = ()
     unit: str | None = None
     length_weight: "LengthWeight | None" = None
+    groups: dict[str, "Samples"] = field(default_factory=dict)
 
     @classmethod
     def from_counts(
@@ -117,6 +123,14 @@ class Samples:
         """The measured fish, and in a year that has none, the aged fish by length."""
         return np.where(self.measured.any(1, keepdims=True), self.measured, self.aged.sum(1))
 
+    @property
+    def unraised(self) -> Floats:
+        """The length sample as it was counted."""
+        if "measured_by_haul" not in self.counts:
+            return self.measured
+        in_year = self.years[:, None] == self.counts["haul_year"].to_numpy()
+        return in_year @ self.counts["measured_by_haul"].to_numpy()
+
     def hauls_in(self, year: int) -> Floats:
         """A year's length sample by (haul, length). It has no rows if the hauls are not known."""
         if "measured_by_haul" not in self.counts:
@@ -134,8 +148,10 @@ class Samples:
         return pd.DataFrame(table | {name: counts[f"aged_{name}"].to_numpy() for name in ("age", "length", "count")})
 
     def with_aged(self, aged: Floats) -> "Samples":
-        """The same samples with fewer aged fish. Each haul's are cut in proportion."""
-        counts = self.counts.assign(aged=self.counts["aged"].copy(data=aged))
+        """The same samples with fewer aged fish. Those of each haul, month and group are cut in proportion."""
+        counts, left = self.counts.assign(aged=self.counts["aged"].copy(data=aged)), ratio(aged, self.aged)
+        if "aged_by_month" in counts:
+            counts = counts.assign(aged_by_month=counts["aged_by_month"] * left[:, None])
         if "aged_haul" in counts:
             rows = self.aged_by_haul()
             cell = (
@@ -143,16 +159,18 @@ class Samples:
                 rows["age"] - self.ages[0],
                 self.edges.searchsorted(rows["length"]),
             )
-            kept = (aged[cell] / self.aged[cell]) * rows["count"].to_numpy()
+            kept = left[cell] * rows["count"].to_numpy()
             counts = counts.assign(aged_count=("aged_record", kept)).isel(aged_record=kept > 0)
-        return replace(self, counts=counts)
+        groups = {name: group.with_aged(group.aged * left) for name, group in self.groups.items()}
+        return replace(self, counts=counts, groups=groups)
 
     def without_ages(self, years: ArrayLike) -> "Samples":
         """The same samples as if no fish had been aged in `years`."""
         kept = ~self.counts["year"].isin(years)
         counts = self.with_aged((self.counts["aged"] * kept).to_numpy()).counts
         others = [name for name in ("age_only", "younger") if name in counts]
-        return replace(self, counts=counts.assign({name: counts[name] * kept for name in others}))
+        groups = {name: group.without_ages(years) for name, group in self.groups.items()}
+        return replace(self, counts=counts.assign({name: counts[name] * kept for name in others}), groups=groups)
 
     @property
     def years(self) -> Integers:
@@ -208,6 +226,12 @@ class Samples:
         ]
         if len(self.gap_years):
             lines.append(f"No aged fish in {self.name_years(self.gap_years)}.")
+        if self.groups:
+            sizes = [
+                f"{name} ({fish(group.measured.sum())} measured, {fish(group.aged.sum())} aged)"
+                for name, group in self.groups.items()
+            ]
+            lines.append(f"Groups: {listed(sizes, 20)}.")
         return [*lines, *self._account(), *self.notes]
 
     def _account(self) -> list[str]:
@@ -248,5 +272,5 @@ class Samples:
             and np.array_equal(self.edges, other.edges)
             and self.accounting.to_dict("records") == other.accounting.to_dict("records")
             and (self.notes, self.warnings, self.unit) == (other.notes, other.warnings, other.unit)
-            and self.length_weight == other.length_weight
+            and (self.length_weight, self.groups) == (other.length_weight, other.groups)
         )

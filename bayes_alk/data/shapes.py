@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
-from bayes_alk.data.filters import apply_filters, commonest, labels, leave_out_clutter, leave_out_units_row
+from bayes_alk.data.filters import apply_filters, commonest, labels, leave_out_clutter, leave_out_units_row, names_in
+from bayes_alk.data.groups import read_groups
+from bayes_alk.data.months import read_months
 from bayes_alk.data.records import Ledger, Records
 from bayes_alk.data.roles import Layout, find_layout, settle_roles
 from bayes_alk.data.tables import Table
@@ -29,8 +31,8 @@ def read_records(table: Table, *, needs_ages: bool) -> Records:
     for role in roles.keys() & {"year", "length", "age"}:
         numbers = read_numbers(table, roles[role], role, decimal)
         columns |= {role: numbers.values} | ({"is_open": numbers.is_open} if role == "age" else {})
-    if "haul" in roles:
-        columns["haul"] = _hauls(table, roles)
+    columns |= {role: names_in(table.column(roles[role])) for role in roles.keys() & {"haul", "stratum"}}
+    columns |= read_months(table, roles) | read_groups(table, table.find)
     weights, weight_unit, remarks = (None, None, []) if layout.across else read_weights(table, roles)
     rows = pd.DataFrame(columns | ({} if weights is None else {"weight": weights}), copy=False)
     rows = (
@@ -42,6 +44,7 @@ def read_records(table: Table, *, needs_ages: bool) -> Records:
     records = Records(
         table.name, rows, _unit(table, layout, roles, stated_unit), ledger.left_out, weight_unit=weight_unit
     )
+    records.by_trip = "haul" in roles and "trip" in table.header[roles["haul"]].lower()
     records.notes += [*_columns_used(table, layout, roles), *remarks]
     if "species" in roles and table.source.species is None and roles["species"] not in _filters(table, layout):
         species = table.column(roles["species"])
@@ -71,21 +74,6 @@ def _fish_by_row(table: Table, layout: Layout) -> Floats:
     decimal = decimal_mark(table, layout.numeric) or "."
     counts = [parse_numbers(table, at, "count", decimal).values for at in counted]
     return np.nansum(counts, axis=0) if counts else np.ones(len(table.cells))
-
-
-def _hauls(table: Table, roles: dict[str, int]) -> pd.Categorical:
-    """Hauls are often numbered anew in each stratum, so the stratum is part of the name."""
-    haul = table.column(roles["haul"])
-    parts = [table.column(roles["stratum"]), haul] if "stratum" in roles and "trip" not in haul.name.lower() else [haul]
-    codes, combined = pd.factorize(parts[0].codes * len(haul.values) + haul.codes)
-    names = (
-        haul.values.str.replace(r"\.0+$", "", regex=True).to_numpy(object)[combined % len(haul.values)]
-        if len(codes)
-        else []
-    )
-    if len(parts) == 2 and len(codes):
-        names = parts[0].values.to_numpy(object)[combined // len(haul.values)] + "/" + names
-    return pd.Categorical(names)[codes]
 
 
 def _long(table: Table, roles: dict[str, int], rows: pd.DataFrame, decimal: str | None) -> pd.DataFrame:

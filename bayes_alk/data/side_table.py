@@ -39,20 +39,32 @@ class SideTable:
         for name, pattern in patterns.items():
             found = [at for at, heading in enumerate(table.header) if re.fullmatch(pattern, plain(heading))]
             found = [at for at in found if plain(table.header[at]) == plain(name)] or found
-            if source.columns.get(name):
-                found = [_position(table, source.columns[name])]
+            given = source.columns.get(name, "")
+            if given is None:
+                found = []
+            elif given and (name not in source.shared or table.find(given) is not None):
+                found = [_position(table, given)]
             if len(found) > 1:
                 names = " or ".join(repr(table.header[at].strip()) for at in found)
                 raise InputError(f"Which column of {table.name} is the {name}: {names}? Name that one {name!r}.")
             if found:
                 positions[name] = found[0]
+        # A column that the user gave one role has no other.
+        chosen = {at for name, at in positions.items() if source.columns.get(name)}
+        positions = {name: at for name, at in positions.items() if source.columns.get(name) or at not in chosen}
         ledger, used, units = Ledger(table), list(positions.values()), list[str]()
         if used:
             leave_out_clutter(ledger, used)
             before = ledger.table.cells
             leave_out_units_row(ledger, used, None)
             units = [str(cell) for cell in before.iloc[0]] if len(before) > len(ledger.table.cells) else []
-        wanted = {_position(table, name): values for name, values in source.where.items()}
+        wanted = {
+            _position(table, name): values
+            for name, values in source.where.items()
+            if name not in source.shared or table.find(name) is not None
+        }
+        if source.species is not None and "species" in positions:
+            wanted[positions["species"]] = source.species
         apply_filters(ledger, wanted, lambda rows: np.zeros(len(rows.cells)))
         if used and ledger.table.cells.empty:
             raise InputError(f"{table.name} has no rows under its header.")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.data.limits import LATEST_YEAR
-from bayes_alk.data.vocabulary import EXTRA_ROLES, ROLES, unit_named
+from bayes_alk.data.vocabulary import DESIGN_ROLES, EXTRA_ROLES, ROLES, unit_named
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 
@@ -28,8 +28,11 @@ class Source:
     Attributes
     ----------
     columns
-        The column for a role: ``length``, ``age``, ``year``, ``count``, ``haul``, ``stratum``, ``species`` or
-        ``weight``. None says that there is none.
+        The column for a role: ``length``, ``age``, ``year``, ``count``, ``haul``, ``stratum``, ``species``,
+        ``weight`` or ``month``; and in the tables of hauls, strata and groups, ``total``, ``catch_weight``,
+        ``sample_weight``, ``effort``, ``stratum_weight`` or ``number``. None says that there is none.
+    group
+        The column, or a list of them, whose values divide the fish into groups, such as sex or gear.
     where
         Keep the rows whose column has a value, one of a list, a range such as ``"2001:2010"``, or, written
         ``"@other"``, the value of another column. Case and spacing do not matter.
@@ -67,6 +70,7 @@ class Source:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    group: Any = None
     # The columns and filters that were given for all sources, and need suit only one of them.
     shared: frozenset[str] = frozenset()
     # A pattern of further column names by which the header can be told from the titles above it.
@@ -77,7 +81,10 @@ class Source:
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"{name} must map names to values, not be {getattr(self, name)!r}.")
         for role in self.columns:
-            require_choice("role of a column", role, (*ROLES, *EXTRA_ROLES))
+            require_choice("role of a column", role, (*ROLES, *EXTRA_ROLES, *DESIGN_ROLES))
+        if self.group is not None:
+            names = self.group.split(",") if isinstance(self.group, str) else as_list(self.group)
+            object.__setattr__(self, "group", [str(name) for name in names])
         if isinstance(self.names, str):
             object.__setattr__(self, "names", self.names.split(","))
         object.__setattr__(self, "missing", as_list(self.missing))
@@ -107,7 +114,11 @@ class Source:
     def wanted_text(self) -> list[str]:
         """The names and values that the user expects to find in the file."""
         values = [value for wanted in (*self.where.values(), self.species) for value in as_list(wanted)]
-        return [str(text) for text in (*self.columns.values(), *self.where, *values, *self.missing) if text is not None]
+        return [
+            str(text)
+            for text in (*self.columns.values(), *self.where, *values, *self.missing, *(self.group or ()))
+            if text is not None
+        ]
 
 
 OPTIONS = [option.name for option in fields(Source) if option.name not in ("data", "shared", "headings")]

@@ -38,11 +38,18 @@ _NAMES = {
 }
 ROLES = tuple(_NAMES)
 # Columns that add to what is known of a fish, and play no part in finding a table's shape.
-EXTRA_ROLES = ("weight",)
+EXTRA_ROLES = ("weight", "month")
+# Columns of the tables of hauls, strata and the groups' catches.
+DESIGN_ROLES = ("total", "catch_weight", "sample_weight", "effort", "stratum_weight", "number")
 KILOGRAMS = {"g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
 _WEIGHT_UNITS = {"kg": "kgs?|kilos?|kilograms?", "g": "g|gr|gm|grams?", "t": "t|mt|tonnes?", "lb": "lbs?|pounds?"}
 WEIGHT_UNIT = f"(?:(?:in)?(?:{'|'.join(_WEIGHT_UNITS.values())}))?"
 WEIGHT = f"(?:fish|body|whole|round|live|ind|individual)?(?:weight|wt|wgt|mass|w|vekt|vikt|poids|peso){WEIGHT_UNIT}"
+CATCH_NUMBER = "(?:total)?(?:catch)?(?:numbers?|n|count|num)"
+CATCH_WEIGHT = (
+    f"(?:total|landed|live)?(?:catch)?(?:weight|wt|biomass){WEIGHT_UNIT}"
+    "|(?:total)?(?:catch|landings)(?:kg|t|mt|lbs?|tonnes?)|tonnes"
+)
 DATRAS_MARKS = ("recordtype", "recordheader")
 
 
@@ -106,10 +113,10 @@ def weight_unit_in(name: str) -> str | None:
     return next((unit for unit, pattern in _WEIGHT_UNITS.items() if re.fullmatch(pattern, last)), None)
 
 
-def pattern_of(role: str) -> str:
-    """A regular expression for the first tier of a role's names."""
+def pattern_of(role: str, tiers: int = 1) -> str:
+    """A regular expression for the first `tiers` of a role's names."""
     units = f"(?:(?:in)?(?:{'|'.join(_UNIT_WORDS)}))?" if role == "length" else ""
-    return f"(?:{'|'.join(map(plain, _NAMES[role][0].split()))}){units}"
+    return f"(?:{'|'.join(map(plain, ' '.join(_NAMES[role][:tiers]).split()))}){units}"
 
 
 def unit_named(unit: str) -> str:

@@ -18,6 +18,7 @@ FEWEST_WEIGHED = 10
 # Fish further than this many SDs from the line are slips of the pen or of the unit.
 OUTLYING = 5.0
 EXPONENTS = (1.5, 4.5)
+USUAL_EXPONENT = 3.0
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ def sample_groups(samples: Samples) -> dict[str, xr.Dataset]:
     return {
         "observed_data": samples.counts[present].assign_coords(samples.counts.coords),
         "constant_data": samples.counts.drop_vars(KINDS).assign(edges=("edge", samples.edges)).assign_attrs(record),
+        **{f"group_{at}_data": group.counts for at, group in enumerate(samples.groups.values())},
     }
 
 
@@ -51,12 +52,16 @@ def samples_of(tree: xr.DataTree) -> Samples:
         years=observed["year"],
     )
     accounting = pd.DataFrame(json.loads(constant.attrs["accounting"]), columns=ACCOUNTING_COLUMNS)
-    details = constant.drop_vars(["edges", "length_sample_size"]).drop_attrs()
+    details = constant.drop_vars(["edges", "length_sample_size", "effective_aged"], errors="ignore").drop_attrs()
     notes, warnings, unit = (json.loads(constant.attrs[name]) for name in ("notes", "warnings", "unit"))
     fitted = json.loads(constant.attrs.get("length_weight", "null"))
     relation = None if fitted is None else LengthWeight(**fitted)
     counts = binned.counts.merge(details)
-    return Samples(counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation)
+    groups = {
+        str(name): Samples(tree[f"group_{at}_data"].to_dataset(), binned.edges, unit=unit, length_weight=relation)
+        for at, name in enumerate(counts["group"].to_numpy() if "group" in counts.coords else ())
+    }
+    return Samples(counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation, groups)
 
 
 def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:

@@ -1,0 +1,158 @@
+"""The tables that say how the fish were sampled: haul totals, stratum weights and the catches of groups."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_alk.arrays import Floats
+from bayes_alk.data.filters import names_in
+from bayes_alk.data.samples import NO_YEAR
+from bayes_alk.data.side_table import SideTable
+from bayes_alk.data.source import Source
+from bayes_alk.data.vocabulary import CATCH_NUMBER, CATCH_WEIGHT, DESIGN_ROLES, WEIGHT_UNIT, pattern_of, plain
+from bayes_alk.errors import InputError
+
+_KEYS = {"year": pattern_of("year"), "species": pattern_of("species")}
+_STRATUM_WEIGHT = "strat(?:um|a)(?:weight|wt|area|size)(?:km2|nm2|ha)?"
+HAUL_COLUMNS = {
+    "haul": pattern_of("haul", tiers=3),
+    "stratum": pattern_of("stratum"),
+    "total": f"total|haultotal|totalcatch|catch|caught|totalno|{CATCH_NUMBER}",
+    "catch_weight": f"(?:total|haul)?(?:catch)?(?:weight|wt|wgt|biomass){WEIGHT_UNIT}",
+    "sample_weight": f"(?:sub)?sampled?(?:weight|wt|wgt){WEIGHT_UNIT}",
+    "effort": "effort|(?:areaswept|sweptarea)(?:ha|km2|m2|nm2)?|(?:haul|tow)?dur(?:ation)?(?:min|minutes|h|hours)?",
+    "stratum_weight": _STRATUM_WEIGHT,
+}
+STRATUM_COLUMNS = {
+    "stratum": pattern_of("stratum"),
+    "stratum_weight": f"{_STRATUM_WEIGHT}|weight|size|area(?:km2|nm2|ha)?",
+    "number": CATCH_NUMBER,
+    "catch_weight": f"(?!weight$)(?:{CATCH_WEIGHT})",
+}
+
+
+@dataclass(frozen=True)
+class DesignTable:
+    """A table's name, and its columns under the names used here."""
+
+    name: str
+    rows: pd.DataFrame
+    # Filters on the fish that this table has no column for.
+    unfiltered: tuple[str, ...] = ()
+
+    def in_years(self, years: Floats) -> pd.DataFrame:
+        """The rows of the given years. A table with no years holds for them all."""
+        rows = self.rows
+        if "year" in rows and list(years) == [NO_YEAR]:
+            if rows["year"].nunique() > 1:
+                raise InputError(f"{self.name} covers several years, but the fish have no year. Give --year.")
+            rows = rows.drop(columns="year")
+        return rows[rows["year"].isin(years)] if "year" in rows else pd.DataFrame({"year": years}).merge(rows, "cross")
+
+
+def dated(text: str, year: float) -> str:
+    return text if year == NO_YEAR else f"{text} in {year:.0f}"
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The reading options that are for the fish, and those that also suit these tables."""
+    columns = options.get("columns", {})
+    if not isinstance(columns, Mapping):
+        return dict(options), {}
+    own = {role: name for role, name in columns.items() if role not in DESIGN_ROLES}
+    shared = {name: options[name] for name in ("columns", "where", "species", "missing") if name in options}
+    return {**options, "columns": own}, shared
+
+
+def read_haul_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
+    """One row a haul. The table may repeat a haul, as a table of fish does, if the values agree."""
+    side, rows = _open(data, "the haul table", HAUL_COLUMNS, shared)
+    side.require("haul")
+    side.refuse("haul", (rows["haul"] == "").to_numpy(), "Every row needs a haul.")
+    for name in ("effort", "stratum_weight"):
+        if name in rows:
+            side.refuse(name, ~(rows[name] > 0).to_numpy(), "It must be above 0 in every row.")
+    if rows.columns.difference(["year", "haul", "stratum"]).empty and "stratum" not in rows:
+        raise InputError(
+            f"{side.name} has no total, catch_weight, effort or stratum. Its columns are: {side.table.listing()}. "
+            "Name one, such as --column total=NAME."
+        )
+    if "sample_weight" in rows and "total" not in rows:
+        side.require("catch_weight", "sample_weight")
+        heavier = (rows["sample_weight"] > 1.05 * rows["catch_weight"]).to_numpy()
+        side.refuse("sample_weight", heavier, "It is more than the catch weight. Are both in one unit?")
+    return _distinct(side, rows, "haul")
+
+
+def read_stratum_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
+    """One row a stratum, or a stratum and year, with one of ``stratum_weight``, ``number`` and ``catch_weight``."""
+    side, rows = _open(data, "the stratum table", STRATUM_COLUMNS, shared)
+    side.require("stratum")
+    kind = _one_of(side, rows, ["stratum_weight", "number", "catch_weight"])
+    rows = rows[[*rows.columns.intersection(["year", "stratum"]), kind]]
+    return _distinct(side, rows, "stratum") if kind == "stratum_weight" else _summed(side, rows, kind)
+
+
+def read_group_catch(data: Any, columns: list[str], shared: Mapping[str, Any]) -> DesignTable:
+    """One row a group, or a group and year, with ``number`` or ``catch_weight``."""
+    if isinstance(data, Mapping | pd.Series):
+        raise InputError(f"The groups' catch is a table with the columns {', '.join(columns)} and number or weight.")
+    parts = {f"group {at}": re.escape(plain(name)) for at, name in enumerate(columns)}
+    patterns = parts | {"group": "group", "number": CATCH_NUMBER, "catch_weight": CATCH_WEIGHT}
+    side, rows = _open(data, "the groups' catch table", patterns, shared)
+    if all(part in rows for part in parts):
+        rows["group"] = rows[list(parts)].replace("", "unknown").agg("/".join, axis="columns")
+    elif "group" not in rows:
+        raise InputError(f"{side.name} needs the columns {', '.join(columns)}. It has: {side.table.listing()}.")
+    kind = _one_of(side, rows, ["number", "catch_weight"])
+    rows["group"] = rows["group"].str.casefold()
+    return _summed(side, rows[[*rows.columns.intersection(["year", "group"]), kind]], kind)
+
+
+def _open(
+    data: Any, label: str, patterns: Mapping[str, str], shared: Mapping[str, Any]
+) -> tuple[SideTable, pd.DataFrame]:
+    source = data if isinstance(data, Source) else Source(data)
+    columns, where = dict(shared.get("columns", {})), dict(shared.get("where", {}))
+    source = replace(
+        source,
+        columns={**columns, **source.columns},
+        where={**where, **source.where},
+        species=shared.get("species") if source.species is None else source.species,
+        missing=source.missing or shared.get("missing", ()),
+        shared=frozenset({*columns, *where} - {*source.columns, *source.where}),
+    )
+    side = SideTable.open(source, label, {**_KEYS, **patterns})
+    rows = {}
+    for name, position in side.positions.items():
+        if name in ("haul", "stratum") or name.startswith("group"):
+            rows[name] = np.asarray(names_in(side.table.column(position)), dtype=object)
+        elif name != "species":
+            rows[name] = side.numbers(name, "year", complete=True) if name == "year" else side.numbers(name)
+    return side, pd.DataFrame(rows)
+
+
+def _one_of(side: SideTable, rows: pd.DataFrame, kinds: list[str]) -> str:
+    present = [kind for kind in kinds if kind in rows]
+    if not present:
+        raise InputError(f"{side.name} needs a column named {' or '.join(kinds)}. It has: {side.table.listing()}.")
+    kind = next((kind for kind in present if side.table.source.columns.get(kind)), present[0])
+    side.refuse(kind, rows[kind].isna().to_numpy(), "A value is needed in every row.")
+    return kind
+
+
+def _distinct(side: SideTable, rows: pd.DataFrame, what: str) -> DesignTable:
+    repeats = rows.duplicated()
+    clashes = rows.duplicated(rows.columns.intersection(["year", "stratum", "haul"])) & ~repeats
+    advice = "If the table holds several species or years, choose with --species or add a year column."
+    side.refuse(what, clashes.to_numpy(), f"An earlier row has other values for this {what}. {advice}")
+    unfiltered = tuple(name for name in side.table.source.where if side.table.find(name) is None)
+    return DesignTable(side.name, rows[~repeats], unfiltered)
+
+
+def _summed(side: SideTable, rows: pd.DataFrame, kind: str) -> DesignTable:
+    return DesignTable(side.name, rows.groupby([name for name in rows if name != kind], as_index=False).sum())
