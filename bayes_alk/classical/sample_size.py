@@ -1,16 +1,17 @@
-"""How many independent fish each year's length sample is worth. docs/sample-size.md gives the reasoning."""
+"""How many independent fish each year's samples are worth. docs/sample-size.md gives the reasoning."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_alk.arrays import Flags, Floats, shares
+from bayes_alk.classical.clustering import FEWEST_HAULS, worth, worth_by_bins
 from bayes_alk.classical.counts import Counts
+from bayes_alk.classical.forward import filled_key
 from bayes_alk.classical.mean_lengths import MeanLengths
+from bayes_alk.classical.survey import Survey
 from bayes_alk.data.samples import Samples
 
-FEWEST_HAULS = 5
-BOOTSTRAPS = 1000
 FISH_PER_HAUL = 10.0
 # Without hauls no year is worth more than this.
 CEILING = 1000.0
@@ -21,9 +22,10 @@ MOST_MEASURED = 100_000
 
 @dataclass(frozen=True)
 class EffectiveSizes:
-    """The size for each year, and a sentence on how they were found."""
+    """The size of each year's length sample, the aged fish as they count, and a sentence on the sizes."""
 
     sizes: Floats
+    aged: Floats
     method: str
 
 
@@ -33,18 +35,17 @@ def effective_sizes(samples: Samples, *, shared_growth: bool = True) -> Effectiv
     A model with `shared_growth` reads ages from lengths, and its sizes are limited by `scatter_limit` as well.
     """
     fish = fish_behind(samples)
-    hauls = [samples.hauls_in(year) for year in samples.years]
-    number = np.array([len(table) for table in hauls])
+    number, (found, aged) = np.array([len(samples.hauls_in(year)) for year in samples.years]), _by_hauls(samples)
     many, few = number >= FEWEST_HAULS, (number > 0) & (number < FEWEST_HAULS)
     sizes, methods = np.minimum(fish, CEILING), []
     if many.any():
-        found = [bootstrap_size(table) for table in hauls if len(table) >= FEWEST_HAULS]
-        sizes[many] = np.clip(found, 1, np.where(_counted(samples.measured), fish, np.inf)[many])
+        found = np.where(np.isfinite(found), found, CEILING)
+        sizes[many] = np.clip(found, 1, np.where(_counted(samples.unraised), fish, np.inf))[many]
         methods.append("from a bootstrap of hauls")
     if few.any():
-        worth = np.median(sizes[many] / number[many]) if many.any() else FISH_PER_HAUL
-        sizes[few] = np.minimum(sizes, np.maximum(worth * number, 1))[few]
-        methods.append(f"{worth:.2g} fish a haul where there are fewer than {FEWEST_HAULS} hauls")
+        each = np.median(sizes[many] / number[many]) if many.any() else FISH_PER_HAUL
+        sizes[few] = np.minimum(sizes, np.maximum(each * number, 1))[few]
+        methods.append(f"{each:.2g} fish a haul where there are fewer than {FEWEST_HAULS} hauls")
     if not number.any():
         methods.append(f"the fish measured, up to {CEILING:,.0f}, as there is no haul column")
     limit = (
@@ -55,22 +56,27 @@ def effective_sizes(samples: Samples, *, shared_growth: bool = True) -> Effectiv
     if np.isfinite(limit):
         sizes = sizes * limit / (sizes + limit)
         methods.append(f"then held below {limit:,.0f}, because mean length at age scatters between years")
-    return EffectiveSizes(sizes, "; ".join(methods))
+    return EffectiveSizes(sizes, aged, "; ".join(methods))
 
 
-def bootstrap_size(hauls: Floats) -> float:
-    """Morton and Bravington's 4.1.3, for fish by (haul, length): the N at which p (1 - p) / N, summed over the bins,
-    equals the variance between resamples of the hauls."""
-    # The size belongs to the data, so it does not take the fit's seed.
-    picks = np.random.default_rng(0).multinomial(len(hauls), np.full(len(hauls), 1 / len(hauls)), BOOTSTRAPS)
-    variance = shares(picks @ hauls).var(0).sum() * len(hauls) / (len(hauls) - 1)
-    whole = shares(hauls.sum(0))
-    return float((whole * (1 - whole)).sum() / variance) if variance > 1e-12 else CEILING
+def _by_hauls(samples: Samples) -> tuple[Floats, Floats]:
+    """What the hauls make each year's lengths worth, and its aged fish as weighted and as many as they are worth."""
+    sizes, aged, kept = np.full(len(samples.years), np.inf), samples.aged.copy(), np.ones(len(samples.years))
+    aged_hauls, pooled_key = np.zeros(len(sizes)), filled_key(samples.aged.sum(0)[None])[0]
+    for at, year in enumerate(samples.years):
+        if survey := Survey.of(samples, year):
+            found = worth(survey, pooled_key)
+            sizes[at], aged[at], kept[at] = min(worth_by_bins(survey), found.measured), found.aged, found.kept
+            aged_hauls[at] = (survey.has_ages & survey.named).sum()
+    many, few = aged_hauls >= FEWEST_HAULS, (aged_hauls > 0) & (aged_hauls < FEWEST_HAULS)
+    if many.any():
+        kept[few] = np.minimum(kept[few], np.median(kept[many]))
+    return sizes, aged * kept[:, None, None]
 
 
 def fish_behind(samples: Samples) -> Floats:
     """The fish measured, or for proportions and raised numbers the most that there are likely to have been."""
-    measured = samples.measured
+    measured = samples.unraised
     total, rarest = measured.sum(1), np.where(measured > 0, measured, np.inf).min(1)
     # A sample that leaves bins empty has about one fish in the rarest of the others.
     fewest = np.maximum(samples.aged.sum((1, 2)), LEAST_LIMIT)

@@ -29,6 +29,8 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
     asked = {name for name, value in given.items() if value and value != "free"}
     if given.get("method") == "exact":
         return "forward", "because it alone has exact draws"
+    if given.get("method") == "design":
+        return "forward", "because the design-based estimators are forward keys"
     if asked & {"growth", "growth_by_year"} and "fixed_ages" not in asked:
         return "mixture", "because growth was given"
     if len(samples.years) > 1:

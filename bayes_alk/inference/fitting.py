@@ -16,6 +16,7 @@ from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.inference import storage
 from bayes_alk.inference.blend import splice
 from bayes_alk.inference.choice import settle
+from bayes_alk.inference.design import estimate_by_design
 from bayes_alk.inference.exact import sample_exactly
 from bayes_alk.inference.keys import key_draws, key_summary
 from bayes_alk.inference.nuts import sample_nuts
@@ -51,7 +52,7 @@ def fit(
     model
         A name from `MODELS`, or whole `Settings`. By default one that suits the data, with the reason shown.
     method
-        ``"nuts"`` (the default), ``"map"``, ``"mle"``, or ``"exact"`` for the forward key.
+        ``"nuts"`` (the default), ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``.
     progress
         Show a progress bar and notes on standard error. Doubts are raised as `FitWarning` either way.
     **options
@@ -62,6 +63,9 @@ def fit(
         settings = replace(settings, seed=secrets.randbelow(2**31))
     inputs = Inputs(samples, settings.model_options(), notes=[reason], warnings=list(samples.warnings))
     inputs.counts  # noqa: B018 (settles the sample sizes, so that they are shown before the wait)
+    if settings.method == "design":
+        # Its intervals do not rest on those sizes, which serve only the plots of the fit.
+        del inputs.notes[1:]
     shown = len(inputs.notes)
     say("\n".join(inputs.notes), progress)
     rng = np.random.default_rng(settings.seed)
@@ -116,6 +120,8 @@ def _infer(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, prog
         outcome = sample_nuts(inputs, settings, rng, progress=progress)
     elif settings.method == "exact":
         outcome = sample_exactly(inputs, settings, rng)
+    elif settings.method == "design":
+        outcome = estimate_by_design(inputs, settings, rng)
     else:
         outcome = optimise(settings.model, inputs, settings, rng)
     return splice(outcome, inputs, settings, rng) if settings.model == "blend" else outcome
@@ -128,9 +134,11 @@ def _tree(outcome: Outcome, inputs: Inputs, settings: Settings, rng: np.random.G
         for name, group in ({"posterior": outcome.posterior} | outcome.groups).items()
     }
     posterior = groups["posterior"]
-    groups |= storage.sample_groups(samples) | {"key_summary": key_summary(posterior, samples)}
+    groups |= storage.sample_groups(samples) | {"key_summary": key_summary(posterior, samples, inputs.counts)}
     sizes = xr.DataArray(inputs.counts.measured.sum(1), {"year": samples.years})
     groups["constant_data"] = groups["constant_data"].assign(length_sample_size=sizes)
+    if not np.array_equal(inputs.counts.aged, samples.aged):
+        groups["constant_data"]["effective_aged"] = samples.counts["aged"].copy(data=inputs.counts.aged)
     if "keys" in settings.extras:
         groups["key_draws"] = key_draws(posterior, samples)
     if "prior" in settings.extras:

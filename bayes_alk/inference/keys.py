@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_alk.arrays import Floats, ratio, shares
+from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.growth import binned_normal
 from bayes_alk.data.samples import Samples
 from bayes_alk.inference.outcome import DRAWS
@@ -69,10 +70,10 @@ def key_draws(draws: xr.Dataset, samples: Samples) -> xr.Dataset:
     return xr.Dataset(arrays, {**samples.coords, **{dim: draws[dim] for dim in DRAWS}})
 
 
-def key_summary(draws: xr.Dataset, samples: Samples) -> xr.Dataset:
+def key_summary(draws: xr.Dataset, samples: Samples, counts: Counts) -> xr.Dataset:
     """The mean and SD of both keys by year, and each year's `own_age_share`, from evenly spaced draws."""
     thinned = thin(draws)
-    count, by_bin = thinned.sizes["chain"] * thinned.sizes["draw"], samples.aged.sum(1)[..., None]
+    count, by_bin = thinned.sizes["chain"] * thinned.sizes["draw"], counts.aged.sum(1)[..., None]
     moments: dict[str, Floats] = {}
     for joint in pieces(thinned, samples):
         parts = _keys(joint)

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.special import expit, logit, ndtri
 
 from bayes_alk.arrays import shares
+from bayes_alk.classical.bootstrap import bca_interval
 from bayes_alk.classical.counts import Counts
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
@@ -93,15 +94,21 @@ class Fit:
         """
         table = self.samples.coverage()[["aged", "measured"]]
         table["length_sample_size"] = self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
+        if "effective_aged" in self.tree["constant_data"].to_dataset():
+            table["effective_aged"] = self.counts.aged.sum((1, 2))
         share = self.tree["key_summary"].to_dataset().get("own_age_share")
-        table["own_ages"] = np.nan if share is None or self.settings.model == "inverse" else share.to_numpy()
+        table["own_ages"] = (
+            np.nan if share is None or self.label.startswith(("inverse", "forward design")) else share.to_numpy()
+        )
         return table
 
     @property
     def counts(self) -> Counts:
-        """The samples with each year's lengths scaled to the size that the fit gave them."""
-        samples, sizes = self.samples, self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
-        return Counts(samples.aged, shares(samples.length_sample) * sizes[:, None], samples.age_only)
+        """The samples scaled to the sizes that the fit gave them."""
+        samples, constant = self.samples, self.tree["constant_data"].to_dataset()
+        aged = constant["effective_aged"].to_numpy() if "effective_aged" in constant else samples.aged
+        measured = shares(samples.length_sample) * constant["length_sample_size"].to_numpy()[:, None]
+        return Counts(aged, measured, samples.age_only)
 
     def key_draws(self) -> xr.Dataset:
         """Both keys for every draw and year. This can be large."""
@@ -111,7 +118,8 @@ class Fit:
         """The composition: ``year, age, proportion, sd, lower, upper``.
 
         From draws: their mean, SD and central interval. From a point estimate: its standard error and a normal
-        interval on the logit scale, where those exist. A year that the model cannot estimate is NaN.
+        interval on the logit scale, where those exist. From the design method: its estimate, and the bootstrap's
+        standard error and interval. A year that the model cannot estimate is NaN.
         """
         require_interval(interval)
         composition, tails = self.posterior["age_composition"], [(1 - interval) / 2, (1 + interval) / 2]
@@ -123,6 +131,11 @@ class Fit:
                 lower, upper = (expit(logit(mean) + ndtri(tail) * sd / (mean * (1 - mean))) for tail in tails)
         else:
             sd, (lower, upper) = draws.std(0, ddof=1), np.quantile(draws, tails, axis=0)
+        if "design" in self.tree:
+            design = {name: array.to_numpy().ravel() for name, array in self.tree["design"].to_dataset().items()}
+            mean = design["estimate"]
+            if self.settings.bootstrap_interval == "bca":
+                lower, upper = bca_interval(draws, design["bias_correction"], design["acceleration"], tails)
         cells = pd.MultiIndex.from_product([composition["year"].data, composition["age"].data], names=["year", "age"])
         return pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
 

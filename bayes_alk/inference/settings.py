@@ -5,13 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+from bayes_alk.classical.bootstrap import INTERVALS
 from bayes_alk.classical.growth import Growth
+from bayes_alk.classical.survey import ESTIMATORS
 from bayes_alk.errors import InputError
 from bayes_alk.models import MODELS
 from bayes_alk.models.options import ModelOptions
 from bayes_alk.text import require_choice
 
-METHODS = ("nuts", "map", "mle", "exact")
+METHODS = ("nuts", "map", "mle", "exact", "design")
+REPLICATES = 2000
 SAMPLERS = ("nutpie", "pymc")
 EXTRAS = ("keys", "prior", "posterior_predictive", "log_likelihood")
 
@@ -23,7 +26,7 @@ class Settings(ModelOptions):
     Attributes
     ----------
     method
-        ``"nuts"``, ``"map"``, ``"mle"`` or, for the forward key, ``"exact"``.
+        ``"nuts"``, ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``.
     seed
         Drawn at random, and saved with the fit, if not given.
     sampler
@@ -37,6 +40,9 @@ class Settings(ModelOptions):
         The number of starting points for ``"map"`` and ``"mle"``.
     extras
         Large results to add: ``"keys"`` (draw by draw), ``"prior"``, ``"posterior_predictive"``, ``"log_likelihood"``.
+    estimator, bootstrap_interval
+        For ``"design"``: ``"weighted_key"``, ``"weighted"``, ``"weighted_fixed_key"``, or the same unweighted; and
+        ``"bca"`` or ``"percentile"``. Its `draws` are bootstrap replicates.
     """
 
     method: str = "nuts"
@@ -49,6 +55,8 @@ class Settings(ModelOptions):
     target_accept: float = 0.0
     starts: int = 20
     extras: Sequence[str] = ()
+    estimator: str = ESTIMATORS[0]
+    bootstrap_interval: str = INTERVALS[0]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,7 +70,7 @@ class Settings(ModelOptions):
             )
         if not self.draws:
             self._require_number("max_draws", 10, 1e6, whole=True)
-            self._set("draws", min(entry.draws, self.max_draws))
+            self._set("draws", min(REPLICATES if self.method == "design" else entry.draws, self.max_draws))
         if not self.target_accept:
             self._set("target_accept", entry.target_accept)
         defaults = ModelOptions()
@@ -87,6 +95,20 @@ class Settings(ModelOptions):
             require_choice("extra", extra, EXTRAS)
         if self.method == "mle" and (self.priors or self.key_weight):
             raise InputError("Maximum likelihood uses no priors. Leave them out, or use the method 'map'.")
+        self._check_design()
+
+    def _check_design(self) -> None:
+        self._set("estimator", str(self.estimator).replace("-", "_"))
+        self._set("bootstrap_interval", str(self.bootstrap_interval).lower())
+        require_choice("estimator", self.estimator, ESTIMATORS)
+        require_choice("bootstrap interval", self.bootstrap_interval, INTERVALS)
+        if self.method != "design":
+            if (self.estimator, self.bootstrap_interval) != (ESTIMATORS[0], INTERVALS[0]):
+                raise InputError("The estimator and the bootstrap interval belong to the method 'design'.")
+        elif self.priors or self.key_weight or "prior" in self.extras:
+            raise InputError("The design method uses no priors. Leave them out.")
+        elif self.length_sample_size not in (None, "auto"):
+            raise InputError("The design method resamples the hauls themselves, and takes no length sample size.")
 
     @property
     def samples_posterior(self) -> bool:

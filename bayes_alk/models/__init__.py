@@ -33,7 +33,11 @@ _FIAL_OPTIONS = ("key_weight", "growth", "fixed_ages", "zero_unseen", "extra_fis
 
 MODELS = {
     "forward": Entry(
-        "forward", "each year's own key of age at length", ("key_weight",), ("nuts", "map", "mle", "exact"), draws=1000
+        "forward",
+        "each year's own key of age at length",
+        ("key_weight",),
+        ("nuts", "map", "mle", "exact", "design"),
+        draws=1000,
     ),
     "inverse": Entry(
         "inverse",

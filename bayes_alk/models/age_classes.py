@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_alk.arrays import Floats, Integers
+from bayes_alk.arrays import Floats, Integers, ratio
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.smooth import SmoothGrowth, smooth_growth
 from bayes_alk.models.inputs import Inputs
@@ -30,8 +30,8 @@ class AgeClasses:
 def age_classes(inputs: Inputs) -> AgeClasses:
     samples, counts, smooth = inputs.samples, inputs.counts, inputs.smooth
     ages, merge = samples.ages, np.eye(len(samples.ages))
-    younger = samples.younger[:, None]
-    if younger.sum() >= FEWEST_YOUNGER:
+    younger = (samples.younger * ratio(counts.aged[:, 0], samples.aged[:, 0]))[:, None]
+    if samples.younger.sum() >= FEWEST_YOUNGER:
         aged = np.concatenate([younger, np.maximum(counts.aged[:, :1] - younger, 0), counts.aged[:, 1:]], axis=1)
         # Age-only fish of the first age are shared as the aged ones are.
         split = np.array([younger.sum(), aged[:, 1].sum()]) / counts.aged[:, 0].sum()

@@ -57,10 +57,13 @@ def prepare(inputs: Inputs) -> Table:
     counts = Counts(counts.aged, counts.measured, np.zeros_like(counts.age_only))
     _remark(inputs, counts)
     centre = shares(inputs.first_composition(counts, smooth_key)[:, None, :] * smooth_key.T)
+    worth = inputs.fish_worth[inputs.has_ages, None]
+    # A bin with no aged fish has only its prior, which keeps its weight.
+    by_bin = np.where(counts.aged.any(1), worth, 1)[..., None] * (inputs.options.key_weight or BIN_WEIGHT)
     return Table(
         counts,
-        inputs.weights("length_composition", shares(np.ones(counts.measured.shape))),
-        inputs.weights("age_at_length", (inputs.options.key_weight or BIN_WEIGHT) * centre),
+        inputs.weights("length_composition", worth * shares(np.ones(counts.measured.shape))),
+        inputs.weights("age_at_length", by_bin * centre),
     )
 
 

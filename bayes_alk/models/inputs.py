@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_alk.arrays import Flags, Floats, shares
+from bayes_alk.arrays import Flags, Floats, ratio, shares
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.growth import Growth
-from bayes_alk.classical.sample_size import effective_sizes
+from bayes_alk.classical.sample_size import EffectiveSizes, effective_sizes
 from bayes_alk.classical.smooth import SmoothGrowth, smooth_growth
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
@@ -53,10 +53,11 @@ class Inputs:
 
     @cached_property
     def counts(self) -> Counts:
-        """The counts, with each length sample scaled to the number of independent fish that it is worth."""
-        samples, measured = self.samples, self.samples.measured
+        """The counts, with each sample scaled to the number of independent fish that it is worth."""
+        samples, aged, measured = self.samples, self.samples.aged, self.samples.measured
         if self.options.length_sample_size != "counts":
-            measured = shares(measured) * self._sample_sizes()[:, None]
+            found = effective_sizes(samples, shared_growth=self.options.model != "forward")
+            aged, measured = self._effective_aged(found), shares(measured) * self._sample_sizes(found)[:, None]
         elif ((measured.sum(1) > 0) & (measured.sum(1) < 1.5) & (measured < 1).all(1)).any():
             self.warn("The lengths look like proportions, but are taken as numbers of fish. Set --length-sample-size.")
         borrowed = self.lacks_lengths & self.has_ages
@@ -66,19 +67,32 @@ class Inputs:
                 "as a random sample. If they were picked by length, the composition there is biased."
             )
         measured = np.where(borrowed[:, None], samples.aged.sum(1), measured)
-        return Counts(samples.aged, measured, samples.age_only + self.options.extra_fish_per_age)
+        return Counts(aged, measured, samples.age_only + self.options.extra_fish_per_age)
 
-    def _sample_sizes(self) -> Floats:
+    def _effective_aged(self, found: EffectiveSizes) -> Floats:
+        if not np.allclose(found.aged, self.samples.aged):
+            sizes = self._by_year(found.aged.sum((1, 2)))
+            self.note(f"Effective numbers aged (weighted by haul, from a bootstrap of hauls). {sizes}.")
+        return found.aged
+
+    def _by_year(self, sizes: Floats) -> str:
+        labels = [f"{year}: " if self.samples.has_years else "" for year in self.samples.years]
+        return ", ".join(f"{label}{size:.0f}" for label, size in zip(labels, sizes, strict=True) if size)
+
+    def _sample_sizes(self, found: EffectiveSizes) -> Floats:
         samples, size = self.samples, self.options.length_sample_size
         if isinstance(size, float):
             self.note(f"Each length sample counts as {fish(size)} independent fish, as asked.")
             return np.full(len(samples.years), size)
-        found = effective_sizes(samples, shared_growth=self.options.model != "forward")
         if found.sizes.any():
-            labels = [f"{year}: " if samples.has_years else "" for year in samples.years]
-            listed = ", ".join(f"{label}{size:.0f}" for label, size in zip(labels, found.sizes, strict=True) if size)
-            self.note(f"Effective length sample sizes ({found.method}). {listed}.")
+            self.note(f"Effective length sample sizes ({found.method}). {self._by_year(found.sizes)}.")
         return found.sizes
+
+    @cached_property
+    def fish_worth(self) -> Floats:
+        """By year, what an aged fish counts for. The default priors' imaginary fish count for no more than that."""
+        real = self.samples.aged.sum((1, 2))
+        return np.where(real > 0, ratio(self.counts.aged.sum((1, 2)), real), 1)
 
     @cached_property
     def smooth(self) -> SmoothGrowth:
@@ -112,7 +126,8 @@ class Inputs:
 
     def composition_weights(self, name: str = "age_composition", years: int | None = None) -> Floats:
         ages = len(self.samples.ages)
-        return self.weights(name, np.full((years or len(self.samples.years), ages), min(1, COMPOSITION_WEIGHT / ages)))
+        worth = self.fish_worth if years is None else np.ones(years)
+        return self.weights(name, np.outer(worth, np.full(ages, min(1, COMPOSITION_WEIGHT / ages))))
 
     def key_weights(self) -> Floats:
         return self.weights("length_at_age", (self.options.key_weight or KEY_WEIGHT) * self.smooth_key)

@@ -1,0 +1,119 @@
+"""The multi-stage bootstrap of a survey: hauls within strata, then aged fish within each haul's bins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bayes_alk.arrays import Floats, Integers, ratio
+from bayes_alk.classical.survey import Estimator, composition_of
+
+INTERVALS = ("bca", "percentile")
+# NumPy's hypergeometric draws take less than a billion.
+MOST_FISH = 10**8
+# Within-haul draws are made in pieces of about this many cells, to bound memory.
+PIECE = 500_000
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """P(j) and P(i|j) of each replicate, the `estimate` of P(i), and BCa's two constants for each age."""
+
+    lengths: Floats
+    key: Floats
+    estimate: Floats
+    bias_correction: Floats
+    acceleration: Floats
+
+
+def bootstrap(estimator: Estimator, replicates: int, rng: np.random.Generator) -> Replicates:
+    picks = pick_hauls(estimator.survey.hauls.stratum, replicates, rng)
+    # A resample of nothing but empty hauls has no composition.
+    while (empty := ~estimator.length_weights(picks).any(1)).any():
+        picks[empty] = pick_hauls(estimator.survey.hauls.stratum, int(empty.sum()), rng)
+    lengths, key = estimator.estimate(picks, 0.0 if estimator.fixed else _within_hauls(estimator, picks, rng))
+    estimate, draws = composition_of(*estimator.estimate()), composition_of(lengths, key)
+    below = ((draws < estimate - 1e-12).sum(0) + (draws <= estimate + 1e-12).sum(0)) / 2
+    bias = ndtri(np.clip(below, 0.5, replicates - 0.5) / replicates)
+    return Replicates(lengths, key, estimate, bias, _acceleration(estimator))
+
+
+def pick_hauls(stratum: Integers, replicates: int, rng: np.random.Generator) -> Floats:
+    """How often each haul counts, by (replicate, haul).
+
+    A stratum of n hauls draws n - 1, as n would understate the variance. A lone haul counts twice or not at all.
+    """
+    picks = np.empty((replicates, len(stratum)))
+    for members in (stratum == name for name in np.unique(stratum)):
+        n = int(members.sum())
+        picks[:, members] = (
+            rng.multinomial(n - 1, np.full(n, 1 / n), replicates) * n / (n - 1)
+            if n > 1
+            else 2 * rng.integers(0, 2, (replicates, 1))
+        )
+    return picks
+
+
+def jackknife_picks(stratum: Integers) -> Floats:
+    """A row for each haul, without it, and with the others of its stratum making up for it."""
+    same, n = stratum[:, None] == stratum, np.bincount(stratum)[stratum]
+    return np.where(same, n / np.maximum(n - 1, 1), 1.0) * (1 - np.eye(len(stratum)))
+
+
+def _acceleration(estimator: Estimator) -> Floats:
+    stratum = estimator.survey.hauls.stratum
+    without = composition_of(*estimator.estimate(jackknife_picks(stratum)))
+    same, n = stratum[:, None] == stratum, np.bincount(stratum)[stratum][:, None]
+    influence = (same @ without / n - without) * (n - 1) / n
+    influence = np.where(np.abs(influence) > 1e-12, influence, 0)
+    return ratio((influence**3).sum(0), 6 * (influence**2).sum(0) ** 1.5)
+
+
+def bca_interval(draws: Floats, bias: Floats, acceleration: Floats, tails: list[float]) -> Floats:
+    """Efron's adjusted percentiles, by (tail, cell), of `draws` (replicate, cell)."""
+    z = bias + ndtri(tails)[:, None]
+    levels = np.nan_to_num(ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9)), nan=0.5)
+    return np.array([np.quantile(cell, level) for cell, level in zip(draws.T, levels.T, strict=True)]).T
+
+
+def draw_without_replacement(population: Integers, size: Integers, rng: np.random.Generator) -> Integers:
+    """`size` fish from each row of counts."""
+    drawn, left, rest = np.zeros_like(population), size.copy(), population.sum(1)
+    for kind in range(population.shape[1]):
+        rest = rest - population[:, kind]
+        at = np.flatnonzero((left > 0) & (population[:, kind] > 0))
+        drawn[at, kind] = rng.hypergeometric(population[at, kind], rest[at], left[at])
+        left = left - drawn[:, kind]
+    return drawn
+
+
+def _within_hauls(estimator: Estimator, picks: Floats, rng: np.random.Generator) -> Floats:
+    """How far each replicate's weighted aged fish move when every pick of a haul has its fish drawn anew.
+
+    After Booth, Butler and Hall (1994): copies of a bin's aged fish stand in for all those measured in it, and as many
+    as were aged are drawn from them without replacement.
+    """
+    survey = estimator.survey
+    aged, measured = np.round(survey.aged).astype(np.int64), np.minimum(np.round(survey.measured), MOST_FISH)
+    haul, length = np.nonzero(((aged > 0).sum(2) > 1) & (measured > aged.sum(2)))
+    shift = np.zeros((len(picks), *aged.shape[1:]))
+    if not len(haul):
+        return shift
+    ages = np.argsort(-aged[haul, length], axis=1, kind="stable")[:, : (aged > 0).sum(2).max()]
+    fish = np.take_along_axis(aged[haul, length], ages, 1)
+    copies, remainder = np.divmod(measured[haul, length].astype(np.int64), fish.sum(1))
+    n = np.bincount(survey.hauls.stratum)[survey.hauls.stratum]
+    times = np.round(picks * np.where(n > 1, (n - 1) / n, 0.5)).astype(np.int64)
+    by_haul, by_bin = estimator.age_weights(picks)
+    by_pick = ratio(by_haul, times.astype(float))
+    step = max(1, PIECE // len(haul))
+    for start in range(0, len(picks), step):
+        chosen = times[start : start + step, haul]
+        replicate, cell = np.divmod(np.repeat(np.arange(chosen.size), chosen.ravel()), len(haul))
+        population = fish[cell] * copies[cell, None] + draw_without_replacement(fish[cell], remainder[cell], rng)
+        change = draw_without_replacement(population, fish[cell].sum(1), rng) - fish[cell]
+        weight = by_pick[start + replicate, haul[cell]] * by_bin[haul[cell], length[cell]]
+        place = ((replicate * aged.shape[1] + length[cell]) * aged.shape[2])[:, None] + ages[cell]
+        piece = shift[start : start + step]
+        piece += np.bincount(place.ravel(), (change * weight[:, None]).ravel(), piece.size).reshape(piece.shape)
+    return shift
