@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from bayes_alk.catch.export import Export
     from bayes_alk.catch.raising import catch_at_age
     from bayes_alk.catch.result import CatchAtAge
+    from bayes_alk.classical.ageing_error import AgeingError
     from bayes_alk.classical.assumptions import check
     from bayes_alk.classical.growth import Growth
     from bayes_alk.classical.outliers import drop_outliers
@@ -21,14 +22,19 @@ if TYPE_CHECKING:
     from bayes_alk.inference.settings import Settings
     from bayes_alk.models import MODELS
     from bayes_alk.models.priors import Prior
+    from bayes_alk.planning.design import cheapest_design, sampling_precision
+    from bayes_alk.planning.resampling import resample_survey
     from bayes_alk.report.page import write_report
     from bayes_alk.simulation.stock import Stock, simulate
+    from bayes_alk.simulation.survey import CodPopulation
     from bayes_alk.validation.hindcast import Hindcast, hindcast
 
 # Each name is imported when first used, since PyMC takes seconds to load.
 _HOMES = {
     "MODELS": "models",
+    "AgeingError": "classical.ageing_error",
     "CatchAtAge": "catch.result",
+    "CodPopulation": "simulation.survey",
     "Export": "catch.export",
     "Fit": "inference.result",
     "FitWarning": "errors",
@@ -43,6 +49,7 @@ _HOMES = {
     "Stock": "simulation.stock",
     "build_model": "inference.fitting",
     "catch_at_age": "catch.raising",
+    "cheapest_design": "planning.design",
     "check": "classical.assumptions",
     "compare": "inference.comparison",
     "drop_outliers": "classical.outliers",
@@ -50,12 +57,16 @@ _HOMES = {
     "hindcast": "validation.hindcast",
     "load": "inference.result",
     "read_samples": "data.reading",
+    "resample_survey": "planning.resampling",
+    "sampling_precision": "planning.design",
     "simulate": "simulation.stock",
     "write_report": "report.page",
 }
 __all__ = [
     "MODELS",
+    "AgeingError",
     "CatchAtAge",
+    "CodPopulation",
     "Export",
     "Fit",
     "FitWarning",
@@ -70,6 +81,7 @@ __all__ = [
     "Stock",
     "build_model",
     "catch_at_age",
+    "cheapest_design",
     "check",
     "compare",
     "drop_outliers",
@@ -77,6 +89,8 @@ __all__ = [
     "hindcast",
     "load",
     "read_samples",
+    "resample_survey",
+    "sampling_precision",
     "simulate",
     "write_report",
 ]

@@ -27,11 +27,13 @@ class Replicates:
 
 
 def bootstrap(estimator: Estimator, replicates: int, rng: np.random.Generator) -> Replicates:
-    picks = pick_hauls(estimator.survey.hauls.stratum, replicates, rng)
+    stratum = estimator.survey.hauls.stratum
+    picks, n = pick_hauls(stratum, replicates, rng), np.bincount(stratum)[stratum]
     # A resample of nothing but empty hauls has no composition.
     while (empty := ~estimator.length_weights(picks).any(1)).any():
-        picks[empty] = pick_hauls(estimator.survey.hauls.stratum, int(empty.sum()), rng)
-    lengths, key = estimator.estimate(picks, 0.0 if estimator.fixed else _within_hauls(estimator, picks, rng))
+        picks[empty] = pick_hauls(stratum, int(empty.sum()), rng)
+    times = np.round(picks * np.where(n > 1, (n - 1) / n, 0.5)).astype(np.int64)
+    lengths, key = estimator.estimate(picks, 0.0 if estimator.fixed else redraw_fish(estimator, picks, times, rng))
     estimate, draws = composition_of(*estimator.estimate()), composition_of(lengths, key)
     below = ((draws < estimate - 1e-12).sum(0) + (draws <= estimate + 1e-12).sum(0)) / 2
     bias = ndtri(np.clip(below, 0.5, replicates - 0.5) / replicates)
@@ -87,33 +89,38 @@ def draw_without_replacement(population: Integers, size: Integers, rng: np.rando
     return drawn
 
 
-def _within_hauls(estimator: Estimator, picks: Floats, rng: np.random.Generator) -> Floats:
-    """How far each replicate's weighted aged fish move when every pick of a haul has its fish drawn anew.
+def redraw_fish(
+    estimator: Estimator, picks: Floats, times: Integers, rng: np.random.Generator, per_bin: int | None = None
+) -> Floats:
+    """How far each replicate's weighted aged fish move when a haul has its fish drawn anew, each of its `times`.
 
     After Booth, Butler and Hall (1994): copies of a bin's aged fish stand in for all those measured in it, and as many
-    as were aged are drawn from them without replacement.
+    as were aged are drawn from them without replacement. Or else at most `per_bin` are drawn from the aged themselves.
     """
     survey = estimator.survey
     aged, measured = np.round(survey.aged).astype(np.int64), np.minimum(np.round(survey.measured), MOST_FISH)
-    haul, length = np.nonzero(((aged > 0).sum(2) > 1) & (measured > aged.sum(2)))
+    is_subsample = measured > aged.sum(2) if per_bin is None else aged.sum(2) > per_bin
+    haul, length = np.nonzero(((aged > 0).sum(2) > 1) & is_subsample)
     shift = np.zeros((len(picks), *aged.shape[1:]))
     if not len(haul):
         return shift
     ages = np.argsort(-aged[haul, length], axis=1, kind="stable")[:, : (aged > 0).sum(2).max()]
     fish = np.take_along_axis(aged[haul, length], ages, 1)
-    copies, remainder = np.divmod(measured[haul, length].astype(np.int64), fish.sum(1))
-    n = np.bincount(survey.hauls.stratum)[survey.hauls.stratum]
-    times = np.round(picks * np.where(n > 1, (n - 1) / n, 0.5)).astype(np.int64)
+    size = fish.sum(1)
+    copies, remainder = np.divmod(measured[haul, length].astype(np.int64), size)
     by_haul, by_bin = estimator.age_weights(picks)
     by_pick = ratio(by_haul, times.astype(float))
-    step = max(1, PIECE // len(haul))
+    step = max(1, int(PIECE / (1 + times[:, haul].sum(1).mean())))
     for start in range(0, len(picks), step):
         chosen = times[start : start + step, haul]
         replicate, cell = np.divmod(np.repeat(np.arange(chosen.size), chosen.ravel()), len(haul))
-        population = fish[cell] * copies[cell, None] + draw_without_replacement(fish[cell], remainder[cell], rng)
-        change = draw_without_replacement(population, fish[cell].sum(1), rng) - fish[cell]
-        weight = by_pick[start + replicate, haul[cell]] * by_bin[haul[cell], length[cell]]
+        if per_bin is None:
+            population = fish[cell] * copies[cell, None] + draw_without_replacement(fish[cell], remainder[cell], rng)
+            drawn = draw_without_replacement(population, size[cell], rng).astype(float)
+        else:
+            drawn = draw_without_replacement(fish[cell], np.full(len(cell), per_bin), rng) * size[cell, None] / per_bin
+        change = (drawn - fish[cell]) * (by_pick[start + replicate, haul[cell]] * by_bin[haul, length][cell])[:, None]
         place = ((replicate * aged.shape[1] + length[cell]) * aged.shape[2])[:, None] + ages[cell]
         piece = shift[start : start + step]
-        piece += np.bincount(place.ravel(), (change * weight[:, None]).ravel(), piece.size).reshape(piece.shape)
+        piece += np.bincount(place.ravel(), change.ravel(), piece.size).reshape(piece.shape)
     return shift

@@ -47,7 +47,18 @@ class KeyProblem:
 
     @cached_property
     def _known(self) -> tuple[Floats, Floats]:
-        return self.counts.by_age + self.extra_composition, self.counts.pooled + self.extra_key
+        certain = self.counts.certain
+        return certain.by_age + self.extra_composition, certain.pooled + self.extra_key
+
+    def _misread(self, composition: Floats, key: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log likelihood of the ages read, and those fish shared among the true ages by year and by length."""
+        (year, weight, fish), age_only = self.counts.readings, self.counts.age_only
+        rows, read = composition[..., year, :] * weight, composition @ error + TINY**2
+        chance = rows @ key + TINY**2
+        pull, in_year = fish / chance, np.arange(len(age_only))[:, None] == year
+        by_year = in_year @ (rows * (pull @ _turned(key))) + composition * ((age_only / read) @ error.T)
+        height = (fish * np.log(chance)).sum((-2, -1)) + (age_only * np.log(read)).sum((-2, -1))
+        return height, by_year, key * (_turned(rows) @ pull)
 
     @cached_property
     def _surplus_and_shortfall(self) -> tuple[Floats, Floats | None]:
@@ -56,13 +67,17 @@ class KeyProblem:
 
     def objective(self, composition: Floats, key: Floats) -> Floats:
         logs = np.log(composition + TINY), np.log(key + (key == 0)), np.log(composition @ key + TINY**2)
-        return np.sum(
+        misread = 0 if self.counts.error is None else self._misread(composition, key, self.counts.error)[0]
+        return misread + np.sum(
             [(fish * log).sum((-2, -1)) for fish, log in zip((*self._known, self.counts.unaged), logs, strict=True)], 0
         )
 
     def step(self, composition: Floats, key: Floats) -> Points:
         """One EM step. Bins with more aged than measured fish enter through their tangent, so it still climbs."""
         (by_year, by_length), (surplus, shortfall) = self._known, self._surplus_and_shortfall
+        if self.counts.error is not None:
+            _, more_by_year, more_by_length = self._misread(composition, key, self.counts.error)
+            by_year, by_length = by_year + more_by_year, by_length + more_by_length
         lengths = composition @ key + TINY**2
         pull, push = surplus / lengths, None if shortfall is None else shortfall / lengths
         fish_by_year = by_year + composition * (pull @ _turned(key))

@@ -27,12 +27,16 @@ def within_bin_variance(counts: Counts, key: Floats) -> Floats:
     return (shares(counts.measured)[..., None] ** 2 * key * (1 - key) / freedom).sum(1)
 
 
-def forward_standard_errors(counts: Counts, key: Floats) -> Floats:
-    """Standard errors of P(i)_k under double sampling: the variance within bins plus that between them."""
+def between_bin_variance(counts: Counts, key: Floats) -> Floats:
+    """The variance of P(i)_k that comes from measuring only some of the fish."""
     lengths = shares(counts.measured)[..., None]
     composition = (lengths * key).sum(1, keepdims=True)
-    between = (lengths * (key - composition) ** 2).sum(1) / counts.measured.sum(1, keepdims=True)
-    return np.sqrt(within_bin_variance(counts, key) + between)
+    return (lengths * (key - composition) ** 2).sum(1) / counts.measured.sum(1, keepdims=True)
+
+
+def forward_standard_errors(counts: Counts, key: Floats) -> Floats:
+    """Standard errors of P(i)_k under double sampling."""
+    return np.sqrt(within_bin_variance(counts, key) + between_bin_variance(counts, key))
 
 
 def well_aged(aged: Floats, measured: Floats, fish: float = 100, share: float = 0.9) -> Flags:

@@ -34,15 +34,24 @@ def key_standard_errors(problem: KeyProblem, mode: Mode) -> Floats:
     if free_p.sum() + free_q.sum() > MOST_PARAMETERS:
         return np.full(p.shape, np.nan)
     (year, p_age), (q_age, length) = np.nonzero(free_p), np.nonzero(free_q)
-    lengths = p @ q
-    slope, bend = ratio(counts.unaged, lengths), ratio(counts.unaged, lengths**2)
+    (row_year, weight, fish), certain = counts.uncertain, counts.certain
+    rows, in_year = p[row_year] * weight, 1.0 * (np.arange(len(p))[:, None] == row_year)
+    slope, bend = ratio(fish, rows @ q), ratio(fish, (rows @ q) ** 2)
+    # How each row's chance of each length moves with P(i).
+    reach = weight[..., None] * q
 
-    pp = np.einsum("kj,aj,bj->kab", bend, q, q)[year[:, None], p_age[:, None], p_age] * (year[:, None] == year)
-    pp += np.diag(((counts.by_age + problem.extra_composition) / p**2)[free_p])
-    qq = np.einsum("kj,ka,kb->jab", bend, p, p)[length[:, None], q_age[:, None], q_age] * (length[:, None] == length)
-    qq += np.diag(ratio(counts.pooled + problem.extra_key, q**2)[free_q])
-    cell = year[:, None], length
-    pq = bend[cell] * q[p_age[:, None], length] * p[year[:, None], q_age] - slope[cell] * (p_age[:, None] == q_age)
+    pp = np.tensordot(in_year, (bend[:, None] * reach) @ reach.swapaxes(1, 2), 1)
+    if counts.error is not None:
+        pp += (ratio(counts.age_only, (p @ counts.error) ** 2)[:, None] * counts.error) @ counts.error.T
+    pp = pp[year[:, None], p_age[:, None], p_age] * (year[:, None] == year)
+    pp += np.diag(((certain.by_age + problem.extra_composition) / p**2)[free_p])
+    qq = np.einsum("rj,ra,rb->jab", bend, rows, rows)[length[:, None], q_age[:, None], q_age]
+    qq = qq * (length[:, None] == length) + np.diag(ratio(certain.pooled + problem.extra_key, q**2)[free_q])
+    pq = np.einsum("kr,raj,rb->kabj", in_year, bend[:, None] * reach, rows, optimize=True)
+    pq = pq[year[:, None], p_age[:, None], q_age, length]
+    pq -= np.einsum("kr,ra,rj->kaj", in_year, weight, slope)[year[:, None], p_age[:, None], length] * (
+        p_age[:, None] == q_age
+    )
 
     moves = block_diag(*(_moves(row[free]) for row, free in zip([*p, *q], [*free_p, *free_q], strict=True)))
     errors = np.full(p.shape, np.nan)

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import bayes_alk as alk
-from bayes_alk.cli import check, compare, demo, export, fit, hindcast, report, run
+from bayes_alk.cli import check, compare, demo, design, export, fit, hindcast, report, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -23,6 +23,8 @@ for command in (
     compare.compare,
     export.export,
     report.report,
+    design.design,
+    design.resample,
     demo.demo,
 ):
     app.command()(command)

@@ -9,12 +9,14 @@ import typer
 
 import bayes_alk as alk
 from bayes_alk.files import replacing, require_writable
+from bayes_alk.text import as_cell
 
 if TYPE_CHECKING:
     from bayes_alk.data.samples import Samples
     from bayes_alk.inference.result import Fit
 
 NOT_CONVERGED = 3
+GROUPS_NAME = "group_composition.csv"
 REPORT_NAME = "report.html"
 
 
@@ -51,6 +53,14 @@ def analyse(
     with replacing(out / "age_composition.csv") as draft:
         result.summary(interval).to_csv(draft, index=False, float_format="%.8g")
         result.save(out / FILE_NAME)
+    if "group_composition" in result.posterior:
+        table = result.group_summary(interval)
+        with replacing(out / GROUPS_NAME) as draft:
+            table.assign(group=table["group"].map(as_cell)).to_csv(draft, index=False, float_format="%.8g")
+        if not quiet:
+            tell(f"Wrote {out / GROUPS_NAME}.")
+    elif (out / GROUPS_NAME).exists():
+        tell(f"Warning: {out / GROUPS_NAME} is of an earlier fit.")
     if not quiet:
         tell(f"Wrote {out / 'age_composition.csv'} and {out / FILE_NAME} (seed {result.settings.seed}).")
     if report is not None:

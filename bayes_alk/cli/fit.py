@@ -20,9 +20,11 @@ def fit(
     out: flags.Out,
     model: Annotated[str | None, Option(metavar="NAME", help=MODEL_HELP)] = None,
     method: Annotated[
-        str | None, Option(metavar="nuts|map|mle|exact", help="exact is for the forward key. [default: nuts]")
+        str | None,
+        Option(metavar="nuts|map|mle|exact|design", help="exact and design are forward keys. [default: nuts]"),
     ] = None,
     length_sample_size: flags.SampleSize = None,
+    ageing_error: flags.AgeingError = None,
     seed: flags.Seed = None,
     interval: flags.Interval = 0.95,
     report: flags.Report = False,
@@ -62,6 +64,15 @@ def fit(
     well_aged_share: Annotated[
         float | None, Option(metavar="P", help="blend: the least share of fish in well-aged bins. [default: 0.9]")
     ] = None,
+    first_month: flags.FirstMonth = None,
+    estimator: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="design: weighted-key, weighted, weighted-fixed-key, or each unweighted. [default: weighted-key]",
+        ),
+    ] = None,
+    bootstrap_interval: Annotated[str | None, Option(metavar="bca|percentile", help="design. [default: bca]")] = None,
     sampler: Annotated[str | None, Option(metavar="nutpie|pymc", help="[default: nutpie]")] = None,
     chains: Annotated[int | None, Option(metavar="N", help="[default: 4]")] = None,
     tune: Annotated[int | None, Option(metavar="N", help="Warm-up steps a chain. [default: 400]")] = None,
@@ -88,6 +99,7 @@ def fit(
         "priors": flags.named_priors(prior),
         "extras": extra,
         "growth": flags.growth_setting(growth),
+        "ageing_error": flags.ageing_setting(ageing_error),
         "reference_years": flags.whole_numbers("--reference-years", reference_years),
         "fixed_ages": flags.whole_numbers("--fixed-ages", fixed_ages),
     }

@@ -29,6 +29,8 @@ def hindcast(
     min_aged: Annotated[float, Option(metavar="FISH", help="Score only the years with this many aged fish.")] = 100,
     interval: flags.Interval = 0.9,
     length_sample_size: flags.SampleSize = None,
+    ageing_error: flags.AgeingError = None,
+    first_month: flags.FirstMonth = None,
     seed: flags.Seed = None,
     max_draws: flags.MaxDraws = None,
     quiet: flags.Quiet = False,
@@ -39,6 +41,8 @@ def hindcast(
         tell("\n".join(samples.describe()))
     for warning in samples.warnings:
         tell(f"Warning: {warning}")
+    settings = {"length_sample_size": length_sample_size, "seed": seed, "max_draws": max_draws}
+    settings |= {"ageing_error": flags.ageing_setting(ageing_error), "first_month": first_month}
     result = alk.hindcast(
         samples,
         [name.strip() for name in models.split(",")],
@@ -47,7 +51,7 @@ def hindcast(
         min_aged=min_aged,
         interval=interval,
         progress=not quiet,
-        **flags.given({"length_sample_size": length_sample_size, "seed": seed, "max_draws": max_draws}),
+        **flags.given(settings),
     )
     for name, table in (("summary", result.summary()), ("by_year", result.by_year()), ("estimates", result.estimates)):
         with replacing(out / f"hindcast_{name}.csv") as draft:

@@ -1,12 +1,15 @@
 """Flags that several commands share, and their translation into keywords."""
 
+import re
+import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from bayes_alk.errors import InputError
+from bayes_alk.errors import FitWarning, InputError
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 MaxDraws = Annotated[int | None, Option(metavar="N", help="The cap on draws a chain. [default: 8000]")]
@@ -16,6 +19,13 @@ SampleSize = Annotated[
         metavar="auto|counts|NUMBER",
         help="How many independent fish each year's lengths are worth. [default: auto; counts for mle]",
     ),
+]
+AgeingError = Annotated[
+    str | None,
+    Option(metavar="CV|FILE", help="Such as 0.1; or a file of age and sd, of double readings, or with a matrix."),
+]
+FirstMonth = Annotated[
+    int | None, Option(metavar="1-12", help="With a month column: the month that begins a year. [default: 1]")
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="Makes the run repeatable. [default: random, and saved]")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes, only results and warnings.")]
@@ -46,6 +56,24 @@ def named_priors(pairs: list[str] | None) -> dict[str, str] | None:
         if "=" not in pair:
             raise InputError(f"Cannot read --prior {pair!r}. Write NAME=PRIOR, such as age_composition=0.5.")
     return {name.strip(): prior for name, _, prior in (pair.partition("=") for pair in pairs)} if pairs else None
+
+
+def ageing_setting(error: Any, folder: Path = Path()) -> Any:
+    """A CV as a number, or the ageing error in the file that it names."""
+    from bayes_alk.classical import ageing_error
+
+    if not isinstance(error, str):
+        return error
+    if re.fullmatch(r"[0-9]*\.?[0-9]+%?", error):
+        return float(error.rstrip("%")) / (100 if "%" in error else 1)
+    if not (folder / error).exists():
+        raise InputError(f"Ageing error {error!r} is neither a file nor a CV such as 0.1.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        found = ageing_error.AgeingError.read(folder / error)
+    for message in (one.message for one in caught if one.category is FitWarning):
+        print(f"Warning: {message}", file=sys.stderr)
+    return found
 
 
 def growth_setting(growth: Any, folder: Path = Path()) -> Any:

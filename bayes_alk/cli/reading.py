@@ -1,4 +1,4 @@
-"""The flags for reading fish, which `check`, `fit` and `hindcast` share."""
+"""The flags for reading fish, which several commands share."""
 
 import inspect
 from collections.abc import Callable
@@ -12,8 +12,12 @@ import bayes_alk as alk
 from bayes_alk.errors import InputError
 
 Values = list[str] | None
-SCOPES = ("ages", "lengths")
-EPILOG = "Flags from --column to --decimal apply to all files, or with ages: or lengths: before the value, to those."
+TABLES = ("hauls", "strata", "group_catch")
+SCOPES = ("ages", "lengths", *TABLES)
+EPILOG = (
+    "Flags from --column to --decimal apply to all files of fish. With ages:, lengths:, hauls:, strata: or "
+    "group-catch: before the value, they apply to that table alone."
+)
 
 
 def read(
@@ -46,6 +50,17 @@ def read(
         bool,
         Option("--drop-outliers", help="Leave out the ages of fish whose length is far from the usual for their age."),
     ] = False,
+    hauls: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Each haul's total, or catch_weight and sample_weight; its stratum and effort."),
+    ] = None,
+    strata: Annotated[
+        Path | None, Option(metavar="FILE", help="Each stratum's stratum_weight, or its number or catch_weight.")
+    ] = None,
+    group: Annotated[
+        Values, Option(metavar="COLUMN", help="Divide the fish by sex, gear, area or the like. Repeatable.")
+    ] = None,
+    group_catch: Annotated[Path | None, Option(metavar="FILE", help="Each group's catch, as number or weight.")] = None,
     column: Annotated[Values, Option(metavar="ROLE=NAME", help="Such as length=FL, or count=none. Repeatable.")] = None,
     where: Annotated[
         Values, Option(metavar="COLUMN=VALUES", help="Keep rows: sex=F, gear=GN,LL or year=2001:2010. Repeatable.")
@@ -81,6 +96,7 @@ def read(
     ):
         for value in flags[flag] or []:
             scope, _, rest = value.partition(":")
+            scope = scope.replace("-", "_")
             _add(options[scope], flag, rest) if scope in SCOPES and rest else _add(options[""], flag, value)
     samples = alk.read_samples(
         alk.Source(files, **options["ages"]),
@@ -91,6 +107,8 @@ def read(
         bin_unit=bin_unit,
         random_ages=random_ages,
         upper_bounds=upper_bounds,
+        group=",".join(group) if group else None,
+        **{name: alk.Source(flags[name], **options[name]) for name in TABLES if flags[name]},
         **options[""],
     )
     return alk.drop_outliers(samples) if drop_outliers else samples

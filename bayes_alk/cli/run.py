@@ -21,6 +21,8 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
     "data": {
         "age_file": FILES,
         "length_file": FILES,
+        **dict.fromkeys(("hauls", "strata", "group_catch"), (str, dict)),
+        "group": (str, list),
         "simulate": (int,),
         "ages": (str, list),
         "bins": (str, list),
@@ -54,6 +56,8 @@ def run(
         settings["priors"] = tables["priors"]
     if "growth" in settings:
         settings["growth"] = flags.growth_setting(settings["growth"], file.parent)
+    if "ageing_error" in settings:
+        settings["ageing_error"] = flags.ageing_setting(settings["ageing_error"], file.parent)
     folder = out or (file.parent / output["folder"] if "folder" in output else Path("results", file.stem))
     samples = _samples(tables["data"], file)
     page = {"title": output.get("title")} if report or output.get("report") else None
@@ -81,6 +85,7 @@ def _read(file: Path) -> dict[str, dict[str, Any]]:
 
 def _samples(data: dict[str, Any], file: Path) -> "Samples":
     sources = [_source(data.pop(name, None), file.parent) for name in ("age_file", "length_file")]
+    data |= {name: _source(data[name], file.parent) for name in data.keys() & {"hauls", "strata", "group_catch"}}
     seed, drop = data.pop("simulate", None), data.pop("drop_outliers", False)
     if (seed is not None) == any(sources):
         raise InputError(f"Under [data], {file.name} must name age_file and length_file, or else a seed to simulate.")

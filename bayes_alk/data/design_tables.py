@@ -41,8 +41,9 @@ class DesignTable:
 
     name: str
     rows: pd.DataFrame
-    # Filters on the fish that this table has no column for.
+    # Filters on the fish, and roles given a column for all tables, that this table has no column for.
     unfiltered: tuple[str, ...] = ()
+    unnamed: tuple[str, ...] = ()
 
     def in_years(self, years: Floats) -> pd.DataFrame:
         """The rows of the given years. A table with no years holds for them all."""
@@ -66,6 +67,12 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
     own = {role: name for role, name in columns.items() if role not in DESIGN_ROLES}
     shared = {name: options[name] for name in ("columns", "where", "species", "missing") if name in options}
     return {**options, "columns": own}, shared
+
+
+def require_columns_used(shared: Mapping[str, Any], tables: list[DesignTable | None]) -> None:
+    for role, name in shared.get("columns", {}).items():
+        if name and role in DESIGN_ROLES and all(table is None or role in table.unnamed for table in tables):
+            raise InputError(f"No table of hauls, strata or the groups' catch has a column {name!r} for the {role}.")
 
 
 def read_haul_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
@@ -150,9 +157,14 @@ def _distinct(side: SideTable, rows: pd.DataFrame, what: str) -> DesignTable:
     clashes = rows.duplicated(rows.columns.intersection(["year", "stratum", "haul"])) & ~repeats
     advice = "If the table holds several species or years, choose with --species or add a year column."
     side.refuse(what, clashes.to_numpy(), f"An earlier row has other values for this {what}. {advice}")
-    unfiltered = tuple(name for name in side.table.source.where if side.table.find(name) is None)
-    return DesignTable(side.name, rows[~repeats], unfiltered)
+    return _finished(side, rows[~repeats])
 
 
 def _summed(side: SideTable, rows: pd.DataFrame, kind: str) -> DesignTable:
-    return DesignTable(side.name, rows.groupby([name for name in rows if name != kind], as_index=False).sum())
+    return _finished(side, rows.groupby([name for name in rows if name != kind], as_index=False).sum())
+
+
+def _finished(side: SideTable, rows: pd.DataFrame) -> DesignTable:
+    source, find = side.table.source, side.table.find
+    unnamed = tuple(role for role, name in source.columns.items() if name and find(name) is None)
+    return DesignTable(side.name, rows, tuple(name for name in source.where if find(name) is None), unnamed)

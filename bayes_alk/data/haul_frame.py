@@ -180,7 +180,7 @@ class HaulFrame:
         # A stratum whose hauls were all empty is sampled, and has no fish.
         sums = hauls.groupby(["year", "stratum"], as_index=False)[["fish", "number", "size"]].sum()
         seen = sums[(sums["fish"] > 0) | ((sums["number"] == 0) & (sums["size"] > 0))]
-        rows = rows.merge(seen, "left", on=["year", "stratum"])
+        rows = rows.merge(seen[["year", "stratum", "fish"]], "left", on=["year", "stratum"])
         share = (rows[kind] * rows["fish"].isna()).groupby(rows["year"]).sum() / rows.groupby("year")[kind].sum()
         if share.max() > 0:
             (self.warnings if share.max() > 0.05 else self.notes).append(

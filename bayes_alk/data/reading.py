@@ -16,6 +16,7 @@ from bayes_alk.data.design_tables import (
     read_group_catch,
     read_haul_table,
     read_stratum_table,
+    require_columns_used,
     split_options,
 )
 from bayes_alk.data.gathering import Gathered, gather
@@ -114,6 +115,7 @@ def read_samples(
         by_trip=any(records.by_trip for records in found.with_fish),
     )
     groups = Groups(_group_catch(group_catch, options, shared), exponent)
+    require_columns_used(shared, [None if hauls is None else frame.table, frame.strata, groups.catch])
     samples = tally(aged, measured, edges, classes, frame, groups)
     notes += frame.notes + groups.notes + review.unmatched_hauls(aged, samples)
     if samples.age_only.any():

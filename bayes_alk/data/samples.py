@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_alk.arrays import Floats, Integers, ratio
+from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
 from bayes_alk.errors import InputError
 from bayes_alk.text import fish, listed, named
@@ -130,6 +130,15 @@ class Samples:
             return self.measured
         in_year = self.years[:, None] == self.counts["haul_year"].to_numpy()
         return in_year @ self.counts["measured_by_haul"].to_numpy()
+
+    @property
+    def month_shares(self) -> Floats:
+        """The share of each year's `length_sample` in each month, for samples that have months."""
+        measured, aged = (
+            self.counts["measured_by_month"].sum("length"),
+            self.counts["aged_by_month"].sum(("age", "length")),
+        )
+        return shares(np.where(self.measured.any(1, keepdims=True), measured, aged) + 1e-300)
 
     def hauls_in(self, year: int) -> Floats:
         """A year's length sample by (haul, length). It has no rows if the hauls are not known."""

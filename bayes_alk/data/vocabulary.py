@@ -48,7 +48,7 @@ WEIGHT = f"(?:fish|body|whole|round|live|ind|individual)?(?:weight|wt|wgt|mass|w
 CATCH_NUMBER = "(?:total)?(?:catch)?(?:numbers?|n|count|num)"
 CATCH_WEIGHT = (
     f"(?:total|landed|live)?(?:catch)?(?:weight|wt|biomass){WEIGHT_UNIT}"
-    "|(?:total)?(?:catch|landings)(?:kg|t|mt|lbs?|tonnes?)|tonnes"
+    "|(?:total)?(?:catch|landings)(?:kg|t|mt|lbs?|tonnes?)|tonnes|landings"
 )
 DATRAS_MARKS = ("recordtype", "recordheader")
 

@@ -9,6 +9,7 @@ from bayes_alk.arrays import Flags
 from bayes_alk.classical.forward import FISH_PER_BIN
 from bayes_alk.classical.forward import well_aged as well_aged_years
 from bayes_alk.inference.keys import with_mean_length
+from bayes_alk.inference.nuts import sample_nuts
 from bayes_alk.inference.optimise import optimise
 from bayes_alk.inference.outcome import Outcome, label_draws
 from bayes_alk.inference.settings import Settings
@@ -35,16 +36,26 @@ def choose_years(inputs: Inputs) -> Flags:
     return well_aged
 
 
-def splice(fial: Outcome, inputs: Inputs, settings: Settings, rng: np.random.Generator) -> Outcome:
-    """Replace the well-aged years of a FIAL result by the forward key's exact draws, or by its optimum."""
+def splice(fial: Outcome, inputs: Inputs, settings: Settings, rng: np.random.Generator, *, progress: bool) -> Outcome:
+    """Replace the well-aged years of a FIAL result by the forward key's draws, or by its optimum."""
     well_aged = choose_years(inputs)
     chosen = xr.DataArray(well_aged, {"year": inputs.samples.years})
     groups = fial.groups | {"blend": xr.Dataset({"uses_forward_key": chosen})}
     if not well_aged.any():
         return replace(fial, groups=groups)
 
-    own = Inputs(inputs.samples, ModelOptions("forward", length_sample_size=inputs.options.length_sample_size))
-    if settings.samples_posterior:
+    shared = {name: getattr(inputs.options, name) for name in ("length_sample_size", "ageing_error")}
+    own = Inputs(inputs.samples, ModelOptions("forward", **shared))
+    if settings.samples_posterior and settings.ageing_error:
+        # Ageing error leaves the forward key without exact draws.
+        sampling = {name: getattr(settings, name) for name in ("sampler", "chains", "tune", "max_draws")}
+        wanted = fial.posterior.sizes["draw"]
+        result = sample_nuts(own, Settings("forward", draws=wanted, **sampling), rng, progress=progress)
+        kept = np.linspace(0, result.posterior.sizes["draw"] - 1, wanted).round().astype(int)
+        draws = result.posterior.isel(draw=kept).assign_coords(draw=fial.posterior["draw"])
+        if not result.converged:
+            fial = replace(fial, converged=False, verdict=f"Forward key: {result.verdict} FIAL: {fial.verdict}")
+    elif settings.samples_posterior:
         values = forward.draw_exactly(forward.prepare(own), fial.posterior["age_composition"].shape[:2], rng)
         coords = {**own.samples.coords, forward.YEAR: own.samples.years[own.has_ages]}
         draws = with_mean_length(label_draws(values, forward.DIMS, coords), own.samples)

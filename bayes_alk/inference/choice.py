@@ -33,7 +33,9 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
         return "forward", "because the design-based estimators are forward keys"
     if asked & {"growth", "growth_by_year"} and "fixed_ages" not in asked:
         return "mixture", "because growth was given"
-    if len(samples.years) > 1:
+    if samples.groups:
+        name, why = "grouped", "because the fish are in groups"
+    elif len(samples.years) > 1:
         name, why = "cohort", "because there are several years, and growth may differ between them"
     elif samples.age_only.sum() > 0.1 * samples.aged.sum():
         name, why = "fial", "because many fish have an age and no length"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
 import xarray as xr
 
 from bayes_alk.data.samples import Samples
@@ -34,6 +35,11 @@ class Convergence:
         composition = posterior["age_composition"]
         template = composition.isel(chain=0, draw=0, drop=True)
         figures = vars(diagnose(composition.to_numpy()))
+        if "group_composition" in posterior:
+            # A year and age is as reliable as its worst group.
+            for name, by_group in vars(diagnose(posterior["group_composition"].to_numpy())).items():
+                worst = np.max if name == "r_hat" else np.min
+                figures[name] = worst([figures[name], *by_group], axis=0)
         cells = xr.Dataset({name: template.copy(data=figure) for name, figure in figures.items()})
         others = posterior.drop_vars(["age_composition", *KEYS], errors="ignore")
         other = {str(name): largest_r_hat(draws.to_numpy()) for name, draws in others.items()}

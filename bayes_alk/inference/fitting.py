@@ -27,6 +27,7 @@ from bayes_alk.inference.prior import draw_prior
 from bayes_alk.inference.progress import say
 from bayes_alk.inference.result import Fit
 from bayes_alk.inference.settings import Settings
+from bayes_alk.models import MODELS
 from bayes_alk.models.blocks import Blocks
 from bayes_alk.models.building import assemble
 from bayes_alk.models.inputs import Inputs
@@ -97,10 +98,14 @@ def build_model(samples: Samples, model: str | Settings | None = None, **options
 def _check_assumptions(inputs: Inputs) -> None:
     """Trouble that this model is exposed to becomes a warning, and other trouble a note."""
     options = inputs.options
+    if inputs.samples.groups and options.model != "grouped":
+        inputs.warn(f"The {options.model} model pools the groups, as if they grew alike. The grouped model does not.")
+    if "month" in inputs.samples.counts.coords and "first_month" not in MODELS[options.model].options:
+        inputs.note(f"The {options.model} model pools the months. The mixture and cohort models let the fish grow.")
     if not inputs.has_ages.any():
         return
     reads_lengths = options.model != "forward"
-    steady_growth = options.model not in ("forward", "cohort") and not options.growth_by_year
+    steady_growth = options.model not in ("forward", "cohort", "grouped") and not options.growth_by_year
     for finding in check(inputs.samples).findings:
         if not finding.trouble:
             continue
@@ -124,7 +129,7 @@ def _infer(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, prog
         outcome = estimate_by_design(inputs, settings, rng)
     else:
         outcome = optimise(settings.model, inputs, settings, rng)
-    return splice(outcome, inputs, settings, rng) if settings.model == "blend" else outcome
+    return splice(outcome, inputs, settings, rng, progress=progress) if settings.model == "blend" else outcome
 
 
 def _tree(outcome: Outcome, inputs: Inputs, settings: Settings, rng: np.random.Generator) -> xr.DataTree:

@@ -23,13 +23,19 @@ def joint_probabilities(draws: xr.Dataset, samples: Samples) -> Floats:
     leading = [draws.sizes[dim] for dim in DRAWS]
     joint = np.full((*leading, *samples.aged.shape), np.nan)
     if "class_composition" in draws:
-        stray = draws["stray_share"].to_numpy()[..., None, None, None]
-        key = binned_normal(draws["class_mean_length"].to_numpy(), draws["class_sd_length"].to_numpy(), samples.edges)
-        by_class = draws["class_composition"].to_numpy()[..., None] * ((1 - stray) * key + stray / key.shape[-1])
+        by_class = draws["class_composition"].to_numpy()[..., None] * _normal_key(draws, samples, "class_")
         starts = np.append(0, np.flatnonzero(draws["age_class"] > samples.ages[0]))
         return np.add.reduceat(by_class, starts, axis=-2)
-    if "sd_length" in draws or "length_at_age" in draws:
-        joint[:] = draws["age_composition"].to_numpy()[..., None] * _length_at_age(draws, samples)
+    if "group_composition" in draws:
+        joint[:] = 0
+        for name, group in samples.groups.items():
+            own = draws.sel(group=name)
+            caught = own["group_proportion"].to_numpy()[..., None] * own["group_composition"].to_numpy()
+            joint += caught[..., None] * _normal_key(own, group, "group_")
+    elif "length_at_age" in draws:
+        joint[:] = draws["age_composition"].to_numpy()[..., None] * draws["length_at_age"].to_numpy()[:, :, None]
+    elif "sd_length" in draws:
+        joint[:] = draws["age_composition"].to_numpy()[..., None] * _normal_key(draws, samples)
     if "length_composition" in draws:
         years = np.searchsorted(samples.years, draws["aged_year"].to_numpy())
         key = draws["age_at_length"].to_numpy()
@@ -37,12 +43,24 @@ def joint_probabilities(draws: xr.Dataset, samples: Samples) -> Floats:
     return joint
 
 
-def _length_at_age(draws: xr.Dataset, samples: Samples) -> Floats:
-    if "length_at_age" in draws:
-        key = draws["length_at_age"].to_numpy()
+def _normal_key(draws: xr.Dataset, samples: Samples, prefix: str = "") -> Floats:
+    """P(j|i) by (chain, draw, year, age, length), over each year's months as they were sampled."""
+    mean, sd = (draws[f"{prefix}{name}_length"].to_numpy() for name in ("mean", "sd"))
+    mean, sd = (values if values.ndim == 4 else values[:, :, None] for values in (mean, sd))
+    if "month_shift" not in draws:
+        key = binned_normal(mean, sd, samples.edges)
     else:
-        key = binned_normal(draws["mean_length"].to_numpy(), draws["sd_length"].to_numpy(), samples.edges)
-    return key if key.ndim == 5 else key[:, :, None]
+        key, shift = (
+            np.zeros((*mean.shape[:2], len(samples.years), mean.shape[3], len(samples.midpoints))),
+            draws["month_shift"].to_numpy(),
+        )
+        for month, share in enumerate(samples.month_shares.T):
+            years = np.flatnonzero(share > 1e-12)
+            rows = years if mean.shape[2] > 1 else [0]
+            in_month = binned_normal(mean[:, :, rows] + shift[:, :, month, None], sd[:, :, rows], samples.edges)
+            key[:, :, years] += share[years, None, None] * in_month
+    stray = draws["stray_share"].to_numpy()[..., None, None, None] if "stray_share" in draws else 0
+    return (1 - stray) * key + stray / key.shape[-1]
 
 
 def pieces(draws: xr.Dataset, samples: Samples) -> Iterator[Floats]:
@@ -55,6 +73,13 @@ def pieces(draws: xr.Dataset, samples: Samples) -> Iterator[Floats]:
 def thin(draws: xr.Dataset, count: int = SUMMARY_DRAWS) -> xr.Dataset:
     """About `count` evenly spaced draws in all."""
     return draws.isel(draw=slice(None, None, max(1, draws.sizes["chain"] * draws.sizes["draw"] // count)))
+
+
+def mean_joint(draws: xr.Dataset, samples: Samples) -> Floats:
+    """The mean of `joint_probabilities` over evenly spaced draws."""
+    thinned = thin(draws)
+    total = sum(part.sum((0, 1)) for part in pieces(thinned, samples))
+    return np.asarray(total) / (thinned.sizes["chain"] * thinned.sizes["draw"])
 
 
 def _keys(joint: Floats) -> dict[str, Floats]:
@@ -77,14 +102,17 @@ def key_summary(draws: xr.Dataset, samples: Samples, counts: Counts) -> xr.Datas
     moments: dict[str, Floats] = {}
     for joint in pieces(thinned, samples):
         parts = _keys(joint)
-        parts["expected_ages"] = (by_bin * parts["age_at_length"]).sum(-2)
+        parts["read"] = (
+            _keys(counts.as_read(joint))["age_at_length"] if counts.error is not None else parts["age_at_length"]
+        )
+        parts["expected_ages"] = (by_bin * parts["read"]).sum(-2)
         for name, values in parts.items():
             moments[name] = moments.get(name, 0) + np.array([values.sum((0, 1)), (values**2).sum((0, 1))]) / count
     variance = {name: np.maximum(square - mean**2, 0) for name, (mean, square) in moments.items()}
     arrays: dict[str, Any] = {name: (dims, moments[name][0]) for name, dims in KEY_DIMS.items()}
     if count > 1:
         arrays |= {f"{name}_sd": (dims, np.sqrt(variance[name])) for name, dims in KEY_DIMS.items()}
-        information = (by_bin * -np.diff(moments["age_at_length"], axis=0)[0]).sum(1)
+        information = (by_bin * -np.diff(moments["read"], axis=0)[0]).sum(1)
         arrays["own_age_share"] = ("year", _own_age_share(variance["expected_ages"], information, samples))
     return xr.Dataset(arrays, samples.coords)
 

@@ -17,7 +17,7 @@ def replicate(draws: xr.Dataset, samples: Samples, counts: Counts, rng: np.rando
     Lengths are drawn at the effective sample size in `counts`, and scaled back to the numbers measured.
     """
     parts: dict[str, list[Floats]] = {"aged": [], "measured": [], "age_only": []}
-    for joint in pieces(draws, samples):
+    for joint in map(counts.as_read, pieces(draws, samples)):
         aged = _multinomial(counts.aged.sum(1), joint.swapaxes(-1, -2), samples.aged.sum(1), rng)
         parts["aged"].append(aged.swapaxes(-1, -2))
         parts["measured"].append(_multinomial(counts.measured.sum(1), joint.sum(-2), samples.measured.sum(1), rng))
@@ -43,7 +43,7 @@ def pointwise_log_likelihood(draws: xr.Dataset, samples: Samples, counts: Counts
     by_bin = counts.aged.sum(1)
     used = np.column_stack([(counts.measured > 0) | (by_bin > 0), counts.age_only.any(1)]) & estimated[:, None]
     parts = []
-    for joint in pieces(draws, samples):
+    for joint in map(counts.as_read, pieces(draws, samples)):
         expected = joint.sum(-2) * counts.measured.sum(1, keepdims=True)
         lengths = xlogy(counts.measured, expected) - expected - gammaln(counts.measured + 1)
         ages = _multinomial_log_mass(counts.aged.swapaxes(1, 2), shares(joint, -2).swapaxes(-1, -2))

@@ -108,7 +108,8 @@ class Fit:
         samples, constant = self.samples, self.tree["constant_data"].to_dataset()
         aged = constant["effective_aged"].to_numpy() if "effective_aged" in constant else samples.aged
         measured = shares(samples.length_sample) * constant["length_sample_size"].to_numpy()[:, None]
-        return Counts(aged, measured, samples.age_only)
+        error = self.settings.ageing_error
+        return Counts(aged, measured, samples.age_only, error and error.matrix(samples.ages))
 
     def key_draws(self) -> xr.Dataset:
         """Both keys for every draw and year. This can be large."""
@@ -138,6 +139,22 @@ class Fit:
                 lower, upper = bca_interval(draws, design["bias_correction"], design["acceleration"], tails)
         cells = pd.MultiIndex.from_product([composition["year"].data, composition["age"].data], names=["year", "age"])
         return pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
+
+    def group_summary(self, interval: float = 0.95) -> pd.DataFrame:
+        """For the grouped model: ``group, year, age, proportion, sd, lower, upper`` and the group's ``share`` of the
+        year's fish. A group with no fish in a year has no rows there, and a point estimate has no intervals."""
+        require_interval(interval)
+        if "group_composition" not in self.posterior:
+            raise InputError("Only the grouped model has compositions by group. Read the fish with group=.")
+        draws = self.posterior["group_composition"]
+        columns = {"proportion": draws.mean(DRAWS), **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
+        if not self.is_point_estimate:
+            ends = draws.quantile([(1 - interval) / 2, (1 + interval) / 2], DRAWS).drop_vars("quantile")
+            columns |= {"sd": draws.std(DRAWS, ddof=1), "lower": ends[0], "upper": ends[1]}
+        columns["share"] = self.posterior["group_proportion"].mean(DRAWS)
+        table = xr.Dataset(columns).to_dataframe(["group", "year", "age"]).reset_index()
+        has_fish = [group.length_sample.any(1) | group.age_only.any(1) for group in self.samples.groups.values()]
+        return table[np.repeat(has_fish, draws.sizes["age"])].reset_index(drop=True)
 
     def catch_at_age(self, totals: Any = None, **options: Any) -> "CatchAtAge":
         """Raise each draw to the total catch. `bayes_alk.catch_at_age` lists the options."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+from bayes_alk.classical.ageing_error import AgeingError
 from bayes_alk.classical.bootstrap import INTERVALS
 from bayes_alk.classical.growth import Growth
 from bayes_alk.classical.survey import ESTIMATORS
@@ -95,6 +96,10 @@ class Settings(ModelOptions):
             require_choice("extra", extra, EXTRAS)
         if self.method == "mle" and (self.priors or self.key_weight):
             raise InputError("Maximum likelihood uses no priors. Leave them out, or use the method 'map'.")
+        if self.ageing_error and self.method in ("exact", "design"):
+            raise InputError(f"The method {self.method!r} cannot allow for ageing error. Use nuts, map or mle.")
+        if self.ageing_error and self.zero_unseen:
+            raise InputError("With ageing error, nobody saw which true ages have which lengths. Leave out zero_unseen.")
         self._check_design()
 
     def _check_design(self) -> None:
@@ -120,7 +125,7 @@ class Settings(ModelOptions):
         size = self.length_sample_size or ("counts" if classical else "auto")
         # With no prior, a rare age's empty cells are free to soak up any quirk of the lengths.
         if self.zero_unseen is None and classical and "zero_unseen" in MODELS[self.model].options:
-            return replace(self, length_sample_size=size, zero_unseen=True)
+            return replace(self, length_sample_size=size, zero_unseen=not self.ageing_error)
         return replace(self, length_sample_size=size)
 
     @classmethod
@@ -132,6 +137,6 @@ class Settings(ModelOptions):
 
     def to_json(self) -> str:
         def plain(value: Any) -> Any:
-            return asdict(value) if isinstance(value, Growth) else repr(value)
+            return asdict(value) if isinstance(value, Growth | AgeingError) else repr(value)
 
         return json.dumps({field.name: getattr(self, field.name) for field in fields(self)}, default=plain)

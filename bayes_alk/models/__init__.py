@@ -45,11 +45,21 @@ MODELS = {
         ("key_weight", "fixed_key", "reference_years", "zero_unseen"),
     ),
     "fial": Entry("fial", "one key of length at age, fitted to all years' ages and lengths", _FIAL_OPTIONS),
-    "mixture": Entry("mixture", "normal length at age", ("growth", "growth_by_year", "extra_fish_per_age")),
+    "mixture": Entry(
+        "mixture", "normal length at age", ("growth", "growth_by_year", "extra_fish_per_age", "first_month")
+    ),
     "cohort": Entry(
         "cohort",
         "growth and abundance that vary by year and cohort",
-        (),
+        ("first_month",),
+        ("nuts", "map"),
+        draws=1000,
+        target_accept=0.9,
+    ),
+    "grouped": Entry(
+        "grouped",
+        "a composition for each group, with length at age partly pooled",
+        ("first_month",),
         ("nuts", "map"),
         draws=1000,
         target_accept=0.9,

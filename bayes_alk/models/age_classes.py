@@ -31,12 +31,14 @@ def age_classes(inputs: Inputs) -> AgeClasses:
     samples, counts, smooth = inputs.samples, inputs.counts, inputs.smooth
     ages, merge = samples.ages, np.eye(len(samples.ages))
     younger = (samples.younger * ratio(counts.aged[:, 0], samples.aged[:, 0]))[:, None]
-    if samples.younger.sum() >= FEWEST_YOUNGER:
+    error = inputs.options.ageing_error
+    if samples.younger.sum() >= FEWEST_YOUNGER and not (error and error.ages and error.ages[0] >= ages[0]):
         aged = np.concatenate([younger, np.maximum(counts.aged[:, :1] - younger, 0), counts.aged[:, 1:]], axis=1)
         # Age-only fish of the first age are shared as the aged ones are.
         split = np.array([younger.sum(), aged[:, 1].sum()]) / counts.aged[:, 0].sum()
-        counts = Counts(aged, counts.measured, np.hstack([counts.age_only[:, :1] * split, counts.age_only[:, 1:]]))
+        age_only = np.hstack([counts.age_only[:, :1] * split, counts.age_only[:, 1:]])
         ages, merge = np.append(ages[0] - 1, ages), np.vstack([merge[0], merge])
+        counts = Counts(aged, counts.measured, age_only, error and error.matrix(ages))
         smooth = smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)
     inputs.warn_of_unseen(inputs.counts.pooled, bins=False)
     return AgeClasses(ages, counts, smooth, inputs.first_composition(counts, smooth.key(samples.edges)), merge)

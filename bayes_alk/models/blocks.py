@@ -122,9 +122,13 @@ class Blocks:
         inside = (signed[..., 1:] - signed[..., :-1]) + (side[..., 1:] - side[..., :-1])
         return (1 - stray) * inside + stray * self.data(1 / (len(edges) - 1))
 
+    def as_read(self, chances: Tensor, counts: Counts) -> Tensor:
+        """Chances of the true ages, along the last axis, as chances of the ages read."""
+        return chances if counts.error is None else pt.dot(chances, self.data(counts.error))
+
     def observe_forward(self, lengths: Probabilities, key: Probabilities, counts: Counts, year: str) -> None:
         """sum n log P(i|j)_k + sum N log P(j)_k."""
-        _observe("aged", key.value, counts.aged.swapaxes(1, 2), (year, "length", "age"))
+        _observe("aged", self.as_read(key.value, counts), counts.aged.swapaxes(1, 2), (year, "length", "age"))
         _observe("measured", lengths.value, counts.measured, (year, "length"))
 
     def observe_key(
@@ -136,10 +140,12 @@ class Blocks:
         lengths = joint.sum(1)
         if counts.aged.any():
             age_at_length = joint.swapaxes(1, 2) / (lengths[..., None] + FLOOR**2)
-            _observe(f"{prefix}aged", age_at_length, counts.aged.swapaxes(1, 2), (year, "length", age))
+            _observe(
+                f"{prefix}aged", self.as_read(age_at_length, counts), counts.aged.swapaxes(1, 2), (year, "length", age)
+            )
         _observe(f"{prefix}measured", lengths, counts.measured, (year, "length"))
         if counts.age_only.any():
-            _observe(f"{prefix}age_only", composition.value, counts.age_only, (year, age))
+            _observe(f"{prefix}age_only", self.as_read(composition.value, counts), counts.age_only, (year, age))
 
     def observe_normal(
         self,
@@ -149,9 +155,10 @@ class Blocks:
         counts: Counts,
         stray: Tensor = FLOOR,
         age: str = "age",
+        prefix: str = "",
     ) -> None:
         """The shared likelihood under normal length-at-age, with or without a year axis."""
-        self.observe_key(composition, Probabilities.of(self.binned_normal(mean, sd, stray)), counts, age=age)
+        self.observe_key(composition, Probabilities.of(self.binned_normal(mean, sd, stray)), counts, prefix, age)
 
 
 def _parameter_names(family: Any) -> list[str]:

@@ -9,6 +9,7 @@ from bayes_alk.models.blocks import Blocks
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.priors import Prior
+from bayes_alk.models.seasons import month_shift, observe_by_month
 from bayes_alk.models.variation import SOURCES, variation
 
 CONCENTRATION = 200.0
@@ -54,7 +55,8 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
     weights = LEAST_WEIGHT + concentration * expected / expected.sum(1, keepdims=True)
     guide = Guide.for_moving_prior(counts, first, LEAST_WEIGHT + CONCENTRATION * first)
     composition = blocks.dirichlet("class_composition", weights, CELLS, guide)
-    blocks.observe_normal(composition, mean, spread, counts, stray, age="age_class")
+    shift = month_shift(inputs, blocks, smooth.mean, "age_class")
+    observe_by_month(blocks, composition, (mean, spread, shift), counts, [inputs.samples], stray, "age_class")
 
     merge = blocks.data(classes.merge)
     merged = pm.Deterministic("age_composition", composition.value @ merge, dims=("year", "age"))

@@ -1,13 +1,16 @@
 """The forward key: in each year with ages, a Dirichlet on P(j)_k and one on each bin's P(i|j)_k."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
 
 from bayes_alk.arrays import Floats, shares
 from bayes_alk.classical.counts import Counts
-from bayes_alk.classical.forward import forward_key, forward_standard_errors
+from bayes_alk.classical.em import KeyProblem, Mode
+from bayes_alk.classical.forward import between_bin_variance, forward_key, forward_standard_errors
+from bayes_alk.classical.information import key_standard_errors
+from bayes_alk.classical.survey import composition_of
 from bayes_alk.models.blocks import Blocks
 from bayes_alk.models.estimates import Estimate, Optimum, Search
 from bayes_alk.models.guide import Guide
@@ -46,6 +49,9 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
     guide = Guide.conjugate(table.length_posterior)
     lengths = blocks.dirichlet("length_composition", table.length_weights, DIMS["length_composition"], guide)
     guide = Guide.conjugate(table.key_posterior)
+    if (error := table.counts.error) is not None:
+        problem, mode = _unmix(table.counts, error, table.key_weights, table.key_weights, most_steps=300)
+        guide = Guide.for_composition(problem.counts, np.asarray(problem.extra_composition), mode.composition, error)
     key = blocks.dirichlet("age_at_length", table.key_weights, DIMS["age_at_length"], guide)
     pm.Deterministic("age_composition", (lengths.value[..., None] * key.value).sum(1), dims=DIMS["age_composition"])
     blocks.observe_forward(lengths, key, table.counts, YEAR)
@@ -54,7 +60,7 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
 def prepare(inputs: Inputs) -> Table:
     smooth_key = inputs.smooth_key
     counts = inputs.counts.select(inputs.has_ages)
-    counts = Counts(counts.aged, counts.measured, np.zeros_like(counts.age_only))
+    counts = Counts(counts.aged, counts.measured, np.zeros_like(counts.age_only), counts.error)
     _remark(inputs, counts)
     centre = shares(inputs.first_composition(counts, smooth_key)[:, None, :] * smooth_key.T)
     worth = inputs.fish_worth[inputs.has_ages, None]
@@ -76,6 +82,8 @@ def maximise(inputs: Inputs, search: Search) -> Estimate:
     """The optimum has a closed form. By maximum likelihood, a bin with no aged fish takes the prior's centre."""
     table = prepare(inputs)
     counts = table.counts
+    if counts.error is not None:
+        return _maximise_misread(table, counts.error, flat=search.flat)
     if not search.flat:
         counts = Counts(table.key_posterior.swapaxes(1, 2), table.length_posterior, counts.age_only)
     lengths, key = shares(counts.measured), forward_key(counts.aged, shares(table.key_weights))
@@ -83,9 +91,34 @@ def maximise(inputs: Inputs, search: Search) -> Estimate:
     return Estimate([optimum], forward_standard_errors(counts, key))
 
 
+def _unmix(counts: Counts, error: Floats, extra: Floats, start: Floats, **limits: int) -> tuple[KeyProblem, Mode]:
+    """Each bin's true ages from those read. It is the inverse key's problem, with the `error` as a fixed key."""
+    read, extra, start = (cells.reshape(-1, len(error)) for cells in (counts.aged.swapaxes(1, 2), extra, start))
+    problem = KeyProblem(Counts(np.zeros((*read.shape, len(error))), read, 0 * read), extra, fixed=True)
+    return problem, problem.climb(shares(shares(start) + shares(read) + 1e-3), error, **limits)
+
+
+def _maximise_misread(table: Table, error: Floats, *, flat: bool) -> Estimate:
+    counts, weights = table.counts, table.key_weights
+    is_empty = ~counts.aged.any(1)[..., None]
+    problem, mode = _unmix(counts, error, weights * (is_empty | (not flat)), weights)
+    lengths = shares(counts.measured if flat else table.length_posterior)
+    key, rows = mode.composition.reshape(weights.shape), len(weights[0])
+    within = []
+    for start in range(0, len(mode.composition), rows):
+        year = slice(start, start + rows)
+        own = replace(
+            problem, counts=problem.counts.select(year), extra_composition=np.asarray(problem.extra_composition)[year]
+        )
+        within.append(key_standard_errors(own, replace(mode, composition=mode.composition[year])))
+    variance = (lengths[..., None] ** 2 * np.nan_to_num(within) ** 2 * ~is_empty).sum(1)
+    height = counts.log_likelihood((lengths[..., None] * key).swapaxes(1, 2))
+    optimum = Optimum(_variables(lengths, key), height, mode.converged)
+    return Estimate([optimum], np.sqrt(variance + between_bin_variance(counts, key)))
+
+
 def _variables(lengths: Floats, key: Floats) -> dict[str, Floats]:
-    composition = np.einsum("...j,...ji->...i", lengths, key)
-    return {"length_composition": lengths, "age_at_length": key, "age_composition": composition}
+    return {"length_composition": lengths, "age_at_length": key, "age_composition": composition_of(lengths, key)}
 
 
 def _dirichlet(weights: Floats, size: tuple[int, ...], rng: np.random.Generator) -> Floats:

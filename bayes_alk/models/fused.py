@@ -84,15 +84,17 @@ class FusedBlocks(Blocks):
         )
 
     def observe_forward(self, lengths: Probabilities, key: Probabilities, counts: Counts, year: str) -> None:
-        aged = self._weighted_sum(counts.aged.swapaxes(1, 2), key.log)
+        read = key.log if counts.error is None else pt.log(self.as_read(key.value, counts))
+        aged = self._weighted_sum(counts.aged.swapaxes(1, 2), read)
         self._observe("likelihood", aged + self._weighted_sum(counts.measured, lengths.log))
 
     def observe_key(
         self, composition: Probabilities, key: Probabilities, counts: Counts, prefix: str = "", age: str = "age"
     ) -> None:
-        unaged = ops.KeyLikelihood()(composition.value, key.value, self.data(counts.unaged))[0]
-        known = self._weighted_sum(counts.by_age, composition.log) + self._weighted_sum(counts.pooled, key.log)
-        self._observe(f"{prefix}likelihood", unaged + known)
+        year, weight, fish = counts.uncertain
+        rows = composition.value if counts.error is None else composition.value[self.data(year)] * self.data(weight)
+        known = self._of_ages(composition, counts) + self._weighted_sum(counts.certain.pooled, key.log)
+        self._observe(f"{prefix}likelihood", ops.KeyLikelihood()(rows, key.value, self.data(fish))[0] + known)
 
     def observe_normal(
         self,
@@ -102,15 +104,23 @@ class FusedBlocks(Blocks):
         counts: Counts,
         stray: Tensor = FLOOR,
         age: str = "age",
+        prefix: str = "",
     ) -> None:
         if mean.ndim == 1:
-            super().observe_normal(composition, mean, sd, counts, stray, age)
+            super().observe_normal(composition, mean, sd, counts, stray, age, prefix)
             return
-        data = map(self.data, (self.inputs.samples.edges[1:-1], counts.unaged, *sparse_aged(counts.aged)))
+        error = np.zeros((0, 0)) if counts.error is None else counts.error.T
+        data = map(self.data, (self.inputs.samples.edges[1:-1], counts.unaged, *sparse_aged(counts.aged), error))
         lengths = ops.NormalMixtureLikelihood()(
             composition.value, mean, sd, pt.as_tensor(stray, dtype="float64"), *data
         )
-        self._observe("likelihood", lengths[0] + self._weighted_sum(counts.by_age, composition.log))
+        self._observe("likelihood", lengths[0] + self._of_ages(composition, counts))
+
+    def _of_ages(self, composition: Probabilities, counts: Counts) -> Tensor:
+        """The terms in P(i)_k alone. With ageing error, the fish that have a length are left to the kernels."""
+        if counts.error is None:
+            return self._weighted_sum(counts.by_age, composition.log)
+        return self._weighted_sum(counts.age_only, pt.log(self.as_read(composition.value, counts)))
 
     def _weighted_sum(self, weights: Floats, values: Tensor) -> Tensor:
         return (self.data(weights) * values).sum()

@@ -27,8 +27,10 @@ class Guide:
 
     @classmethod
     def for_composition(cls, counts: Counts, weights: Floats, composition: Floats, key: Floats) -> "Guide":
-        coupling = (_bend(counts, composition, key)[:, None, :] * key) @ key.T
-        return cls(composition, weights + counts.by_age, np.diagonal(coupling, 0, 1, 2), coupling=coupling)
+        year, weight, _ = counts.uncertain
+        reach, coupling = weight[..., None] * key, np.zeros((*composition.shape, len(key)))
+        np.add.at(coupling, year, (_bend(counts, composition, key)[:, None, :] * reach) @ reach.swapaxes(1, 2))
+        return cls(composition, weights + counts.certain.by_age, np.diagonal(coupling, 0, 1, 2), coupling=coupling)
 
     @classmethod
     def for_moving_prior(cls, counts: Counts, composition: Floats, weights: Floats) -> "Guide":
@@ -39,8 +41,11 @@ class Guide:
 
     @classmethod
     def for_key(cls, counts: Counts, weights: Floats, composition: Floats, key: Floats) -> "Guide":
-        return cls(key, weights + counts.pooled, (composition**2).T @ _bend(counts, composition, key))
+        year, weight, _ = counts.uncertain
+        rows = composition[year] * weight
+        return cls(key, weights + counts.certain.pooled, (rows**2).T @ _bend(counts, composition, key))
 
 
 def _bend(counts: Counts, composition: Floats, key: Floats) -> Floats:
-    return ratio(np.maximum(counts.unaged, 0), np.maximum(composition @ key, 1e-100) ** 2)
+    year, weight, fish = counts.uncertain
+    return ratio(np.maximum(fish, 0), np.maximum((composition[year] * weight) @ key, 1e-100) ** 2)

@@ -67,7 +67,18 @@ class Inputs:
                 "as a random sample. If they were picked by length, the composition there is biased."
             )
         measured = np.where(borrowed[:, None], samples.aged.sum(1), measured)
-        return Counts(aged, measured, samples.age_only + self.options.extra_fish_per_age)
+        return Counts(aged, measured, samples.age_only + self.options.extra_fish_per_age, self._error(aged))
+
+    def _error(self, aged: Floats) -> Floats | None:
+        error, ages = self.options.ageing_error, self.samples.ages
+        if error is None:
+            return None
+        matrix = error.matrix(ages)
+        if (unreadable := (matrix.max(0) < 1e-6) & aged.any((0, 2))).any():
+            raise InputError(f"By the ageing error no fish is read as {named('age', ages[unreadable])}, but some were.")
+        right = np.average(np.diag(matrix), weights=aged.sum((0, 2)) + 1e-9)
+        self.note(f"Ageing error is taken as known: {error}, by which about {right:.0%} of the ages are right.")
+        return matrix
 
     def _effective_aged(self, found: EffectiveSizes) -> Floats:
         if not np.allclose(found.aged, self.samples.aged):
@@ -125,9 +136,12 @@ class Inputs:
         return default if given is None else dirichlet_weights(name, given, default.shape)
 
     def composition_weights(self, name: str = "age_composition", years: int | None = None) -> Floats:
-        ages = len(self.samples.ages)
         worth = self.fish_worth if years is None else np.ones(years)
-        return self.weights(name, np.outer(worth, np.full(ages, min(1, COMPOSITION_WEIGHT / ages))))
+        return self.weights(name, np.outer(worth, np.full(len(self.samples.ages), self.fish_per_age)))
+
+    @property
+    def fish_per_age(self) -> float:
+        return min(1, COMPOSITION_WEIGHT / len(self.samples.ages))
 
     def key_weights(self) -> Floats:
         return self.weights("length_at_age", (self.options.key_weight or KEY_WEIGHT) * self.smooth_key)

@@ -76,7 +76,7 @@ def _design(inputs: Inputs) -> Design:
     inputs.warn_of_unseen(reference.pooled)
 
     # A year in which every measured fish was aged is its own reference sample.
-    whole = chosen & (inputs.lacks_lengths | np.isclose(samples.aged.sum(1), samples.measured).all(1))
+    whole = chosen & (inputs.lacks_lengths | np.isclose(samples.aged.sum(1), samples.unraised).all(1))
     inputs.warn_of_few_bins(~whole)
     if options.fixed_key:
         inputs.warn("The key is held fixed, so the intervals leave out its uncertainty and are too narrow.")
@@ -87,5 +87,6 @@ def _design(inputs: Inputs) -> Design:
         np.concatenate([aged * whole[:, None, None], aged[split]]),
         np.concatenate([counts.measured - lent, lent[split]]),
         np.zeros((len(chosen) + split.sum(), len(samples.ages))),
+        counts.error,
     )
     return Design(rows, len(chosen), split, key)

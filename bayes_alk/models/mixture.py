@@ -10,6 +10,7 @@ from bayes_alk.models.blocks import Blocks, Tensor
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.priors import Prior
+from bayes_alk.models.seasons import month_shift, observe_by_month
 
 
 def build(inputs: Inputs, blocks: Blocks) -> None:
@@ -32,7 +33,9 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
 
     key = inputs.smooth_key
     guide = Guide.for_composition(counts, weights, inputs.first_composition(counts, key), key)
-    blocks.observe_normal(blocks.dirichlet("age_composition", weights, ("year", "age"), guide), mean, sd, counts)
+    composition = blocks.dirichlet("age_composition", weights, ("year", "age"), guide)
+    shift = month_shift(inputs, blocks, inputs.smooth.mean)
+    observe_by_month(blocks, composition, (mean, sd, shift), counts, [inputs.samples])
 
 
 def _free_growth(inputs: Inputs, blocks: Blocks, by_year: tuple[str, ...] = ()) -> tuple[Tensor, Tensor]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
+from bayes_alk.classical.ageing_error import AgeingError
 from bayes_alk.classical.growth import Growth
 from bayes_alk.errors import InputError
 from bayes_alk.models.priors import normalise_priors
@@ -16,7 +17,7 @@ SAMPLE_SIZE_RULES = ("auto", "counts")
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """Every model takes `priors` and `length_sample_size`; the catalogue says which of the others it takes.
+    """Every model takes `priors`, `length_sample_size` and `ageing_error`; the catalogue lists its other options.
 
     Attributes
     ----------
@@ -46,6 +47,10 @@ class ModelOptions:
     well_aged_fish, well_aged_share
         The blend takes a year's forward key if that many fish were aged, and that share of the measured fish lies
         in bins with three or more of them.
+    ageing_error
+        An `AgeingError`, or the CV of the readings.
+    first_month
+        For samples with months: the month in which a year of the data begins, and its fish are smallest.
     """
 
     model: str = "fial"
@@ -61,6 +66,8 @@ class ModelOptions:
     extra_fish_per_age: float = 0.0
     well_aged_fish: float = 100.0
     well_aged_share: float = 0.9
+    ageing_error: Any = None
+    first_month: int = 1
 
     def __post_init__(self) -> None:
         self._set("priors", normalise_priors(self.priors or {}))
@@ -75,6 +82,15 @@ class ModelOptions:
             except (TypeError, ValueError):
                 require_choice("length sample size", self.length_sample_size, [*SAMPLE_SIZE_RULES, "a number"])
             self._require_number("length_sample_size", 1)
+        if isinstance(self.ageing_error, Mapping):
+            for part in self.ageing_error:
+                require_choice("part of ageing error", part, vars(AgeingError()))
+            self._set("ageing_error", AgeingError(**self.ageing_error))
+        elif isinstance(self.ageing_error, Real):
+            self._set("ageing_error", AgeingError(float(self.ageing_error)) if self.ageing_error else None)
+        elif not isinstance(self.ageing_error, AgeingError | None):
+            raise InputError("ageing_error is a CV or an AgeingError. For a file or a table, use AgeingError.read.")
+        self._require_number("first_month", 1, 12, whole=True)
         if self.key_weight is not None:
             self._require_number("key_weight", 0.01)
         self._require_number("extra_fish_per_age", 0)

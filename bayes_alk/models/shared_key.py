@@ -12,7 +12,7 @@ from bayes_alk.classical.growth import Growth, binned_normal
 from bayes_alk.errors import InputError
 from bayes_alk.models.blocks import FLOOR, Blocks, Probabilities
 from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.inputs import KEY_WEIGHT, Inputs
 from bayes_alk.text import named
 
 DIMS = ("age", "length")
@@ -58,6 +58,12 @@ class SharedKey:
     def held(cls, inputs: Inputs, counts: Counts) -> "SharedKey":
         """Ailloud and Hoenig's eq. 3 on the raised aged fish, held fixed."""
         table = counts.raised().sum(0)
+        if counts.error is not None:
+            # Undoing the error magnifies noise, which the smooth shape damps.
+            raised = counts.raised()[counts.aged.any((1, 2))]
+            read = Counts(raised, raised.sum(1), 0 * raised.sum(2), counts.error)
+            problem = KeyProblem(read, 0.5, KEY_WEIGHT * inputs.smooth_key)
+            table = table.sum(1, keepdims=True) * problem.climb(shares(read.by_age + 1), inputs.smooth_key, 1e-6).key
         key = shares(shares(table) + _filling(inputs, table) + FLOOR)
         return cls(np.zeros(key.shape, dtype=bool), key, np.zeros(key.shape), key)
 

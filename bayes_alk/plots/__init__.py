@@ -4,6 +4,8 @@ from bayes_alk.plots.checks import against_mle, length_frequencies, residuals
 from bayes_alk.plots.data import coverage
 from bayes_alk.plots.diagnostics import energy, ess, rank, trace
 from bayes_alk.plots.estimates import bubbles, composition, key, length_at_age
+from bayes_alk.plots.groups import groups
+from bayes_alk.plots.planning import precision
 from bayes_alk.plots.scores import hindcast
 
 __all__ = [
@@ -13,10 +15,12 @@ __all__ = [
     "coverage",
     "energy",
     "ess",
+    "groups",
     "hindcast",
     "key",
     "length_at_age",
     "length_frequencies",
+    "precision",
     "rank",
     "residuals",
     "trace",

@@ -10,7 +10,7 @@ from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.classical.forward import filled_key, misassigned
 from bayes_alk.errors import InputError
 from bayes_alk.inference.comparison import compare
-from bayes_alk.inference.keys import pieces, thin
+from bayes_alk.inference.keys import mean_joint, thin
 from bayes_alk.inference.predictive import replicate
 from bayes_alk.inference.result import Fit, require_interval
 from bayes_alk.plots import style
@@ -20,17 +20,11 @@ from bayes_alk.plots.estimates import Some
 LEAST_VARIANCE = 0.5
 
 
-def _mean_joint(fit: Fit) -> Floats:
-    draws = thin(fit.posterior)
-    total = sum(part.sum((0, 1)) for part in pieces(draws, fit.samples))
-    return np.asarray(total) / (draws.sizes["chain"] * draws.sizes["draw"])
-
-
 @style.styled
 def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
     """A panel a year: the lengths measured, the fitted ages that make them up, and the range of replicate samples."""
     require_interval(interval)
-    samples, counts, joint, draws = fit.samples, fit.counts, _mean_joint(fit), thin(fit.posterior)
+    samples, counts, joint, draws = fit.samples, fit.counts, mean_joint(fit.posterior, fit.samples), thin(fit.posterior)
     rows, ages, widths = style.chosen("year", years, samples.years), samples.ages, np.diff(samples.edges)
     # Unequal bins are drawn so that area is in proportion to fish.
     density = np.median(widths) / widths
@@ -65,7 +59,7 @@ def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) 
 
 def pearson_residuals(fit: Fit) -> tuple[Floats, Floats]:
     """Of the lengths at their effective size (year, length), and of the ages given their lengths (year, age)."""
-    counts, joint = fit.counts, _mean_joint(fit)
+    counts, joint = fit.counts, fit.counts.as_read(mean_joint(fit.posterior, fit.samples))
     lengths, size = joint.sum(1), counts.measured.sum(1, keepdims=True)
     of_lengths = (counts.measured - size * lengths) / np.sqrt(
         np.maximum(size * lengths * (1 - lengths), LEAST_VARIANCE)

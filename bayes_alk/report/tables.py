@@ -41,6 +41,7 @@ def data(fit: Fit, catch: CatchAtAge) -> Table:
         "Aged": used["aged"].map(fish),
         "In bins with no aged fish": _written(fit.samples.coverage()["share_in_unaged_bins"], "{:.1%}"),
         "Lengths count as": used["length_sample_size"].map(fish),
+        **({"Ages count as": used["effective_aged"].map(fish)} if "effective_aged" in used else {}),
         "From own ages": _written(used["own_ages"], "{:.0%}"),
         "Equivalent sample size": _written(sizes, "{:,.0f}"),
     }
@@ -74,6 +75,8 @@ def settings(fit: Fit) -> Table:
     idle = {option for entry in MODELS.values() for option in entry.options} - set(MODELS[chosen["model"]].options)
     idle |= {"chains", "draws", *_SAMPLER_SETTINGS} if fit.is_point_estimate else {"starts"}
     idle |= set() if "sample_stats" in fit.tree else set(_SAMPLER_SETTINGS)
+    idle |= {"chains"} if "design" in fit.tree else {"estimator", "bootstrap_interval"}
+    chosen["ageing_error"] = str(fit.settings.ageing_error or "none")
     rows = [
         ["ages", f"{samples.ages[0]}:{samples.ages[-1]}"],
         ["bins", ", ".join(f"{edge:g}" for edge in samples.edges)],

@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_alk.arrays import Floats, Integers, shares
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.forward import filled_key, within_bin_variance
+from bayes_alk.classical.sample_size import effective_sizes
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.inference.choice import settle
@@ -20,6 +21,7 @@ from bayes_alk.inference.fitting import fit
 from bayes_alk.inference.progress import say
 from bayes_alk.inference.result import require_interval
 from bayes_alk.inference.settings import Settings
+from bayes_alk.models import MODELS
 from bayes_alk.validation.folds import Hide, choose_folds
 
 BASELINES = ("pooled key", "nearest-year key")
@@ -124,6 +126,8 @@ def hindcast(
             if not result.converged:
                 warnings.warn(f"{label}, fold {number}: {result.verdict}", FitWarning, stacklevel=2)
             draws = result.posterior["age_composition"].sel(year=years).to_numpy().reshape(-1, *reference.shape)
+            # The reference is of the ages as they were read.
+            draws = result.counts.as_read(draws[..., None])[..., 0]
             columns = _describe(draws, reference, noise, interval, rng)
             tables.append(known.assign(model=label, converged=result.converged, **columns))
         for label, estimate in zip(BASELINES, _baselines(blind, years, min_aged), strict=True):
@@ -140,7 +144,8 @@ def _contenders(
     else:
         parts = {label: label.partition("-") for label in ([models] if isinstance(models, str) else models)}
         chosen = {
-            label: settle(samples, name, method or None, options)[0] for label, (name, _, method) in parts.items()
+            label: settle(samples, name, method or None, _suited(name, options))[0]
+            for label, (name, _, method) in parts.items()
         }
     for label, settings in chosen.items():
         if settings.model == "forward":
@@ -150,9 +155,16 @@ def _contenders(
     return {label: replace(settings, extras=()) for label, settings in chosen.items()}
 
 
+def _suited(model: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The first month describes the data, and is no reason to refuse a model that pools the months."""
+    pools = model in MODELS and "first_month" not in MODELS[model].options
+    return {name: value for name, value in options.items() if not (pools and name == "first_month")}
+
+
 def _reference(samples: Samples, years: Integers) -> tuple[Floats, Floats]:
     """The years' own forward keys, and the SD that the sampling of their ages gives them."""
-    counts = Counts(samples.aged, samples.measured, samples.age_only).select(samples.years.searchsorted(years))
+    aged = effective_sizes(samples, shared_growth=False).aged
+    counts = Counts(aged, samples.measured, samples.age_only).select(samples.years.searchsorted(years))
     key = filled_key(counts.aged)
     return (shares(counts.measured)[..., None] * key).sum(1), np.sqrt(within_bin_variance(counts, key))
 

@@ -53,6 +53,8 @@ def _rows(job: Job, fields: pd.DataFrame, bounds: Floats) -> list[str]:
         )
 
     if not options.conditional:
+        if job.catch.fit.settings.ageing_error:
+            job.remark("These are true ages, with the ageing error taken out. Give them a definition with no error.")
         sizes = job.sample_sizes().round(1).clip(lower=0.1)
         return [
             text(year, -1, -1, sizes[year], values.to_numpy()) for year, values in job.values("proportion").iterrows()

@@ -31,11 +31,13 @@ def normal_mixture_likelihood(
     aged_start: Integers,
     aged_cell: Integers,
     aged_count: Floats,
+    error: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """sum n log P(j|i)_k + sum y log P(j)_k for binned normal lengths, and gradients for the first four inputs.
 
     `composition`, `mean` and `sd` are (year, age), and a share `stray` of the fish falls in any bin alike. `edges` are
-    the inner ones. The aged fish are a sparse matrix with a row a bin and a column a (year, age) cell.
+    the inner ones. The aged fish are a sparse matrix with a row a bin and a column a (year, age) cell. Unless `error`
+    (read age, true age) is empty, their term is instead sum n log sum_i P(read|i) P(j|i)_k P(i)_k.
     """
     years, ages = composition.shape
     bins, size = edges.size + 1, years * ages
@@ -80,8 +82,20 @@ def normal_mixture_likelihood(
             weight[cell] *= p[cell]
         for entry in range(np.uint64(aged_start[j]), np.uint64(aged_start[j + 1])):
             at = np.uint64(aged_cell[entry])
-            seen[entry] = q[at]
-            weight[at] += aged_count[entry] / q[at]
+            if error.size == 0:
+                seen[entry] = q[at]
+                weight[at] += aged_count[entry] / q[at]
+                continue
+            read, year = aged_cell[entry] // years, aged_cell[entry] % years
+            chance = 1e-280
+            for i in range(ages):
+                at = np.uint64(i * years + year)
+                chance += error[read, i] * p[at] * q[at]
+            seen[entry], pull = chance, aged_count[entry] / chance
+            for i in range(ages):
+                at = np.uint64(i * years + year)
+                by_p[at] += pull * error[read, i] * q[at]
+                weight[at] += pull * error[read, i] * p[at]
 
         for cell in range(size):
             # Fish that cross the lower edge leave one bin for the next.

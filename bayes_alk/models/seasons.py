@@ -1,0 +1,82 @@
+"""Growth within the season (Morton and Bravington 4.1.1): mean length advances by month, and the composition stays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+
+from bayes_alk.arrays import Floats, ratio
+from bayes_alk.classical.counts import Counts
+from bayes_alk.data.months import UNKNOWN
+from bayes_alk.data.samples import Samples
+from bayes_alk.models.blocks import FLOOR, Blocks, Probabilities, Tensor
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.priors import Prior
+
+PART = "part_"
+# Fish grow in spurts, so a season's rate may be far from the year's. This is its prior SD, as a share of that.
+DOUBT = 0.6
+
+
+def month_shift(inputs: Inputs, blocks: Blocks, mean: Floats, age: str = "age") -> Tensor | None:
+    """By (month, age), how much longer fish are than at the mean time of sampling. `mean` is a rough length at age."""
+    counts = inputs.samples.counts
+    if "month" not in counts.coords:
+        return None
+    months = counts["month"].to_numpy()
+    known, time = months != UNKNOWN, (months - inputs.options.first_month) % 12 / 12
+    fish = (inputs.samples.month_shares * inputs.counts.measured.sum(1)[:, None]).sum(0) + 1e-9
+    time = (time - np.average(time[known], weights=fish[known])) * known
+    inputs.note(
+        f"Mean length advances with the month, in years that begin in month {inputs.options.first_month}. Lengths at "
+        "age are given for the mean time of sampling."
+    )
+    pm.modelcontext(None).add_coord("month", months)
+    yearly = np.abs(np.gradient(mean))
+    yearly = np.maximum(yearly, 0.1 * yearly.mean())
+    rate = blocks.parameter("growth_in_season", Prior("Normal", mu=yearly, sigma=DOUBT * yearly), yearly, (age,))
+    return pm.Deterministic("month_shift", blocks.data(time)[:, None] * rate, dims=("month", age))
+
+
+def observe_by_month(
+    blocks: Blocks,
+    composition: Probabilities,
+    sizes: tuple[Tensor, Tensor, Tensor | None],
+    counts: Counts,
+    sources: Sequence[Samples],
+    stray: Tensor = FLOOR,
+    age: str = "age",
+) -> None:
+    """The normal likelihood for the years of the `sources`, one after another, each split by month if it has months.
+
+    `sizes` are the mean and the SD of length, with or without a row a year, and the `month_shift`.
+    """
+    mean, sd, shift = sizes
+    if shift is not None:
+        row, month, counts = _split(counts, sources)
+        row = blocks.data(row)
+        composition = Probabilities(composition.value[row], composition.log[row])
+        mean = (mean[row] if mean.ndim == 2 else mean) + shift[blocks.data(month)]
+        sd = sd[row] if sd.ndim == 2 else sd + 0 * mean
+    prefix = PART if shift is not None or len(sources) > 1 else ""
+    if prefix:
+        pm.modelcontext(None).add_coord(f"{prefix}year", np.arange(len(counts.measured)))
+    blocks.observe_normal(composition, mean, sd, counts, stray, age, prefix)
+
+
+def _split(counts: Counts, sources: Sequence[Samples]) -> tuple[np.ndarray, np.ndarray, Counts]:
+    """Each cell's effective fish are shared among the months as its real ones are."""
+    aged, measured = (
+        np.concatenate([samples.counts[f"{kind}_by_month"].to_numpy() for samples in sources])
+        for kind in ("aged", "measured")
+    )
+    # A class of younger fish that the model sets apart came from the first age.
+    aged = aged[:, :, np.maximum(np.arange(counts.aged.shape[1]) - (counts.aged.shape[1] - aged.shape[2]), 0)]
+    measured = np.where(measured.any((1, 2), keepdims=True), measured, aged.sum(2))
+    aged = aged * ratio(counts.aged, aged.sum(1))[:, None]
+    measured = measured * ratio(counts.measured, measured.sum(1))[:, None]
+    used = measured.any(2) | aged.any((2, 3))
+    used[~used.any(1), 0] = True
+    row, month = np.nonzero(used)
+    is_first = np.diff(row, prepend=-1) > 0
+    return row, month, Counts(aged[used], measured[used], counts.age_only[row] * is_first[:, None], counts.error)

@@ -1,0 +1,1 @@
+"""How many fish to measure and age next time."""

@@ -1,0 +1,41 @@
+"""The groups of the grouped model, side by side."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayes_alk.errors import InputError
+from bayes_alk.inference.outcome import DRAWS
+from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.plots import style
+from bayes_alk.plots.estimates import Some
+
+
+@style.styled
+def groups(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
+    """Each group's composition and mean length at age, with intervals, as means over its `years`."""
+    require_interval(interval)
+    if "group_composition" not in fit.posterior:
+        raise InputError("Only the grouped model has compositions by group. Read the fish with group=.")
+    samples, tails = fit.samples, [(1 - interval) / 2, (1 + interval) / 2]
+    chosen = np.isin(np.arange(len(samples.years)), style.chosen("year", years, samples.years))
+    figure = style.Plot(figsize=(style.WIDTH, 4.2 + 0.04 * len(samples.groups)))
+    axes = figure.subplots(1, 2)
+    for at, (name, group) in enumerate(samples.groups.items()):
+        used = chosen & group.length_sample.any(1)
+        if not used.any():
+            continue
+        own = fit.posterior.sel(group=name).isel(year=used)
+        x = samples.ages + 0.6 * ((at + 0.5) / len(samples.groups) - 0.5)
+        colour, marker = style.COLOURS[at % len(style.COLOURS)], style.MARKERS[(at + at // 7) % len(style.MARKERS)]
+        # A dollar sign would start Matplotlib's mathematics, and a leading underscore would hide the entry.
+        label = " " + name.replace("$", r"\$")[:40]
+        for ax, variable in zip(axes, ("group_composition", "group_mean_length"), strict=True):
+            draws = own[variable].mean("year")
+            ax.vlines(x, *draws.quantile(tails, DRAWS).to_numpy(), color=colour, lw=1)
+            ax.plot(x, draws.mean(DRAWS), color=colour, marker=marker, ms=4, lw=0.5, label=label)
+    axes[0].set(xlabel="Age", ylabel=f"Proportion of the group, with {interval:.0%} interval", ylim=(0, None))
+    axes[1].set(xlabel="Age", ylabel=f"Mean {style.length_label(samples).lower()}")
+    for ax in axes:
+        style.age_axis(ax.xaxis, samples.ages)
+    style.legend(figure, axes)
+    return figure
