@@ -65,16 +65,18 @@ def assert_same(samples, counts, observe, point):
         np.testing.assert_allclose(found * at, wanted * at, rtol=1e-6, atol=1e-9 * np.abs(wanted * at).max() + 1e-9)
 
 
+ERRORS = {"true ages": None, "misread ages": np.random.default_rng(0).dirichlet(np.ones(4), 4)}
 SIZES = {"as counted": 1, "raised to billions": 1e7, "fewer than were aged": 0.02}
 
 
 @pytest.mark.compatibility
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("smallest", [0.1, 1e-40])
-def test_key_likelihood(samples, size, smallest):
+@pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)
+def test_key_likelihood(samples, size, smallest, error):
     rng = np.random.default_rng(0)
     p, q = (smallest ** rng.uniform(size=shape) for shape in ((5, 4), (4, 14)))
-    counts = Counts(samples.aged, samples.measured * SIZES[size], rng.uniform(size=(5, 4)))
+    counts = Counts(samples.aged, samples.measured * SIZES[size], rng.uniform(size=(5, 4)), error)
     assert_same(samples, counts, with_key, [p / p.sum(1)[:, None], q / q.sum(1)[:, None]])
 
 
@@ -90,9 +92,10 @@ def test_key_likelihood(samples, size, smallest):
     ],
     ids=["usual", "fish far in the tails", "means on edges and absurd SDs", "means outside the bins"],
 )
-def test_normal_mixture_likelihood(samples, size, mean, sd, stray):
+@pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)
+def test_normal_mixture_likelihood(samples, size, mean, sd, stray, error):
     rng = np.random.default_rng(0)
-    counts = Counts(samples.aged, samples.measured * SIZES[size], rng.uniform(size=(5, 4)))
+    counts = Counts(samples.aged, samples.measured * SIZES[size], rng.uniform(size=(5, 4)), error)
     point = [rng.dirichlet(np.full(4, 0.2), 5), np.tile(mean, (5, 1)) * 1.0, sd * rng.uniform(0.9, 1.1, (5, 4)), stray]
     assert_same(samples, counts, with_normal, point)
 

@@ -145,6 +145,28 @@ def test_mixture_is_equation_6(counts, rng, options, values, mean, sd):
     assert likelihood == pytest.approx(equation_6(n, measured, p, q))
 
 
+MISREAD = np.array([[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.05, 0.35, 0.6]])
+
+
+@pytest.mark.parametrize("model", ["forward", "fial", "mixture"])
+def test_ageing_error_sums_over_the_true_ages(counts, rng, model):
+    n, y, x = counts
+    p, q = rng.dirichlet(np.ones(AGES), YEARS), normal_key([15, 27, 38], [4, 5, 6], EDGES)
+    joint, years, options = p[..., None] * q, [0, 1, 2], {"ageing_error": alk.AgeingError.from_matrix(AGE, MISREAD)}
+    values = {"age_composition": p} | ({"length_at_age": q} if model == "fial" else {})
+    if model == "mixture":
+        options["growth"] = alk.Growth([0, 1, 2], [15, 27, 38], [4, 5, 6])
+    if model == "forward":
+        years, x, lengths = [0, 2], 0 * x, joint.sum(1)[[0, 2]]
+        values = {"length_composition": lengths, "age_at_length": joint[years].swapaxes(1, 2) / lengths[..., None]}
+    expected = 0.0
+    for k, read in product(years, range(AGES)):
+        expected += x[k, read] * log(p[k] @ MISREAD[:, read])
+        expected += sum(n[k, read, j] * log(joint[k, :, j] @ MISREAD[:, read]) for j in range(BINS))
+    expected += sum(y[k, j] * log(joint[k, :, j].sum()) for k, j in product(years, range(BINS)))
+    assert densities(build(n, y + n.sum(1), x, model, **options), **values)[0] == pytest.approx(expected)
+
+
 def test_a_growth_prior_can_be_replaced(counts):
     n, measured, _ = counts
     priors = {"growth_rate": alk.Prior("Gamma", alpha=4, beta=10)}
