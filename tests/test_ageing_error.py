@@ -141,6 +141,8 @@ def test_readers_who_differ_are_reported():
         (lambda: alk.AgeingError.from_vectors(AGES, 0 * AGES, 0 * AGES + 3), "no fish is read as ages 4-12"),
         (lambda: alk.AgeingError.from_matrix([1, 2], [[0.9, 0.4], [0.1, 0.6]]), "sums to one by column"),
         (lambda: alk.AgeingError.from_matrix([1, 2], [[0.9, 0.1], [-0.1, 0.6]]), "negative"),
+        (lambda: alk.AgeingError.from_matrix([1, 2], [[0, 0.1], [0.4, 0.6]]), "readings of true age 1"),
+        (lambda: alk.AgeingError.read(pd.DataFrame({"age": [2, 3], "1?": 1, "2": 1, "3": 1})), "names no age read"),
         (lambda: alk.AgeingError.from_double_readings([1, 2], [1, 3]), "at least 30 fish"),
         (lambda: alk.AgeingError.read(pd.DataFrame({"age": AGES, "mean": AGES + 0.5, "sd": 1})), "Stock Synthesis"),
         (lambda: alk.AgeingError.read(pd.DataFrame({"age": AGES, "cv": 1})), "needs the columns age and sd"),

@@ -68,6 +68,11 @@ def test_the_table_of_fish_can_be_its_own_haul_table():
     assert share_of_small(read(fish, None, hauls=fish, random_ages=True)) == pytest.approx(0.75)
 
 
+def test_names_match_however_their_letters_are_encoded():
+    samples = read(hauls="haul,stratum|1,Nörd|2,Nörd|3,Süd  1", strata="stratum,number|No\u0308rd,1|Su\u0308d 1,3")
+    assert share_of_small(samples) == pytest.approx(0.25 * 0.75)
+
+
 def test_strata_with_catches_need_no_hauls():
     samples = read("length,age|15,1|25,2", "stratum,length,n|A,15,10|B,25,10", strata="stratum,number|A,1|B,3")
     assert share_of_small(samples) == pytest.approx(0.25)
@@ -77,7 +82,7 @@ def test_strata_with_catches_need_no_hauls():
     ("options", "message"),
     [
         ({"hauls": "haul,total|1,100|2,40"}, "no row for 1 of the 3 hauls with lengths: 3"),
-        ({"hauls": "haul,total|1,100|1,90|2,40|3,20"}, "row 2.*other values for this haul"),
+        ({"hauls": "haul,total|1,100|1,90|2,40|3,20"}, "row 2.*another total for this haul"),
         ({"hauls": "haul,total|1,100|2,-4|3,20"}, "cannot use '-4'"),
         ({"hauls": "haul,depth|1,100|2,4|3,20"}, "no total, catch_weight, effort or stratum"),
         ({"hauls": "haul,total,effort|1,100,0|2,40,1|3,20,1"}, "must be above 0"),

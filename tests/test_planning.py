@@ -98,7 +98,12 @@ def test_no_design_on_a_grid_is_cheaper(method):
 def test_from_a_fit(fial_fit, simulation):
     growth = alk.Growth.von_bertalanffy(range(1, 5), asymptotic_length=60, rate=0.35, age_at_zero=-0.3, cv=0.08)
     stock = {"age": growth.ages, "mean_length": growth.mean_length, "sd_length": growth.sd_length}
-    known = alk.sampling_precision(pd.DataFrame(stock).assign(proportion=simulation.truth[0]), 100, 500, bin_width=3)
+    known = alk.sampling_precision(
+        pd.DataFrame(stock).assign(proportion=simulation.truth.query("year == 2001")["proportion"].to_numpy()),
+        100,
+        500,
+        bin_width=3,
+    )
     found = alk.sampling_precision(fial_fit, 100, 500, year=2001, bin_width=3)
     assert found["cv_key"].to_numpy() == pytest.approx(known["cv_key"], rel=0.25)
 

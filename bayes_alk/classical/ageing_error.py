@@ -83,6 +83,8 @@ class AgeingError:
             raise InputError(f"The ageing-error matrix has no readings of true {named('age', ages[~table.any(1)])}.")
         elif np.allclose(table.sum(0), 1, atol=0.01) and not np.allclose(table.sum(1), 1, atol=0.03):
             raise InputError("The ageing-error matrix sums to one by column. Turn it, so that each row is a true age.")
+        elif (table % 1).any() and (short := ~np.isclose(table.sum(1), table.sum(1).max(), rtol=0.05)).any():
+            raise InputError(f"The ageing-error matrix lacks some of the readings of true {named('age', ages[short])}.")
 
     @classmethod
     def from_vectors(cls, ages: ArrayLike, sd: ArrayLike, mean: ArrayLike | None = None) -> "AgeingError":
@@ -121,6 +123,9 @@ class AgeingError:
             count = side.numbers("count", complete=True) if "count" in side else 1
             return cls.from_double_readings(side.numbers("first", "age"), side.numbers("second", "age"), count)
         if len(across) > 1 and ("age" in side or 0 not in across):
+            for at, name in enumerate(side.table.header):
+                if at not in (*across, side.positions.get("age", 0)) and (side.table.column(at).values != "").any():
+                    raise InputError(f"{side.name} has a column {name!r}, which names no age read.")
             decimal = decimal_mark(side.table, list(across))
             ages = read_numbers(side.table, side.positions.get("age", 0), "age", decimal).values
             cells = np.column_stack([read_numbers(side.table, at, "number", decimal).values for at in across])

@@ -77,30 +77,37 @@ def require_columns_used(shared: Mapping[str, Any], tables: list[DesignTable | N
 
 def read_haul_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
     """One row a haul. The table may repeat a haul, as a table of fish does, if the values agree."""
-    side, rows = _open(data, "the haul table", HAUL_COLUMNS, shared)
+    side = _open(data, "the haul table", HAUL_COLUMNS, shared)
     side.require("haul")
+    # With numbers caught, the weights are not needed.
+    by_number = "total" in side and not side.table.source.columns.get("catch_weight")
+    unused = ("catch_weight", "sample_weight") if by_number else ("total",)
+    rows = _rows(side, [name for name in ("year", *HAUL_COLUMNS) if name not in unused])
     side.refuse("haul", (rows["haul"] == "").to_numpy(), "Every row needs a haul.")
     for name in ("effort", "stratum_weight"):
         if name in rows:
             side.refuse(name, ~(rows[name] > 0).to_numpy(), "It must be above 0 in every row.")
-    if rows.columns.difference(["year", "haul", "stratum"]).empty and "stratum" not in rows:
+    if rows.columns.difference(["year", "haul"]).empty:
         raise InputError(
             f"{side.name} has no total, catch_weight, effort or stratum. Its columns are: {side.table.listing()}. "
             "Name one, such as --column total=NAME."
         )
-    if "sample_weight" in rows and "total" not in rows:
+    if "sample_weight" in rows:
         side.require("catch_weight", "sample_weight")
         heavier = (rows["sample_weight"] > 1.05 * rows["catch_weight"]).to_numpy()
-        side.refuse("sample_weight", heavier, "It is more than the catch weight. Are both in one unit?")
+        # A few such rows are rounding in a small catch, and most of them are a slip of the unit.
+        side.refuse(
+            "sample_weight", heavier & (heavier.mean() > 0.3), "It is more than the catch weight. Are both in one unit?"
+        )
     return _distinct(side, rows, "haul")
 
 
 def read_stratum_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
     """One row a stratum, or a stratum and year, with one of ``stratum_weight``, ``number`` and ``catch_weight``."""
-    side, rows = _open(data, "the stratum table", STRATUM_COLUMNS, shared)
+    side = _open(data, "the stratum table", STRATUM_COLUMNS, shared)
     side.require("stratum")
-    kind = _one_of(side, rows, ["stratum_weight", "number", "catch_weight"])
-    rows = rows[[*rows.columns.intersection(["year", "stratum"]), kind]]
+    kind = _one_of(side, ["stratum_weight", "number", "catch_weight"])
+    rows = _rows(side, ["year", "stratum"]).assign(**{kind: side.numbers(kind, complete=True)})
     return _distinct(side, rows, "stratum") if kind == "stratum_weight" else _summed(side, rows, kind)
 
 
@@ -110,19 +117,18 @@ def read_group_catch(data: Any, columns: list[str], shared: Mapping[str, Any]) -
         raise InputError(f"The groups' catch is a table with the columns {', '.join(columns)} and number or weight.")
     parts = {f"group {at}": re.escape(plain(name)) for at, name in enumerate(columns)}
     patterns = parts | {"group": "group", "number": CATCH_NUMBER, "catch_weight": CATCH_WEIGHT}
-    side, rows = _open(data, "the groups' catch table", patterns, shared)
+    side = _open(data, "the groups' catch table", patterns, shared)
+    rows = _rows(side, ["year", "group", *parts])
     if all(part in rows for part in parts):
         rows["group"] = rows[list(parts)].replace("", "unknown").agg("/".join, axis="columns")
     elif "group" not in rows:
         raise InputError(f"{side.name} needs the columns {', '.join(columns)}. It has: {side.table.listing()}.")
-    kind = _one_of(side, rows, ["number", "catch_weight"])
-    rows["group"] = rows["group"].str.casefold()
+    kind = _one_of(side, ["number", "catch_weight"])
+    rows = rows.assign(group=rows["group"].str.casefold(), **{kind: side.numbers(kind, complete=True)})
     return _summed(side, rows[[*rows.columns.intersection(["year", "group"]), kind]], kind)
 
 
-def _open(
-    data: Any, label: str, patterns: Mapping[str, str], shared: Mapping[str, Any]
-) -> tuple[SideTable, pd.DataFrame]:
+def _open(data: Any, label: str, patterns: Mapping[str, str], shared: Mapping[str, Any]) -> SideTable:
     source = data if isinstance(data, Source) else Source(data)
     columns, where = dict(shared.get("columns", {})), dict(shared.get("where", {}))
     source = replace(
@@ -133,30 +139,41 @@ def _open(
         missing=source.missing or shared.get("missing", ()),
         shared=frozenset({*columns, *where} - {*source.columns, *source.where}),
     )
-    side = SideTable.open(source, label, {**_KEYS, **patterns})
+    return SideTable.open(source, label, {**_KEYS, **patterns})
+
+
+def _rows(side: SideTable, names: list[str]) -> pd.DataFrame:
     rows = {}
-    for name, position in side.positions.items():
+    for name in filter(side.__contains__, names):
         if name in ("haul", "stratum") or name.startswith("group"):
-            rows[name] = np.asarray(names_in(side.table.column(position)), dtype=object)
-        elif name != "species":
+            rows[name] = np.asarray(names_in(side.table.column(side.positions[name])), dtype=object)
+        else:
             rows[name] = side.numbers(name, "year", complete=True) if name == "year" else side.numbers(name)
-    return side, pd.DataFrame(rows)
+    return pd.DataFrame(rows)
 
 
-def _one_of(side: SideTable, rows: pd.DataFrame, kinds: list[str]) -> str:
-    present = [kind for kind in kinds if kind in rows]
+def _one_of(side: SideTable, kinds: list[str]) -> str:
+    present = [kind for kind in kinds if kind in side]
     if not present:
         raise InputError(f"{side.name} needs a column named {' or '.join(kinds)}. It has: {side.table.listing()}.")
-    kind = next((kind for kind in present if side.table.source.columns.get(kind)), present[0])
-    side.refuse(kind, rows[kind].isna().to_numpy(), "A value is needed in every row.")
-    return kind
+    source = side.table.source
+    named = [kind for kind in present if source.columns.get(kind) and side.table.find(source.columns[kind]) is not None]
+    if not named and len(present) > 1 and "stratum_weight" in present:
+        headings = " or ".join(repr(side.heading(kind)) for kind in present)
+        raise InputError(f"Which column of {side.name} weights the strata: {headings}? Say --column {present[1]}=NAME.")
+    return (named or present)[0]
 
 
 def _distinct(side: SideTable, rows: pd.DataFrame, what: str) -> DesignTable:
     repeats = rows.duplicated()
-    clashes = rows.duplicated(rows.columns.intersection(["year", "stratum", "haul"])) & ~repeats
-    advice = "If the table holds several species or years, choose with --species or add a year column."
-    side.refuse(what, clashes.to_numpy(), f"An earlier row has other values for this {what}. {advice}")
+    key = [name for name in ("year", "stratum", "haul") if name in rows]
+    for name in rows.columns.difference(key):
+        clashes = rows.duplicated(key) & ~rows.duplicated([*key, name])
+        advice = (
+            "If the table holds several species or years, choose with --species or add a year column. If this column "
+            f"is not the {name}, say --column {name}=none."
+        )
+        side.refuse(name, clashes.to_numpy(), f"An earlier row has another {name} for this {what}. {advice}")
     return _finished(side, rows[~repeats])
 
 

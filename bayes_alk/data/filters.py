@@ -104,7 +104,8 @@ def labels(column: Column) -> np.ndarray:
 
 def names_in(column: Column) -> pd.Categorical:
     """By row, the name of a haul, stratum or group: 6, 06 and 6.0 are one, and a missing value is blank."""
-    names = column.values.str.replace(r"^0*([0-9]+?)(?:\.0+)?$", r"\1", regex=True)
+    names = column.values.str.normalize("NFKC").str.replace(r"\s+", " ", regex=True)
+    names = names.str.replace(r"^0*([0-9]+?)(?:\.0+)?$", r"\1", regex=True)
     names = names.where(~names.str.lower().isin(MISSING_WORDS), "")
     return pd.Categorical(names.to_numpy(object))[column.codes]
 

@@ -24,6 +24,7 @@ class HaulFrame:
     table: DesignTable | None
     strata: DesignTable | None
     exponent: float
+    # The hauls are whole trips, which may cross strata.
     by_trip: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -108,11 +108,14 @@ def read_samples(
     notes += review.gathered(aged, measured, edges, classes)
 
     exponent = relation.b if relation else USUAL_EXPONENT
+    headings = [records.haul_heading for records in (*found.measured, *found.aged) if records.haul_heading]
+    # The haul table may have several columns like a haul's, and the one that the fish have is meant.
+    shared["columns"] = {"haul": headings[0], **shared.get("columns", {})} if headings else shared.get("columns", {})
     frame = HaulFrame(
         found.hauls if hauls is None else read_haul_table(hauls, shared),
         None if strata is None else read_stratum_table(strata, shared),
         exponent,
-        by_trip=any(records.by_trip for records in found.with_fish),
+        by_trip=any("trip" in heading.lower() for heading in headings),
     )
     groups = Groups(_group_catch(group_catch, options, shared), exponent)
     require_columns_used(shared, [None if hauls is None else frame.table, frame.strata, groups.catch])

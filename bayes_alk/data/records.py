@@ -40,8 +40,7 @@ class Records:
     # The width of the classes in which lengths were recorded, where the file states it.
     step: float | None = None
     weight_unit: str | None = None
-    # The hauls are whole trips, which may cross strata.
-    by_trip: bool = False
+    haul_heading: str | None = None
 
     def leave_out(self, which: pd.Series, reason: str) -> None:
         if which.any():

@@ -61,7 +61,8 @@ def _candidates(table: Table) -> dict[str, list[int]]:
             candidates[role] = [position]
         elif name is not None and role not in table.source.shared:
             raise InputError(f"{table.name} has no column {name!r}. Its columns are: {table.listing()}.")
-    taken = {positions[0] for positions in candidates.values()}
+    # A date may give both the month and the year.
+    taken = {positions[0] for role, positions in candidates.items() if role != "month"}
     meanings = {at: found for at, name in enumerate(table.header) if at not in taken and (found := meaning(name))}
     for role in ROLES:
         tiers = {at: found.tier for at, found in meanings.items() if found.role == role}

@@ -44,7 +44,7 @@ def read_records(table: Table, *, needs_ages: bool) -> Records:
     records = Records(
         table.name, rows, _unit(table, layout, roles, stated_unit), ledger.left_out, weight_unit=weight_unit
     )
-    records.by_trip = "haul" in roles and "trip" in table.header[roles["haul"]].lower()
+    records.haul_heading = table.header[roles["haul"]].strip() if "haul" in roles else None
     records.notes += [*_columns_used(table, layout, roles), *remarks]
     if "species" in roles and table.source.species is None and roles["species"] not in _filters(table, layout):
         species = table.column(roles["species"])

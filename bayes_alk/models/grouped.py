@@ -28,6 +28,10 @@ SOURCES = {
     "group_spread": 0.15,
 }
 AGE_CORRELATION = 0.8
+# The part of the prior on a composition that is even over the ages. The rest follows the mean of all groups and years.
+EVEN_PART = 0.25
+# Lighter priors would push the ages of a thinly aged group to zero.
+LEAST_WORTH = 0.2
 CELLS = ("group", "year", "age")
 # With fewer aged fish than this, a group's length-at-age is mostly borrowed.
 THIN = 20
@@ -54,8 +58,10 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
     stray = blocks.parameter("stray_share", Prior("Beta", alpha=1.5, beta=300), 0.003)
     shift = month_shift(inputs, blocks, smooth.mean)
 
-    weights = inputs.weights("group_composition", worth.reshape(*shape[:2], 1) * np.full(shape, inputs.fish_per_age))
     key = inputs.smooth_key
+    # Even weights in every group would add up, and inflate the rare ages.
+    usual = EVEN_PART + (1 - EVEN_PART) * shape[2] * inputs.first_composition(inputs.counts, key).mean(0)
+    weights = inputs.weights("group_composition", worth.reshape(*shape[:2], 1) * inputs.fish_per_age * usual)
     guide = Guide.for_composition(counts, weights.reshape(-1, shape[2]), inputs.first_composition(counts, key), key)
     composition = blocks.dirichlet("group_composition", weights, CELLS, guide)
 
@@ -72,7 +78,7 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
 
 
 def _group_counts(inputs: Inputs) -> tuple[Counts, Floats]:
-    """A row for each group and year, and what an aged fish counts for in each."""
+    """A row for each group and year, and what a fish counts for in each, and so an imaginary one too."""
     own = {name: Inputs(samples, inputs.options) for name, samples in inputs.samples.groups.items()}
     aged, measured, age_only = (
         np.array([getattr(one.counts, kind) for one in own.values()]) for kind in ("aged", "measured", "age_only")
@@ -88,8 +94,8 @@ def _group_counts(inputs: Inputs) -> tuple[Counts, Floats]:
             inputs.warn(f"Group {name}: {warning}")
     if thin := [name for name, one in own.items() if one.samples.aged.sum() < THIN]:
         inputs.note(f"With under {THIN} aged fish, these groups borrow their length-at-age: {listed(thin, 20)}.")
-    real = np.array([one.samples.aged.sum((1, 2)) for one in own.values()])
-    worth = np.where(real > 0, ratio(aged.sum((2, 3)), real), 1).ravel()
+    real = np.array([one.samples.length_sample.sum(1) for one in own.values()])
+    worth = np.where(real > 0, np.clip(ratio(measured.sum(2), real), LEAST_WORTH, 1), 1).ravel()
     rows = (part.reshape(-1, *part.shape[2:]) for part in (aged, measured, age_only))
     return replace(Counts(*rows), error=inputs.counts.error), worth
 

@@ -1,8 +1,10 @@
 """The groups of the grouped model, side by side."""
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
+from bayes_alk.arrays import shares
 from bayes_alk.errors import InputError
 from bayes_alk.inference.outcome import DRAWS
 from bayes_alk.inference.result import Fit, require_interval
@@ -12,7 +14,7 @@ from bayes_alk.plots.estimates import Some
 
 @style.styled
 def groups(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
-    """Each group's composition and mean length at age, with intervals, as means over its `years`."""
+    """Each group's composition and mean length at age, with intervals, over its `years` by their fish."""
     require_interval(interval)
     if "group_composition" not in fit.posterior:
         raise InputError("Only the grouped model has compositions by group. Read the fish with group=.")
@@ -25,12 +27,13 @@ def groups(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
         if not used.any():
             continue
         own = fit.posterior.sel(group=name).isel(year=used)
+        weights = xr.DataArray(shares(group.length_sample.sum(1)[used]), dims="year")
         x = samples.ages + 0.6 * ((at + 0.5) / len(samples.groups) - 0.5)
         colour, marker = style.COLOURS[at % len(style.COLOURS)], style.MARKERS[(at + at // 7) % len(style.MARKERS)]
         # A dollar sign would start Matplotlib's mathematics, and a leading underscore would hide the entry.
         label = " " + name.replace("$", r"\$")[:40]
         for ax, variable in zip(axes, ("group_composition", "group_mean_length"), strict=True):
-            draws = own[variable].mean("year")
+            draws = (own[variable] * weights).sum("year")
             ax.vlines(x, *draws.quantile(tails, DRAWS).to_numpy(), color=colour, lw=1)
             ax.plot(x, draws.mean(DRAWS), color=colour, marker=marker, ms=4, lw=0.5, label=label)
     axes[0].set(xlabel="Age", ylabel=f"Proportion of the group, with {interval:.0%} interval", ylim=(0, None))

@@ -18,7 +18,7 @@ CAPTIONS = {
     "coverage": "Fish measured and aged. In grey bins the ages come from the model, not from fish of that year.",
     "composition": "The estimated proportions at age. Orange years have no aged fish.",
     "bubbles": "Proportions as areas. A strong cohort runs up a diagonal; the grey lines follow every fifth one.",
-    "groups": "Each group's composition and mean length at age, as means over its years.",
+    "groups": "Each group's composition and mean length at age, over its years by their fish measured.",
     "key": "The key: how the fish of each length are shared among the ages.",
     "length_at_age": "Length at age. The aged fish are reweighted to each year's lengths.",
     "length_frequencies": "Lengths and the fitted ages that make them up. Most points should lie in the grey band, "
