@@ -90,10 +90,21 @@ def _samples(data: dict[str, Any], file: Path) -> "Samples":
     if (seed is not None) == any(sources):
         raise InputError(f"Under [data], {file.name} must name age_file and length_file, or else a seed to simulate.")
     if seed is not None:
-        simulation = alk.simulate(seed=abs(seed))
-        sources = [simulation.ages, simulation.lengths]
+        sources = _simulated(abs(seed), by_sex="group" in data)
     samples = alk.read_samples(*sources, **_reading_options(data))
     return alk.drop_outliers(samples) if drop else samples
+
+
+def _simulated(seed: int, *, by_sex: bool) -> list[Any]:
+    """The demo's ages and lengths. By sex, those are the females, and the males are a second stock a tenth shorter."""
+    females = alk.simulate(seed=seed)
+    if not by_sex:
+        return [females.ages, females.lengths]
+    males = alk.simulate(seed=seed + 1)
+    return [
+        [own.assign(sex="F"), other.assign(sex="M", length=0.9 * other["length"])]
+        for own, other in ((females.ages, males.ages), (females.lengths, males.lengths))
+    ]
 
 
 def _source(entry: Any, folder: Path) -> Any:
