@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from bayes_alk.catch.result import CatchAtAge
     from bayes_alk.classical.ageing_error import AgeingError
     from bayes_alk.classical.assumptions import check
-    from bayes_alk.classical.growth import Growth
+    from bayes_alk.classical.growth import Growth, GrowthCurve
     from bayes_alk.classical.outliers import drop_outliers
     from bayes_alk.data.reading import read_samples
     from bayes_alk.data.samples import Samples
@@ -18,16 +18,23 @@ if TYPE_CHECKING:
     from bayes_alk.errors import FitWarning, InputError
     from bayes_alk.inference.comparison import compare
     from bayes_alk.inference.fitting import build_model, fit
+    from bayes_alk.inference.imputation import impute_ages
     from bayes_alk.inference.result import Fit, load
     from bayes_alk.inference.settings import Settings
     from bayes_alk.models import MODELS
     from bayes_alk.models.priors import Prior
+    from bayes_alk.parallel.batch import fit_many
     from bayes_alk.planning.design import cheapest_design, sampling_precision
     from bayes_alk.planning.resampling import resample_survey
     from bayes_alk.report.page import write_report
+    from bayes_alk.simulation.population import OperatingModel
+    from bayes_alk.simulation.sampling import Sampling
+    from bayes_alk.simulation.scenarios import scenario
     from bayes_alk.simulation.stock import Stock, simulate
     from bayes_alk.simulation.survey import CodPopulation
     from bayes_alk.validation.hindcast import Hindcast, hindcast
+    from bayes_alk.validation.study import study
+    from bayes_alk.validation.study_result import Study
 
 # Each name is imported when first used, since PyMC takes seconds to load.
 _HOMES = {
@@ -39,14 +46,18 @@ _HOMES = {
     "Fit": "inference.result",
     "FitWarning": "errors",
     "Growth": "classical.growth",
+    "GrowthCurve": "classical.growth",
     "Hindcast": "validation.hindcast",
     "InputError": "errors",
     "LengthWeight": "data.weights",
+    "OperatingModel": "simulation.population",
     "Prior": "models.priors",
     "Samples": "data.samples",
+    "Sampling": "simulation.sampling",
     "Settings": "inference.settings",
     "Source": "data.source",
     "Stock": "simulation.stock",
+    "Study": "validation.study_result",
     "build_model": "inference.fitting",
     "catch_at_age": "catch.raising",
     "cheapest_design": "planning.design",
@@ -54,12 +65,16 @@ _HOMES = {
     "compare": "inference.comparison",
     "drop_outliers": "classical.outliers",
     "fit": "inference.fitting",
+    "fit_many": "parallel.batch",
     "hindcast": "validation.hindcast",
+    "impute_ages": "inference.imputation",
     "load": "inference.result",
     "read_samples": "data.reading",
     "resample_survey": "planning.resampling",
     "sampling_precision": "planning.design",
+    "scenario": "simulation.scenarios",
     "simulate": "simulation.stock",
+    "study": "validation.study",
     "write_report": "report.page",
 }
 __all__ = [
@@ -71,14 +86,18 @@ __all__ = [
     "Fit",
     "FitWarning",
     "Growth",
+    "GrowthCurve",
     "Hindcast",
     "InputError",
     "LengthWeight",
+    "OperatingModel",
     "Prior",
     "Samples",
+    "Sampling",
     "Settings",
     "Source",
     "Stock",
+    "Study",
     "build_model",
     "catch_at_age",
     "cheapest_design",
@@ -86,12 +105,16 @@ __all__ = [
     "compare",
     "drop_outliers",
     "fit",
+    "fit_many",
     "hindcast",
+    "impute_ages",
     "load",
     "read_samples",
     "resample_survey",
     "sampling_precision",
+    "scenario",
     "simulate",
+    "study",
     "write_report",
 ]
 

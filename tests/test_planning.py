@@ -120,7 +120,7 @@ def test_the_design_command(capsys, tmp_path):
         (["--aged", 200], "Give --aged and --measured"),
         (["--aged", 200, "--measured", 100], "some of the measured"),
         (["--aged", 20, "--measured", 100, "--allocation", "weighted"], "LENGTH=WEIGHT"),
-        (["--aged", 20, "--measured", 100, "--out", stock], "is the input"),
+        (["--aged", 20, "--measured", 100, "--out", stock], "written over"),
         ([*costs[:6], "--target-cv", 20], "such as 0.2"),
         ([*costs, "--target-ages", 30], "ages 2-17"),
         ([*costs[:6], "--allocation", "0=0,130=1"], "No sample reaches"),

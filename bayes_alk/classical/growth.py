@@ -1,7 +1,8 @@
 """Growth curves, and normal length-at-age integrated over bins."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,62 @@ def binned_normal(mean: Floats, sd: Floats, edges: Floats) -> Floats:
     above = bounds > 0
     tail = ndtr(-np.abs(bounds))
     return np.diff(np.where(above, -tail, tail)) + np.diff(above.astype(float))
+
+
+@dataclass(frozen=True)
+class GrowthCurve:
+    """L(a) = Linf (1 - exp(-K (a - t0)))^(1/p), with + for - when the `shape` p is below 0. At 1 it is von
+    Bertalanffy's curve, and otherwise Richards's.
+
+    >>> round(float(GrowthCurve(238.6, 0.185, -1.404).length(3)), 1)
+    133.0
+    """
+
+    asymptotic_length: float
+    rate: float
+    age_at_zero: float = 0.0
+    shape: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not (isinstance(value, Real) and np.isfinite(float(value))):
+                raise InputError(f"The {name} of a growth curve is a number, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if self.shape == 0:
+            raise InputError("The shape of a Richards curve cannot be 0. Use a small value such as 0.001.")
+        if min(self.rate, self.asymptotic_length) <= 0:
+            raise InputError("A growth curve's asymptotic length and rate must be above 0.")
+
+    @classmethod
+    def schnute(
+        cls, *, ages: Sequence[float], lengths: Sequence[float], rate: float, shape: float = 1.0
+    ) -> "GrowthCurve":
+        """The curve that has the two `lengths` at the two `ages`."""
+        if not (len(ages) == len(lengths) == 2 and ages[0] < ages[1] and 0 < lengths[0] < lengths[1] and rate > 0):
+            raise InputError("Schnute's curve takes two rising ages, two rising lengths and a rate above 0.")
+        first, last = np.array(lengths, dtype=float) ** shape
+        gain = (last - first) / -np.expm1(-rate * (ages[1] - ages[0]))
+        if shape == 0 or first + gain <= 0:
+            raise InputError("With that shape, Schnute's curve has no asymptotic length.")
+        return cls((first + gain) ** (1 / shape), rate, ages[0] + np.log(abs(gain) / (first + gain)) / rate, shape)
+
+    @classmethod
+    def of(cls, given: Any) -> "GrowthCurve":
+        """From a curve, its parameters in order or by name, or those of `schnute` by name."""
+        if isinstance(given, cls):
+            return given
+        try:
+            if isinstance(given, Mapping):
+                return cls.schnute(**given) if "lengths" in given else cls(**given)
+            return cls(*map(float, given.split(",") if isinstance(given, str) else given))
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            raise InputError(f"Cannot read the curve {given!r}. Give Linf, K, t0 and optionally the shape.") from None
+
+    def length(self, ages: ArrayLike) -> Floats:
+        base = 1 - np.sign(self.shape) * np.exp(-self.rate * (np.asarray(ages) - self.age_at_zero))
+        return np.asarray(self.asymptotic_length * np.maximum(base, 0) ** (1 / self.shape))
 
 
 @dataclass(frozen=True)
@@ -76,13 +133,9 @@ class Growth:
         shape: float,
         cv: float,
     ) -> "Growth":
-        """L(a) = Linf (1 - exp(-K (a - t0)))^(1/p) for a `shape` p above 0, and with + for - when p is below 0."""
-        if shape == 0:
-            raise InputError("The shape of a Richards curve cannot be 0. Use a small value such as 0.001.")
-        ages = np.asarray(ages)
-        base = 1 - np.sign(shape) * np.exp(-rate * (ages - age_at_zero))
-        mean = asymptotic_length * np.maximum(base, 0) ** (1 / shape)
-        return cls(ages.tolist(), mean.tolist(), (cv * mean).tolist())
+        """Means on a `GrowthCurve`, with SD = `cv` times the mean."""
+        mean = GrowthCurve(asymptotic_length, rate, age_at_zero, shape).length(ages)
+        return cls(np.asarray(ages).tolist(), mean.tolist(), (cv * mean).tolist())
 
     @classmethod
     def read(cls, source: Data) -> "Growth":

@@ -1,6 +1,6 @@
 """The ``bayes-alk`` command: thin wrappers over the public functions.
 
-Exit status: 0 done; 2 bad input or usage; 3 results written but not converged.
+Exit status: 0 done; 2 bad input or usage; 3 results written, but some did not converge or failed.
 """
 
 import atexit
@@ -12,16 +12,19 @@ from typing import Annotated
 import typer
 
 import bayes_alk as alk
-from bayes_alk.cli import check, compare, demo, design, export, fit, hindcast, report, run
+from bayes_alk.cli import batch, check, compare, demo, design, export, fit, hindcast, impute, report, run, study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     check.check,
     fit.fit,
     run.run,
+    batch.batch,
     hindcast.hindcast,
+    study.study,
     compare.compare,
     export.export,
+    impute.impute,
     report.report,
     design.design,
     design.resample,

@@ -1,7 +1,9 @@
-"""What `fit`, `run` and `demo` share: fit, write the results, and report."""
+"""What `fit`, `run`, `batch` and `demo` share: fit, write the results, and report."""
 
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +26,16 @@ def tell(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+@contextmanager
+def telling_warnings() -> Iterator[None]:
+    """Print the library's doubts from within the block, without Python's file and line."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", alk.FitWarning)
+        yield
+    for message in (one.message for one in caught if one.category is alk.FitWarning):
+        tell(f"Warning: {message}")
+
+
 def analyse(
     samples: "Samples",
     settings: Mapping[str, Any],
@@ -33,23 +45,25 @@ def analyse(
     quiet: bool = False,
     report: Mapping[str, Any] | None = None,
 ) -> "Fit":
-    """Fit the samples, and write ``age_composition.csv`` and ``posterior.nc`` in `out`.
-
-    `report` holds the options of a report to write there too.
-    """
-    from bayes_alk.inference.choice import settle
+    """Fit the samples, and write the results in `out`."""
+    from bayes_alk.inference.choice import settle_keywords
     from bayes_alk.inference.result import require_interval
-    from bayes_alk.inference.storage import FILE_NAME
 
     # Mistakes should show before PyMC loads, and long before sampling ends.
     require_writable(out)
     require_interval(interval)
-    options = dict(settings)
-    model = options.pop("model", None)
-    settle(samples, model, None, options)
+    settle_keywords(samples, settings)
     if not quiet:
         tell("\n".join(samples.describe()))
-    result = alk.fit(samples, model, progress=not quiet, **options)
+    result = alk.fit(samples, progress=not quiet, **settings)
+    write_results(result, out, interval=interval, quiet=quiet, report=report)
+    return result
+
+
+def write_results(result: "Fit", out: Path, *, interval: float, quiet: bool, report: Mapping[str, Any] | None) -> None:
+    """Write ``age_composition.csv`` and ``posterior.nc``. `report` holds the options of a report to write too."""
+    from bayes_alk.inference.storage import FILE_NAME
+
     with replacing(out / "age_composition.csv") as draft:
         result.summary(interval).to_csv(draft, index=False, float_format="%.8g")
         result.save(out / FILE_NAME)
@@ -69,7 +83,6 @@ def analyse(
             tell(f"Wrote {out / REPORT_NAME}.")
     elif (out / REPORT_NAME).exists():
         tell(f"Warning: {out / REPORT_NAME} is of an earlier fit. `bayes-alk report` writes it anew.")
-    return result
 
 
 def conclude(result: "Fit", table: str | None = None) -> None:

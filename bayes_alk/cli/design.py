@@ -1,6 +1,5 @@
 """``bayes-alk design`` and ``bayes-alk resample``: planning next year's sampling."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,10 +7,10 @@ from typer import Argument, Option
 
 import bayes_alk as alk
 from bayes_alk.cli import options as flags
-from bayes_alk.cli.analysis import tell
+from bayes_alk.cli.analysis import tell, telling_warnings
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
-from bayes_alk.files import replacing, require_writable
+from bayes_alk.files import replacing, require_distinct, require_writable
 
 Cost = Annotated[float | None, Option(metavar="COST", help="For one fish, with --target-cv.")]
 
@@ -47,8 +46,8 @@ def design(
     """Give the CVs of a planned sample, or the cheapest sample that meets a target."""
     shared: dict[str, Any] = {"allocation": _allocation(allocation), "bin_width": bin_width, "year": year}
     aims = flags.given({"ages": flags.whole_numbers("--target-ages", target_ages), "method": target_method})
-    if out is not None and out.exists() and stock.exists() and out.samefile(stock):
-        raise InputError(f"{out} is the input. Write the results to another file.")
+    if out is not None:
+        require_distinct(out, stock, stock / "posterior.nc")
     if aged is not None and measured is not None and (target_cv, age_cost, length_cost, aims) == (None, None, None, {}):
         table = alk.sampling_precision(stock, aged, measured, **shared)
     elif target_cv is not None and age_cost is not None and length_cost is not None and aged is measured is None:
@@ -97,8 +96,9 @@ def resample(
 
     require_writable(out)
     tell("\n".join(samples.describe()))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", alk.FitWarning)
+    for warning in samples.warnings:
+        tell(f"Warning: {warning}")
+    with telling_warnings():
         table = alk.resample_survey(
             samples,
             year=survey_year,
@@ -115,5 +115,3 @@ def resample(
     wide = means.pivot(index="hauls", columns="per_bin", values="cv")
     print(f"Mean CV of {named('age', ages)}\n{wide.to_string(float_format='{:.3f}'.format)}", flush=True)
     tell(f"Wrote precision.csv and precision.png in {out}.")
-    for message in (*samples.warnings, *(one.message for one in caught if one.category is alk.FitWarning)):
-        tell(f"Warning: {message}")

@@ -65,6 +65,18 @@ def fit(
         float | None, Option(metavar="P", help="blend: the least share of fish in well-aged bins. [default: 0.9]")
     ] = None,
     first_month: flags.FirstMonth = None,
+    curve: Annotated[
+        str | None, Option(metavar="LINF,K,T0[,SHAPE]", help="slicing, hybrid: von Bertalanffy or Richards growth.")
+    ] = None,
+    birth_month: Annotated[
+        int | None, Option(metavar="1-12", help="slicing, hybrid. [default: the first month]")
+    ] = None,
+    annual: Annotated[bool, Option("--annual", help="slicing, hybrid: slice by year, not by month.")] = False,
+    threshold: Annotated[
+        float | None, Option(metavar="FISH", help="hybrid: aged fish for a bin's full weight. [default: 20]")
+    ] = None,
+    key_width: Annotated[float | None, Option(metavar="W", help="hybrid: wider bins for the aged fish.")] = None,
+    non_negative: Annotated[bool, Option("--non-negative", help="least_squares: no proportion below 0.")] = False,
     estimator: Annotated[
         str | None,
         Option(

@@ -33,6 +33,10 @@ def hindcast(
     first_month: flags.FirstMonth = None,
     seed: flags.Seed = None,
     max_draws: flags.MaxDraws = None,
+    curve: Annotated[str | None, Option(metavar="LINF,K,T0[,SHAPE]", help="For slicing and hybrid.")] = None,
+    birth_month: Annotated[int | None, Option(metavar="1-12", help="For slicing and hybrid.")] = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
     quiet: flags.Quiet = False,
 ) -> None:
     """Hide some years' ages, refit, and score each model against those years' own keys."""
@@ -43,6 +47,7 @@ def hindcast(
         tell(f"Warning: {warning}")
     settings = {"length_sample_size": length_sample_size, "seed": seed, "max_draws": max_draws}
     settings |= {"ageing_error": flags.ageing_setting(ageing_error), "first_month": first_month}
+    settings |= {"curve": curve, "birth_month": birth_month}
     result = alk.hindcast(
         samples,
         [name.strip() for name in models.split(",")],
@@ -50,6 +55,9 @@ def hindcast(
         rolling=rolling,
         min_aged=min_aged,
         interval=interval,
+        keep=out / flags.KEPT,
+        workers=workers,
+        scheduler=scheduler,
         progress=not quiet,
         **flags.given(settings),
     )

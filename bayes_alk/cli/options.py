@@ -1,15 +1,17 @@
 """Flags that several commands share, and their translation into keywords."""
 
 import re
-import sys
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from bayes_alk.errors import FitWarning, InputError
+from bayes_alk.cli.analysis import telling_warnings
+from bayes_alk.errors import InputError
+
+# The folder, within the results, of the finished runs.
+KEPT = "kept"
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 MaxDraws = Annotated[int | None, Option(metavar="N", help="The cap on draws a chain. [default: 8000]")]
@@ -27,6 +29,8 @@ AgeingError = Annotated[
 FirstMonth = Annotated[
     int | None, Option(metavar="1-12", help="With a month column: the month that begins a year. [default: 1]")
 ]
+Workers = Annotated[int | None, Option(metavar="N", help="Local processes. [default: one a core]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler instead.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Makes the run repeatable. [default: random, and saved]")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes, only results and warnings.")]
 Report = Annotated[bool, Option("--report", help="Also write report.html, a page with the plots and checks.")]
@@ -68,12 +72,8 @@ def ageing_setting(error: Any, folder: Path = Path()) -> Any:
         return float(error.rstrip("%")) / (100 if "%" in error else 1)
     if not (folder / error).exists():
         raise InputError(f"Ageing error {error!r} is neither a file nor a CV such as 0.1.")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
-        found = ageing_error.AgeingError.read(folder / error)
-    for message in (one.message for one in caught if one.category is FitWarning):
-        print(f"Warning: {message}", file=sys.stderr)
-    return found
+    with telling_warnings():
+        return ageing_error.AgeingError.read(folder / error)
 
 
 def growth_setting(growth: Any, folder: Path = Path()) -> Any:

@@ -97,7 +97,7 @@ def read(
         for value in flags[flag] or []:
             scope, _, rest = value.partition(":")
             scope = scope.replace("-", "_")
-            _add(options[scope], flag, rest) if scope in SCOPES and rest else _add(options[""], flag, value)
+            add_option(options[scope], flag, rest) if scope in SCOPES and rest else add_option(options[""], flag, value)
     samples = alk.read_samples(
         alk.Source(files, **options["ages"]),
         alk.Source(lengths, **options["lengths"]),
@@ -114,7 +114,7 @@ def read(
     return alk.drop_outliers(samples) if drop_outliers else samples
 
 
-def _add(options: dict[str, Any], flag: str, value: str) -> None:
+def add_option(options: dict[str, Any], flag: str, value: str) -> None:
     name, equals, rest = value.partition("=")
     if flag in ("column", "where") and not equals:
         raise InputError(f"Cannot read --{flag} {value!r}. Write it as {'length=FL' if flag == 'column' else 'sex=F'}.")

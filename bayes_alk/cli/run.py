@@ -50,18 +50,23 @@ def run(
     quiet: flags.Quiet = False,
 ) -> None:
     """Repeat the analysis that a TOML file describes."""
+    samples, settings, output = read_analysis(file)
+    folder = out or (file.parent / output["folder"] if "folder" in output else Path("results", file.stem))
+    page = {"title": output.get("title")} if report or output.get("report") else None
+    conclude(analyse(samples, settings, folder, interval=output.get("interval", 0.95), quiet=quiet, report=page))
+
+
+def read_analysis(file: Path) -> tuple["Samples", dict[str, Any], dict[str, Any]]:
+    """The samples, the keywords of `fit`, and the output table."""
     tables = _read(file)
-    settings, output = tables["fit"], tables["output"]
+    settings = tables["fit"]
     if tables["priors"]:
         settings["priors"] = tables["priors"]
     if "growth" in settings:
         settings["growth"] = flags.growth_setting(settings["growth"], file.parent)
     if "ageing_error" in settings:
         settings["ageing_error"] = flags.ageing_setting(settings["ageing_error"], file.parent)
-    folder = out or (file.parent / output["folder"] if "folder" in output else Path("results", file.stem))
-    samples = _samples(tables["data"], file)
-    page = {"title": output.get("title")} if report or output.get("report") else None
-    conclude(analyse(samples, settings, folder, interval=output.get("interval", 0.95), quiet=quiet, report=page))
+    return _samples(tables["data"], file), settings, tables["output"]
 
 
 def _read(file: Path) -> dict[str, dict[str, Any]]:

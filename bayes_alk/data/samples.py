@@ -132,13 +132,14 @@ class Samples:
         return in_year @ self.counts["measured_by_haul"].to_numpy()
 
     @property
+    def length_sample_by_month(self) -> Floats:
+        """The `length_sample` by (year, month, length), for samples that have months."""
+        measured, aged = self.counts["measured_by_month"].to_numpy(), self.counts["aged_by_month"].to_numpy()
+        return np.where(measured.any((1, 2), keepdims=True), measured, aged.sum(2))
+
+    @property
     def month_shares(self) -> Floats:
-        """The share of each year's `length_sample` in each month, for samples that have months."""
-        measured, aged = (
-            self.counts["measured_by_month"].sum("length"),
-            self.counts["aged_by_month"].sum(("age", "length")),
-        )
-        return shares(np.where(self.measured.any(1, keepdims=True), measured, aged) + 1e-300)
+        return shares(self.length_sample_by_month.sum(2) + 1e-300)
 
     def hauls_in(self, year: int) -> Floats:
         """A year's length sample by (haul, length). It has no rows if the hauls are not known."""

@@ -22,7 +22,14 @@ def settle(
         model = model.model
     name, why = (model, "as asked") if model else _default_model(samples, given)
     settings = Settings.from_mapping(given | {"model": name})
-    return settings, f"Model: {name} ({MODELS[name].summary}), {why}."
+    return settings, f"Model: {settings.model} ({MODELS[settings.model].summary}), {why}."
+
+
+def settle_keywords(samples: Samples, keywords: Mapping[str, Any]) -> Settings:
+    """The settings that these keywords of `fit` come to."""
+    return settle(samples, keywords.get("model"), None, {name: keywords[name] for name in keywords.keys() - {"model"}})[
+        0
+    ]
 
 
 def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str]:
@@ -44,6 +51,6 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
     special = asked & {option for entry in MODELS.values() for option in entry.options}
     for candidate in (name, "fial", *MODELS):
         entry = MODELS[candidate]
-        if special <= set(entry.options) and given.get("method", "nuts") in entry.methods:
+        if special <= set(entry.options) and given.get("method", entry.methods[0]) in entry.methods:
             return candidate, why if candidate == name else f"because {name} does not take the method or options given"
     return name, why

@@ -16,6 +16,7 @@ from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.inference import storage
 from bayes_alk.inference.blend import splice
 from bayes_alk.inference.choice import settle
+from bayes_alk.inference.classical import estimate_classically
 from bayes_alk.inference.design import estimate_by_design
 from bayes_alk.inference.exact import sample_exactly
 from bayes_alk.inference.keys import key_draws, key_summary
@@ -88,6 +89,8 @@ def build_model(samples: Samples, model: str | Settings | None = None, **options
     settings, _ = settle(samples, model, None, options)
     if settings.model == "blend":
         raise InputError("The blend is two models. Build 'forward' and 'fial'.")
+    if settings.method == "classical":
+        raise InputError(f"The {settings.model} estimator is a calculation, with no PyMC model behind it.")
     inputs = Inputs(samples, settings.model_options())
     built = assemble(settings.model, Blocks(inputs))
     for message in inputs.warnings:
@@ -102,7 +105,8 @@ def _check_assumptions(inputs: Inputs) -> None:
         inputs.warn(f"The {options.model} model pools the groups, as if they grew alike. The grouped model does not.")
     if "month" in inputs.samples.counts.coords and "first_month" not in MODELS[options.model].options:
         inputs.note(f"The {options.model} model pools the months. The mixture and cohort models let the fish grow.")
-    if not inputs.has_ages.any():
+    # Slicing takes no account of the aged fish, and the hybrid key assumes nothing of them.
+    if not inputs.has_ages.any() or options.curve:
         return
     reads_lengths = options.model != "forward"
     steady_growth = options.model not in ("forward", "cohort", "grouped") and not options.growth_by_year
@@ -125,6 +129,8 @@ def _infer(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, prog
         outcome = sample_nuts(inputs, settings, rng, progress=progress)
     elif settings.method == "exact":
         outcome = sample_exactly(inputs, settings, rng)
+    elif settings.method == "classical":
+        outcome = estimate_classically(inputs)
     elif settings.method == "design":
         outcome = estimate_by_design(inputs, settings, rng)
     else:

@@ -33,7 +33,11 @@ def joint_probabilities(draws: xr.Dataset, samples: Samples) -> Floats:
             caught = own["group_proportion"].to_numpy()[..., None] * own["group_composition"].to_numpy()
             joint += caught[..., None] * _normal_key(own, group, "group_")
     elif "length_at_age" in draws:
-        joint[:] = draws["age_composition"].to_numpy()[..., None] * draws["length_at_age"].to_numpy()[:, :, None]
+        # Least squares may give negative proportions, which have no fish.
+        joint[:] = (
+            np.maximum(draws["age_composition"].to_numpy(), 0)[..., None]
+            * draws["length_at_age"].to_numpy()[:, :, None]
+        )
     elif "sd_length" in draws:
         joint[:] = draws["age_composition"].to_numpy()[..., None] * _normal_key(draws, samples)
     if "length_composition" in draws:

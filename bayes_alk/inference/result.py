@@ -79,7 +79,8 @@ class Fit:
     @property
     def log_likelihood(self) -> float | None:
         """The log likelihood at a point estimate, without the multinomial constants."""
-        return float(self.tree["optimum"].to_dataset()["log_likelihood"]) if self.is_point_estimate else None
+        found = self.tree["optimum"].to_dataset().get("log_likelihood") if self.is_point_estimate else None
+        return None if found is None else float(found)
 
     @property
     def keys(self) -> xr.Dataset:

@@ -7,14 +7,14 @@ from typing import Any
 
 from bayes_alk.classical.ageing_error import AgeingError
 from bayes_alk.classical.bootstrap import INTERVALS
-from bayes_alk.classical.growth import Growth
+from bayes_alk.classical.growth import Growth, GrowthCurve
 from bayes_alk.classical.survey import ESTIMATORS
 from bayes_alk.errors import InputError
 from bayes_alk.models import MODELS
 from bayes_alk.models.options import ModelOptions
 from bayes_alk.text import require_choice
 
-METHODS = ("nuts", "map", "mle", "exact", "design")
+METHODS = ("nuts", "map", "mle", "exact", "design", "classical")
 REPLICATES = 2000
 SAMPLERS = ("nutpie", "pymc")
 EXTRAS = ("keys", "prior", "posterior_predictive", "log_likelihood")
@@ -27,7 +27,8 @@ class Settings(ModelOptions):
     Attributes
     ----------
     method
-        ``"nuts"``, ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``.
+        ``"nuts"``, ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``. The default is
+        ``"nuts"``, but slicing, the hybrid key and least squares have only ``"classical"``.
     seed
         Drawn at random, and saved with the fit, if not given.
     sampler
@@ -46,7 +47,7 @@ class Settings(ModelOptions):
         ``"bca"`` or ``"percentile"``. Its `draws` are bootstrap replicates.
     """
 
-    method: str = "nuts"
+    method: str = ""
     seed: int | None = None
     sampler: str = "nutpie"
     chains: int = 4
@@ -61,7 +62,9 @@ class Settings(ModelOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._set("model", str(self.model).replace("-", "_"))
         require_choice("model", self.model, MODELS)
+        self._set("method", self.method or MODELS[self.model].methods[0])
         require_choice("method", self.method, METHODS)
         require_choice("sampler", self.sampler, SAMPLERS)
         entry = MODELS[self.model]
@@ -96,8 +99,10 @@ class Settings(ModelOptions):
             require_choice("extra", extra, EXTRAS)
         if self.method == "mle" and (self.priors or self.key_weight):
             raise InputError("Maximum likelihood uses no priors. Leave them out, or use the method 'map'.")
-        if self.ageing_error and self.method in ("exact", "design"):
-            raise InputError(f"The method {self.method!r} cannot allow for ageing error. Use nuts, map or mle.")
+        if self.method == "classical" and (self.priors or set(self.extras) - {"keys"}):
+            raise InputError(f"The {self.model} model has no priors and no likelihood, so it takes neither.")
+        if self.ageing_error and self.method in ("exact", "design", "classical"):
+            raise InputError(f"The method {self.method!r} cannot allow for ageing error, as nuts, map and mle can.")
         if self.ageing_error and self.zero_unseen:
             raise InputError("With ageing error, nobody saw which true ages have which lengths. Leave out zero_unseen.")
         self._check_design()
@@ -121,7 +126,7 @@ class Settings(ModelOptions):
 
     def model_options(self) -> ModelOptions:
         """The options with the defaults that depend on the method filled in."""
-        classical = self.method == "mle"
+        classical = self.method in ("mle", "classical")
         size = self.length_sample_size or ("counts" if classical else "auto")
         # With no prior, a rare age's empty cells are free to soak up any quirk of the lengths.
         if self.zero_unseen is None and classical and "zero_unseen" in MODELS[self.model].options:
@@ -137,6 +142,6 @@ class Settings(ModelOptions):
 
     def to_json(self) -> str:
         def plain(value: Any) -> Any:
-            return asdict(value) if isinstance(value, Growth | AgeingError) else repr(value)
+            return asdict(value) if isinstance(value, Growth | GrowthCurve | AgeingError) else repr(value)
 
         return json.dumps({field.name: getattr(self, field.name) for field in fields(self)}, default=plain)

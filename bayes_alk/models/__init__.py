@@ -29,6 +29,9 @@ class Entry:
         return import_module(f"{__name__}.{self.module}")
 
 
+# The method of the estimators that have no probability model, and so no module here.
+CLASSICAL = ("classical",)
+_SLICING_OPTIONS = ("curve", "birth_month", "first_month", "annual")
 _FIAL_OPTIONS = ("key_weight", "growth", "fixed_ages", "zero_unseen", "extra_fish_per_age")
 
 MODELS = {
@@ -69,4 +72,12 @@ MODELS = {
         "the forward key in well-aged years, fial in the rest",
         (*_FIAL_OPTIONS, "well_aged_fish", "well_aged_share"),
     ),
+    "slicing": Entry("", "lengths cut into ages by a growth curve", _SLICING_OPTIONS, CLASSICAL),
+    "hybrid": Entry(
+        "",
+        "the forward key, with slicing where few fish were aged",
+        (*_SLICING_OPTIONS, "threshold", "key_width"),
+        CLASSICAL,
+    ),
+    "least_squares": Entry("", "the inverse key by least squares", ("reference_years", "non_negative"), CLASSICAL),
 }

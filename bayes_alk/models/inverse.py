@@ -64,12 +64,16 @@ def maximise(inputs: Inputs, search: Search) -> Estimate:
     return Estimate(optima, key_standard_errors(problem, modes[0])[: design.years])
 
 
+def reference_years(inputs: Inputs) -> Flags:
+    samples, wanted = inputs.samples, inputs.options.reference_years
+    if unusable := set(wanted) - set(samples.years[inputs.has_ages].tolist()):
+        raise InputError(f"No fish was aged in reference {samples.name_years(sorted(unusable))}.")
+    return np.isin(samples.years, wanted) if wanted else inputs.has_ages
+
+
 def _design(inputs: Inputs) -> Design:
     samples, counts, options = inputs.samples, inputs.counts, inputs.options
-    chosen = np.isin(samples.years, options.reference_years) if options.reference_years else inputs.has_ages
-    unusable = set(options.reference_years) - set(samples.years[inputs.has_ages].tolist())
-    if unusable:
-        raise InputError(f"No fish was aged in reference {samples.name_years(sorted(unusable))}.")
+    chosen = reference_years(inputs)
     aged, reference = counts.aged * chosen[:, None, None], counts.select(chosen)
     key = (SharedKey.held if options.fixed_key else SharedKey.estimated)(inputs, reference)
     inputs.ignore_age_only("inverse")

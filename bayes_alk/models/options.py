@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from bayes_alk.classical.ageing_error import AgeingError
-from bayes_alk.classical.growth import Growth
+from bayes_alk.classical.growth import Growth, GrowthCurve
 from bayes_alk.errors import InputError
 from bayes_alk.models.priors import normalise_priors
 from bayes_alk.text import require_choice
@@ -51,6 +51,13 @@ class ModelOptions:
         An `AgeingError`, or the CV of the readings.
     first_month
         For samples with months: the month in which a year of the data begins, and its fish are smallest.
+    curve, birth_month, annual
+        For slicing: a `GrowthCurve` or its parameters; the month at whose start fish are born, by default the
+        `first_month`; and whether to slice the year as a whole although the samples have months.
+    threshold, key_width
+        The hybrid key trusts a bin's aged fish in full from this many. Its bins may be wider than those sliced.
+    non_negative
+        Keep the proportions from least squares at zero or above.
     """
 
     model: str = "fial"
@@ -68,6 +75,12 @@ class ModelOptions:
     well_aged_share: float = 0.9
     ageing_error: Any = None
     first_month: int = 1
+    curve: Any = None
+    birth_month: int | None = None
+    annual: bool = False
+    threshold: float = 20.0
+    key_width: float | None = None
+    non_negative: bool = False
 
     def __post_init__(self) -> None:
         self._set("priors", normalise_priors(self.priors or {}))
@@ -91,6 +104,14 @@ class ModelOptions:
         elif not isinstance(self.ageing_error, AgeingError | None):
             raise InputError("ageing_error is a CV or an AgeingError. For a file or a table, use AgeingError.read.")
         self._require_number("first_month", 1, 12, whole=True)
+        if self.curve is not None:
+            self._set("curve", GrowthCurve.of(self.curve))
+        if self.birth_month is not None:
+            self._require_number("birth_month", 1, 12, whole=True)
+        if self.key_width is not None:
+            self._require_number("key_width", 1e-6)
+        self._require_number("threshold", 1)
+        self._require_flags("annual", "non_negative")
         if self.key_weight is not None:
             self._require_number("key_weight", 0.01)
         self._require_number("extra_fish_per_age", 0)

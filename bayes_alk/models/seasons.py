@@ -66,13 +66,10 @@ def observe_by_month(
 
 def _split(counts: Counts, sources: Sequence[Samples]) -> tuple[np.ndarray, np.ndarray, Counts]:
     """Each cell's effective fish are shared among the months as its real ones are."""
-    aged, measured = (
-        np.concatenate([samples.counts[f"{kind}_by_month"].to_numpy() for samples in sources])
-        for kind in ("aged", "measured")
-    )
+    aged = np.concatenate([samples.counts["aged_by_month"].to_numpy() for samples in sources])
+    measured = np.concatenate([samples.length_sample_by_month for samples in sources])
     # A class of younger fish that the model sets apart came from the first age.
     aged = aged[:, :, np.maximum(np.arange(counts.aged.shape[1]) - (counts.aged.shape[1] - aged.shape[2]), 0)]
-    measured = np.where(measured.any((1, 2), keepdims=True), measured, aged.sum(2))
     aged = aged * ratio(counts.aged, aged.sum(1))[:, None]
     measured = measured * ratio(counts.measured, measured.sum(1))[:, None]
     used = measured.any(2) | aged.any((2, 3))

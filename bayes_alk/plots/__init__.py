@@ -7,6 +7,7 @@ from bayes_alk.plots.estimates import bubbles, composition, key, length_at_age
 from bayes_alk.plots.groups import groups
 from bayes_alk.plots.planning import precision
 from bayes_alk.plots.scores import hindcast
+from bayes_alk.plots.studies import study
 
 __all__ = [
     "against_mle",
@@ -23,5 +24,6 @@ __all__ = [
     "precision",
     "rank",
     "residuals",
+    "study",
     "trace",
 ]

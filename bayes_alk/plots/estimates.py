@@ -40,7 +40,7 @@ def composition(fit: Fit, years: Some = None, *, interval: float = 0.95, truth: 
         if truth is not None:
             ax.plot(samples.ages, np.reshape(truth, mean.shape)[row], "D", ms=3.5, mfc="white", mec="k", label="Truth")
     style.age_axis(axes[0].xaxis, samples.ages, 7 if len(rows) > 2 else 18)
-    axes[0].set_ylim(bottom=0)
+    axes[0].set_ylim(bottom=min(np.nanmin(mean), 0))
     figure.supxlabel("Age")
     figure.supylabel("Proportion of the catch")
     style.legend(figure, axes)
@@ -50,7 +50,7 @@ def composition(fit: Fit, years: Some = None, *, interval: float = 0.95, truth: 
 @style.styled
 def bubbles(fit: Fit) -> Figure:
     """Proportions by year and age as areas. A cohort runs along a diagonal."""
-    samples, mean = fit.samples, _grid(fit, "proportion")
+    samples, mean = fit.samples, np.maximum(_grid(fit, "proportion"), 0)
     years, ages = samples.years, samples.ages
     span, height = years[-1] - years[0] + 1, min(2 + 0.3 * len(ages), 7.5)
     figure = style.Plot(figsize=(style.WIDTH, height))

@@ -30,12 +30,10 @@ def groups(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
         weights = xr.DataArray(shares(group.length_sample.sum(1)[used]), dims="year")
         x = samples.ages + 0.6 * ((at + 0.5) / len(samples.groups) - 0.5)
         colour, marker = style.COLOURS[at % len(style.COLOURS)], style.MARKERS[(at + at // 7) % len(style.MARKERS)]
-        # A dollar sign would start Matplotlib's mathematics, and a leading underscore would hide the entry.
-        label = " " + name.replace("$", r"\$")[:40]
         for ax, variable in zip(axes, ("group_composition", "group_mean_length"), strict=True):
             draws = (own[variable] * weights).sum("year")
             ax.vlines(x, *draws.quantile(tails, DRAWS).to_numpy(), color=colour, lw=1)
-            ax.plot(x, draws.mean(DRAWS), color=colour, marker=marker, ms=4, lw=0.5, label=label)
+            ax.plot(x, draws.mean(DRAWS), color=colour, marker=marker, ms=4, lw=0.5, label=style.as_label(name))
     axes[0].set(xlabel="Age", ylabel=f"Proportion of the group, with {interval:.0%} interval", ylim=(0, None))
     axes[1].set(xlabel="Age", ylabel=f"Mean {style.length_label(samples).lower()}")
     for ax in axes:

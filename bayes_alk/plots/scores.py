@@ -17,10 +17,7 @@ def hindcast(result: "Hindcast") -> Figure:
     summary, by_year = result.summary(), result.by_year()
     figure = style.Plot(figsize=(style.WIDTH, 5 + 0.3 * len(summary)))
     axes = figure.subplot_mosaic("ec;yy", height_ratios=(1 + 0.2 * len(summary), 3))
-    # A dollar sign in a user's label would start Matplotlib's mathematics.
-    labels = [
-        row.model.replace("$", r"\$") + ("" if row.converged else " (not converged)") for row in summary.itertuples()
-    ]
+    labels = [style.as_label(row.model) + ("" if row.converged else " (not converged)") for row in summary.itertuples()]
     for at, row in enumerate(summary.itertuples()):
         look: dict[str, Any] = {
             "color": style.COLOURS[at % len(style.COLOURS)],

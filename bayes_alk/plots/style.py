@@ -98,6 +98,11 @@ def age_axis(axis: Any, ages: Integers, most: int = 18) -> None:
     axis.set_ticks(ticks, [*map(str, ticks[:-1]), f"{ticks[-1]}+"])
 
 
+def as_label(text: str) -> str:
+    """Users' text for a legend: a dollar sign would start mathematics, and a leading underscore hide the entry."""
+    return " " + text[:60].replace("$", r"\$")
+
+
 def age_label(age: int, samples: Samples) -> str:
     return f"Age {age}{'+' * int(age == samples.ages[-1])}"
 

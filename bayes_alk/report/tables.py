@@ -75,6 +75,7 @@ def settings(fit: Fit) -> Table:
     idle = {option for entry in MODELS.values() for option in entry.options} - set(MODELS[chosen["model"]].options)
     idle |= {"chains", "draws", *_SAMPLER_SETTINGS} if fit.is_point_estimate else {"starts"}
     idle |= set() if "sample_stats" in fit.tree else set(_SAMPLER_SETTINGS)
+    idle |= {"starts"} if chosen["method"] == "classical" else set()
     idle |= {"chains"} if "design" in fit.tree else {"estimator", "bootstrap_interval"}
     chosen["ageing_error"] = str(fit.settings.ageing_error or "none")
     rows = [

@@ -1,20 +1,23 @@
-"""A small operating model: cohorts of varying strength, fished, measured, and aged by length class."""
+"""A stock in a few numbers, from which an operating model is drawn: cohorts of varying strength, aged by length."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
-from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.classical.growth import Growth, binned_normal
-from bayes_alk.data.bins import parse_bins
-from bayes_alk.data.reading import read_samples
-from bayes_alk.data.samples import Samples
+from bayes_alk.classical.growth import Growth
 from bayes_alk.errors import InputError
+from bayes_alk.simulation.observation import Simulation, observe
+from bayes_alk.simulation.population import OperatingModel
+from bayes_alk.simulation.sampling import Sampling
 
 GROWTH = Growth.von_bertalanffy(range(1, 8), asymptotic_length=70, rate=0.25, age_at_zero=-0.4, cv=0.08)
+RECRUITS = 1e6
+PLUS_AGES = 20
+# Fishing is at most this much of the total mortality.
+FISHED_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -45,58 +48,45 @@ class Stock:
     aged_per_bin: int = 6
     gap_years: Sequence[int] = (2013, 2016, 2017, 2022)
 
+    def operating_model(self, rng: np.random.Generator) -> OperatingModel:
+        """One history: the recruits, the noise in the catch and the effects on growth are drawn."""
+        listed, ages = np.array(self.years), np.array(self.growth.ages)
+        if (np.diff(listed) <= 0).any() or (np.diff(ages) != 1).any():
+            raise InputError("A stock's years must rise, and its ages must follow one another.")
+        years, lived = np.arange(listed[0], listed[-1] + 1), np.arange(ages[0], ages[-1] + PLUS_AGES)
+        as_reported = np.minimum(np.arange(len(lived)), len(ages) - 1)
+        strength = np.exp(rng.normal(0, self.recruitment_sd, len(years) + len(lived) - 1))
+        noise = rng.lognormal(0, self.composition_sd, (len(years), len(ages)))[:, as_reported]
+        fishing = expit(2 * (lived - self.selected_at)) * noise
+        fishing *= FISHED_SHARE * self.mortality / fishing.max()
+        by_year, by_cohort = (rng.normal(0, self.growth_sd, len(years) + more) for more in (0, len(ages) - 1))
+        effect = by_year[:, None] + by_cohort[years[:, None] - ages - (years[0] - ages[-1])]
+        sampled = np.isin(years, listed)
+        sampling = Sampling(
+            self.bins,
+            measured=self.measured * sampled,
+            aged_per_bin=self.aged_per_bin * (sampled & ~np.isin(years, self.gap_years)),
+        )
+        return OperatingModel(
+            years[0],
+            years[-1],
+            (ages[0], ages[-1]),
+            recruits=RECRUITS * strength[len(lived) - 1 :],
+            natural_mortality=self.mortality - fishing,
+            fishing_mortality=fishing,
+            sampling=sampling,
+            growth=self.growth,
+            size_factor=np.exp(effect),
+            oldest=lived[-1],
+            initial=RECRUITS * strength[len(lived) - 1 :: -1] * np.exp(-self.mortality * (lived - lived[0])),
+        )
 
-@dataclass(frozen=True)
-class Simulation:
-    """Tables as a user would have them, the same fish binned, and the true ``year, age, proportion``."""
 
-    ages: pd.DataFrame
-    lengths: pd.DataFrame
-    samples: Samples
-    truth: pd.DataFrame
-
-
-def simulate(stock: Stock | None = None, *, seed: int | None = None) -> Simulation:
-    """Draw one history of a stock, and its samples.
+def simulate(stock: Stock | OperatingModel | None = None, *, seed: Any = None) -> Simulation:
+    """Draw the samples of an operating model, or of one history of a `Stock`.
 
     >>> simulate(seed=1).samples.gap_years.tolist()
     [2013, 2016, 2017, 2022]
     """
-    stock, rng = stock or Stock(), np.random.default_rng(seed)
-    years, ages, edges = np.array(stock.years), np.array(stock.growth.ages), parse_bins(stock.bins)
-    if (np.diff(years) <= 0).any() or (np.diff(ages) != 1).any():
-        raise InputError("A stock's years must rise, and its ages must follow one another.")
-    composition = _composition(stock, years, ages, rng)
-    cohort = years[:, None] - ages - (years[0] - ages[-1])
-    effect = (
-        rng.normal(0, stock.growth_sd, len(years))[:, None] + rng.normal(0, stock.growth_sd, cohort.max() + 1)[cohort]
-    )
-    mean, sd = stock.growth.at(ages)
-    joint = composition[..., None] * binned_normal(mean * np.exp(effect), sd * np.exp(effect), edges)
-    caught = rng.multinomial(stock.measured, joint.reshape(len(years), -1)).reshape(joint.shape)
-
-    aged = np.zeros_like(caught)
-    for year, length in np.ndindex(len(years), len(edges) - 1):
-        if years[year] not in stock.gap_years:
-            fish = caught[year, :, length]
-            aged[year, :, length] = rng.multivariate_hypergeometric(fish, min(stock.aged_per_bin, int(fish.sum())))
-
-    midpoints = (edges[:-1] + edges[1:]) / 2
-    age_table = _long(aged, "count", year=years, age=ages, length=midpoints).query("count > 0")
-    length_table = _long(caught.sum(1), "count", year=years, length=midpoints).query("count > 0")
-    samples = read_samples(age_table, length_table, bins=edges, ages=(ages[0], ages[-1]))
-    return Simulation(age_table, length_table, samples, _long(composition, "proportion", year=years, age=ages))
-
-
-def _composition(stock: Stock, years: Integers, ages: Integers, rng: np.random.Generator) -> Floats:
-    lived = np.arange(ages[0], ages[-1] + 20)
-    cohort = years[:, None] - lived - (years[0] - lived[-1])
-    strength = rng.normal(0, stock.recruitment_sd, cohort.max() + 1)
-    catch = np.exp(strength[cohort] - stock.mortality * lived) * expit(2 * (lived - stock.selected_at))
-    grouped = np.add.reduceat(catch, np.arange(len(ages)), axis=1)
-    return shares(grouped * rng.lognormal(0, stock.composition_sd, grouped.shape))
-
-
-def _long(values: Floats | Integers, name: str, **coords: Floats | Integers) -> pd.DataFrame:
-    cells = pd.MultiIndex.from_product(coords.values(), names=list(coords))
-    return pd.DataFrame({name: values.ravel()}, cells).reset_index()
+    rng = np.random.default_rng(seed)
+    return observe(stock if isinstance(stock, OperatingModel) else (stock or Stock()).operating_model(rng), rng)

@@ -1,10 +1,10 @@
 """Hide some years' ages, refit, and score the result against those years' own forward keys."""
 
-import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,15 @@ from bayes_alk.inference.progress import say
 from bayes_alk.inference.result import require_interval
 from bayes_alk.inference.settings import Settings
 from bayes_alk.models import MODELS
+from bayes_alk.parallel.keeping import Arrays, Kept
+from bayes_alk.parallel.running import Compute, Failure
+from bayes_alk.validation.contenders import model_and_method
 from bayes_alk.validation.folds import Hide, choose_folds
 
 BASELINES = ("pooled key", "nearest-year key")
 # Rarer ages are left out of coverage and width: a few aged fish cannot say what their share is.
 COMMON = 0.02
+SCORES = ("proportion", "lower", "upper", "covered")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +93,9 @@ def hindcast(
     rolling: int | None = None,
     min_aged: float = 100,
     interval: float = 0.9,
+    keep: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Hindcast:
@@ -104,36 +111,71 @@ def hindcast(
         years with ages. By default three folds, each of every third year.
     min_aged
         Hidden years with fewer aged fish are not scored.
+    keep
+        A folder for the finished fits' scores. A hindcast that is started again with it does only what is missing.
+    workers, scheduler
+        The number of local processes, or the address of a dask.distributed scheduler.
     **options
         Settings for every model, such as ``seed``.
     """
     require_interval(interval)
-    seed = secrets.randbelow(2**31) if options.get("seed") is None else options["seed"]
-    contenders = _contenders(samples, models, options | {"seed": seed})
+    compute, kept = Compute(workers, scheduler), Kept.at(keep)
+    contenders = _contenders(samples, models, options)
     aged = samples.aged.sum((1, 2))
     scorable = samples.years[(aged >= max(min_aged, 1)) & samples.measured.any(1)]
-    folds, rng, tables = choose_folds(samples, scorable, hide, rolling), np.random.default_rng(seed), []
-    for number, fold in enumerate(folds, start=1):
-        blind, years = samples.without_ages(fold), np.intersect1d(fold, scorable)
-        reference, noise = _reference(samples, years)
-        cells = pd.MultiIndex.from_product([[number], years, samples.ages], names=["fold", "year", "age"])
-        known = pd.DataFrame({"reference": reference.ravel(), "converged": True}, cells).reset_index()
-        for label, settings in contenders.items():
-            say(f"Fold {number} of {len(folds)} ({samples.name_years(fold)} hidden): {label}", progress)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FitWarning)
-                result = fit(blind, settings, progress=False)
-            if not result.converged:
-                warnings.warn(f"{label}, fold {number}: {result.verdict}", FitWarning, stacklevel=2)
-            draws = result.posterior["age_composition"].sel(year=years).to_numpy().reshape(-1, *reference.shape)
-            # The reference is of the ages as they were read.
-            draws = result.counts.as_read(draws[..., None])[..., 0]
-            columns = _describe(draws, reference, noise, interval, rng)
-            tables.append(known.assign(model=label, converged=result.converged, **columns))
-        for label, estimate in zip(BASELINES, _baselines(blind, years, min_aged), strict=True):
-            tables.append(known.assign(model=label, **_describe(estimate[None], reference, noise, interval, rng)))
+    folds, seed = choose_folds(samples, scorable, hide, rolling), kept.seed(options.get("seed"))
+    scored = [np.intersect1d(fold, scorable) for fold in folds]
+    tasks = {
+        (at, label): (samples, fold, scored[at], replace(settings, seed=seed), interval)
+        for at, fold in enumerate(folds)
+        for label, settings in contenders.items()
+    }
+    results, tables = _run(tasks, kept, compute, progress=progress), []
+    for at, (fold, years) in enumerate(zip(folds, scored, strict=True)):
+        cells = pd.MultiIndex.from_product([[at + 1], years, samples.ages], names=["fold", "year", "age"])
+        known = pd.DataFrame(
+            {"reference": _reference(samples, years)[0].ravel(), "converged": True}, cells
+        ).reset_index()
+        for label in contenders:
+            result = results[at, label]
+            if not result["converged"]:
+                warnings.warn(f"{label}, fold {at + 1}: {result['verdict']}", FitWarning, stacklevel=2)
+            tables.append(
+                known.assign(
+                    model=label, converged=bool(result["converged"]), **{name: result[name] for name in SCORES}
+                )
+            )
+        for label, estimate in zip(BASELINES, _baselines(samples.without_ages(fold), years, min_aged), strict=True):
+            tables.append(known.assign(model=label, proportion=estimate.ravel()))
     order = ["model", "fold", "year", "age", "reference", "proportion", "lower", "upper", "covered", "converged"]
     return Hindcast(pd.concat(tables, ignore_index=True)[order], folds, interval, seed)
+
+
+def _run(
+    tasks: Mapping[tuple[int, str], tuple[Any, ...]], kept: Kept, compute: Compute, *, progress: bool
+) -> dict[tuple[int, str], Arrays]:
+    """Every fit that can be made is made and kept, before one that failed is reported."""
+    results, failures = {}, []
+    for (at, label), result in kept.run(compute, _score, tasks):
+        if isinstance(result, Failure):
+            failures.append(
+                (InputError if result.is_input else RuntimeError)(f"{label}, fold {at + 1}: {result.message}")
+            )
+        else:
+            results[at, label] = result
+            say(f"Done {len(results)} of {len(tasks)}: {label}, fold {at + 1}.", progress)
+    if failures:
+        raise failures[0]
+    return results
+
+
+def _score(samples: Samples, fold: list[int], years: Integers, settings: Settings, interval: float) -> Arrays:
+    result, (reference, noise) = fit(samples.without_ages(fold), settings, progress=False), _reference(samples, years)
+    draws = result.posterior["age_composition"].sel(year=years).to_numpy().reshape(-1, *reference.shape)
+    # The reference is of the ages as they were read.
+    draws = result.counts.as_read(draws[..., None])[..., 0]
+    columns = _describe(draws, reference, noise, interval, np.random.default_rng([result.settings.seed or 0, *fold]))
+    return columns | {"converged": np.array(result.converged), "verdict": np.array(result.verdict)}
 
 
 def _contenders(
@@ -142,11 +184,8 @@ def _contenders(
     if isinstance(models, Mapping):
         chosen = {label: settle(samples, settings, None, options)[0] for label, settings in models.items()}
     else:
-        parts = {label: label.partition("-") for label in ([models] if isinstance(models, str) else models)}
-        chosen = {
-            label: settle(samples, name, method or None, _suited(name, options))[0]
-            for label, (name, _, method) in parts.items()
-        }
+        parts = {label: model_and_method(label) for label in ([models] if isinstance(models, str) else models)}
+        chosen = {label: settle(samples, *part, _suited(part[0], options))[0] for label, part in parts.items()}
     for label, settings in chosen.items():
         if settings.model == "forward":
             raise InputError("The forward key has nothing to say of a year whose ages are hidden. Choose other models.")
@@ -156,9 +195,9 @@ def _contenders(
 
 
 def _suited(model: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The first month describes the data, and is no reason to refuse a model that pools the months."""
-    pools = model in MODELS and "first_month" not in MODELS[model].options
-    return {name: value for name, value in options.items() if not (pools and name == "first_month")}
+    """What describes the stock is no reason to refuse a model that has no use for it."""
+    idle = {"first_month", "birth_month", "curve"} - set(MODELS[model].options if model in MODELS else ())
+    return {name: value for name, value in options.items() if name not in idle}
 
 
 def _reference(samples: Samples, years: Integers) -> tuple[Floats, Floats]:
@@ -182,7 +221,7 @@ def _baselines(blind: Samples, years: Integers, min_aged: float) -> tuple[Floats
 def _describe(
     draws: Floats, reference: Floats, noise: Floats, interval: float, rng: np.random.Generator
 ) -> dict[str, Any]:
-    columns = {"proportion": draws.mean(0).ravel(), "lower": np.nan, "upper": np.nan, "covered": np.nan}
+    columns = dict.fromkeys(SCORES, np.full(reference.size, np.nan)) | {"proportion": draws.mean(0).ravel()}
     if len(draws) > 1:
         tails = [(1 - interval) / 2, (1 + interval) / 2]
         low, high = np.quantile(draws + noise * rng.normal(size=draws.shape), tails, axis=0)
