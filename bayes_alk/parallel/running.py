@@ -92,7 +92,7 @@ def _on_processes(calls: Mapping[Key, tuple[Any, ...]], workers: int) -> Iterato
                 else:
                     yield key, Failure("Its process died, twice. It may have run out of memory: try fewer workers.")
         finally:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=bool(running))
 
 
 def _on_cluster(calls: Mapping[Key, tuple[Any, ...]], address: str) -> Iterator[tuple[Key, Any]]:

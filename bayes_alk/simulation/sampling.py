@@ -92,23 +92,24 @@ def age_in_clumps(
     K-means parts the lengths in six. The more of the `catch` is aged, the more of those clusters are visited, and a
     visit takes fish with chances in inverse proportion to their difference in length from the first.
     """
-    aged = np.zeros(caught.size, dtype=np.int64)
     if not wanted or not caught.any():
-        return aged.reshape(caught.shape)
+        return np.zeros_like(caught)
     cell = np.repeat(np.arange(caught.size), caught.ravel())
     length_class = cell % caught.shape[-1]
     lengths = rng.uniform(edges[length_class], edges[length_class + 1])
     with warnings.catch_warnings(action="ignore"):
         some = rng.choice(lengths, min(len(lengths), CLUSTERING_FISH), replace=False)
-        centres = np.sort(kmeans2(some, min(CLUSTERS, len(some)), iter=30, minit="points", seed=rng)[0])
-    cluster = np.searchsorted((centres[1:] + centres[:-1]) / 2, lengths)
+        centres = np.sort(kmeans2(some, min(CLUSTERS, len(some)), iter=30, minit="++", seed=rng)[0])
+    cluster, taken = np.searchsorted((centres[1:] + centres[:-1]) / 2, lengths), np.zeros(len(cell), dtype=bool)
     fractions = FRACTIONS[int(np.searchsorted(BREADTH, wanted / catch, side="right"))]
     parts = np.concatenate([share * rng.permutation(fractions) for share in (small_share, 1 - small_share)])
     for at, size in enumerate(np.diff(np.round(wanted * parts.cumsum()), prepend=0).astype(int)):
-        members = np.flatnonzero(cluster == at)
-        if size and len(members):
-            distance = np.abs(lengths[members] - lengths[rng.choice(members)])
+        members = np.flatnonzero((cluster == at) & ~taken)
+        if size and not taken.all():
+            first = lengths[rng.choice(members if len(members) else np.flatnonzero(~taken))]
+            # A cluster that runs out of fish takes the rest from beyond it.
+            members = members if len(members) >= size else np.flatnonzero(~taken)
             # The smallest of these are a draw without replacement, with chances in proportion to 1 / distance.
-            chosen = np.argsort(distance * rng.exponential(size=len(members)))[:size]
-            np.add.at(aged, cell[members[chosen]], 1)
-    return aged.reshape(caught.shape)
+            race = np.abs(lengths[members] - first) * rng.exponential(size=len(members))
+            taken[members[np.argsort(race)[:size]]] = True
+    return np.bincount(cell[taken], minlength=caught.size).reshape(caught.shape)

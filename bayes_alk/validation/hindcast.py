@@ -148,7 +148,7 @@ def hindcast(
         for label, estimate in zip(BASELINES, _baselines(samples.without_ages(fold), years, min_aged), strict=True):
             tables.append(known.assign(model=label, proportion=estimate.ravel()))
     order = ["model", "fold", "year", "age", "reference", "proportion", "lower", "upper", "covered", "converged"]
-    return Hindcast(pd.concat(tables, ignore_index=True)[order], folds, interval, seed)
+    return Hindcast(pd.concat(tables, ignore_index=True).reindex(columns=order), folds, interval, seed)
 
 
 def _run(
