@@ -95,7 +95,7 @@ def coarse_lengths(sources: list[Records], edges: Floats) -> list[str]:
 def sampling_design(samples: Samples, *, random_ages: bool) -> list[str]:
     by_bin, warnings = samples.aged.sum(1), []
     if not by_bin.any() and not samples.age_only.any():
-        warnings.append("No fish has an age. Only the mixture model with known growth can use these lengths.")
+        warnings.append("No fish has an age. Only slicing, or the mixture model with known growth, can use these.")
     all_aged = by_bin.any(1) & np.isclose(by_bin, samples.unraised).all(1)
     if all_aged.any() and not random_ages:
         when = f" in {samples.name_years(samples.years[all_aged])}" if samples.has_years else ""

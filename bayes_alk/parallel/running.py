@@ -74,6 +74,8 @@ def _on_processes(calls: Mapping[Key, tuple[Any, ...]], workers: int) -> Iterato
     """A worker that dies takes the pool with it. The tasks then under way are tried again, each on its own."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
+    # loky takes a worker that has loaded PyMC since its first task for one that leaks, and renews it without loss.
+    warnings.filterwarnings("ignore", "A worker (stopped|was restarted)", UserWarning, "loky")
     waiting = list(calls)[::-1]
     while waiting:
         pool, running = ProcessPoolExecutor(workers), dict[Future[Any], Key]()

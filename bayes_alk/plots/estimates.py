@@ -89,7 +89,9 @@ def key(fit: Fit, years: Some = None, *, kind: str = "age_at_length") -> Figure:
     require_choice("kind of key", kind, ("age_at_length", "length_at_age"))
     samples, keys = fit.samples, fit.keys[kind].transpose("year", "age", "length")
     rows = style.chosen("year", years, samples.years)
-    maps = [keys.mean("year").to_numpy()] if years is None else list(keys.to_numpy()[rows])
+    # A year with no fish in a bin, or of an age, has no key there.
+    mean = keys.where(keys.sum("age" if kind == "age_at_length" else "length") > 0).mean("year")
+    maps = [mean.to_numpy()] if years is None else list(keys.to_numpy()[rows])
     figure, axes = style.panels(len(maps), 4, 2.2, sharex=True, sharey=True)
     ages, top = np.append(samples.ages, samples.ages[-1] + 1) - 0.5, float(keys.max()) if kind == "length_at_age" else 1
     for ax, values, row in zip(axes, maps, rows, strict=False):
