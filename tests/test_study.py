@@ -125,7 +125,7 @@ def cluster(workers):
     from distributed import LocalCluster
 
     with LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard": False}
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False}
     ) as local:
         flags = ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--host", "127.0.0.1", "--memory-limit", "0"]
         arguments = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address, *flags]

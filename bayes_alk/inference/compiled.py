@@ -114,12 +114,14 @@ class FlatFunction:
         groups = [", ".join(arguments[at : at + 20]) for at in range(0, len(arguments), 20)]
         tuples = "\n".join(f"    arguments = arguments + ({group},)" for group in groups)
         source = _TEMPLATE.format(entries=len(table), arguments=tuples, writes=writes)
-        self.code = c_function(
-            source,
-            SIGNATURE,
-            f"{key} {kernel_version()}",
-            lambda: _numba_function(list(parameters), shared, scalar, outputs),
-        )
+        # With fast math, newly compiled and cached code round differently, and a seed no longer repeats a fit.
+        with pytensor.config.change_flags(numba__fastmath=False):
+            self.code = c_function(
+                source,
+                SIGNATURE,
+                f"{key} {kernel_version()}",
+                lambda: _numba_function(list(parameters), shared, scalar, outputs),
+            )
         self._call = _CALL(self.code.address)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:

@@ -12,12 +12,12 @@ def key_likelihood(composition: Floats, key: Floats, unaged: Floats) -> tuple[Fl
     p, q = np.ascontiguousarray(composition), np.ascontiguousarray(key)
     pressure = p @ q
     lengths, fish = pressure.ravel(), unaged.ravel()
-    value = 0.0
+    terms = np.empty(lengths.size)
     for cell in range(lengths.size):
         chance = max(lengths[cell], 1e-280)
-        value += fish[cell] * log(chance)
+        terms[cell] = fish[cell] * log(chance)
         lengths[cell] = fish[cell] / chance
-    return np.full((), value), pressure @ q.T, p.T @ pressure
+    return np.full((), terms.sum()), pressure @ q.T, p.T @ pressure
 
 
 @kernel
@@ -49,7 +49,7 @@ def normal_mixture_likelihood(
     next_z, next_density, next_tail = np.empty(size), np.empty(size), np.empty(size)
     q, weight, last_weight = np.empty(size), np.empty(size), np.zeros(size)
     lengths, pressure, seen = np.zeros((bins, years)), np.empty(years), np.empty(aged_count.size)
-    fish, by_stray = unaged.T.copy(), 0.0
+    fish, by_stray = unaged.T.copy(), np.zeros(size)
 
     for j in range(bins):
         if j < bins - 1:
@@ -102,26 +102,25 @@ def normal_mixture_likelihood(
             flow = (weight[cell] - last_weight[cell]) * density[cell]
             by_mean[cell] += flow
             by_sd[cell] += flow * z[cell]
-            by_stray += weight[cell] * (1 / bins - q[cell])
+            by_stray[cell] += weight[cell] * (1 / bins - q[cell])
         z, next_z, density, next_density, tail, next_tail = next_z, z, next_density, density, next_tail, tail
         weight, last_weight = last_weight, weight
 
-    value = 0.0
     for entry in range(seen.size):
-        value += aged_count[entry] * log(seen[entry])
+        seen[entry] = aged_count[entry] * log(seen[entry])
     for j in range(bins):
         for k in range(years):
-            value += fish[j, k] * log(lengths[j, k])
+            lengths[j, k] = fish[j, k] * log(lengths[j, k])
     for cell in range(size):
         by_mean[cell] *= kept * precision[cell]
         by_sd[cell] *= kept * precision[cell]
     shape = (ages, years)
     return (
-        np.full((), value),
+        np.full((), seen.sum() + lengths.sum()),
         by_p.reshape(shape).T,
         by_mean.reshape(shape).T,
         by_sd.reshape(shape).T,
-        np.full((), by_stray / kept),
+        np.full((), by_stray.sum() / kept),
     )
 
 

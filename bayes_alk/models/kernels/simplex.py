@@ -48,9 +48,10 @@ def simplex(
         value[cell] = scales[cell] * rest * (1.0 if above else small)
         slope[cell] = growth
         density_slope[cell] = growth * (rest * (small if above else 1.0) - 1) - pulled * (1 + small) * rest * shared
-    density = 0.0
+    log_slope = np.empty(size)
     for cell in range(size):
-        density += log(slope[cell])
+        log_slope[cell] = log(slope[cell])
+    density = log_slope.sum()
 
     shape = (rows, columns)
     p, log_p = value.reshape(shape), log_value.reshape(shape)
@@ -92,11 +93,10 @@ def mix_rows(values: Floats, matrices: Floats) -> Floats:
     rows, columns = values.shape
     mixed = np.zeros((rows, columns))
     for row in range(rows):
-        for target in range(columns):
-            total = 0.0
-            for column in range(columns):
-                total += matrices[row, target, column] * values[row, column]
-            mixed[row, target] = total
+        for column in range(columns):
+            value = values[row, column]
+            for target in range(columns):
+                mixed[row, target] += matrices[row, column, target] * value
     return mixed
 
 

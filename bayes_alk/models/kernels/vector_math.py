@@ -14,7 +14,9 @@ from scipy.special import erfcx
 
 # Two such factors still multiply to a normal number; subnormal ones are slow.
 LOWEST_EXPONENT = -300.0
-_OPTIONS = {"fastmath": {"contract", "arcp", "nsz", "reassoc"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+# "reassoc" would let rounding differ between one compilation and the next. Without it a loop that sums does not
+# vectorise, so the kernels work out their terms first and add them up afterwards.
+_OPTIONS = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 kernel = numba.njit(**_OPTIONS)
 inline = numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)
