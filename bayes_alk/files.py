@@ -5,8 +5,13 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayes_alk.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @contextmanager
@@ -28,6 +33,19 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
                 draft.unlink()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def write_table(table: "pd.DataFrame", path: Path, digits: int | None = None) -> Path:
+    """Write a CSV file without the index. Users' text must have been through `text.as_cell`."""
+    with replacing(path) as draft:
+        table.to_csv(draft, index=False, float_format=f"%.{digits}g" if digits else None)
+    return path
+
+
+def write_figure(figure: "Figure", path: Path) -> Path:
+    with replacing(path) as draft:
+        figure.savefig(draft, format="png", dpi=110)
+    return path
 
 
 def require_distinct(output: Path, *inputs: str | os.PathLike[str] | None) -> None:

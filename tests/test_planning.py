@@ -139,7 +139,8 @@ def test_bad_stocks(change, message):
 
 
 def test_resampling_foretells_the_precision_of_new_surveys():
-    from bayes_alk.classical.survey import Survey, composition_of
+    from bayes_alk.classical.forward import composition_of
+    from bayes_alk.classical.survey import Survey
 
     cod = alk.CodPopulation()
     table = alk.resample_survey(cod.survey(1000, aged_per_bin=5).samples, hauls=[50, 200], per_bin=[1, 5], seed=1)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayes_alk.arrays import Floats, Integers, ratio
-from bayes_alk.classical.survey import Estimator, composition_of
+from bayes_alk.classical.forward import composition_of
+from bayes_alk.classical.survey import Estimator
 
 INTERVALS = ("bca", "percentile")
 # NumPy's hypergeometric draws take less than a billion.

@@ -7,7 +7,8 @@ from scipy.special import ndtri, stdtrit
 
 from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.classical.bootstrap import pick_hauls
-from bayes_alk.classical.survey import Survey, composition_of
+from bayes_alk.classical.forward import composition_of
+from bayes_alk.classical.survey import Survey
 
 FEWEST_HAULS = 5
 BOOTSTRAPS = 1000

@@ -21,6 +21,10 @@ def filled_key(aged: Floats) -> Floats:
     return shares((distance == distance.min(2, keepdims=True)) @ aged.swapaxes(1, 2))
 
 
+def composition_of(lengths: Floats, key: Floats) -> Floats:
+    return np.einsum("...j,...ji->...i", lengths, key)
+
+
 def within_bin_variance(counts: Counts, key: Floats) -> Floats:
     """The variance of P(i)_k that comes from ageing only some of each bin's fish."""
     freedom = np.maximum(counts.aged.sum(1) - 1, 1)[..., None]

@@ -121,7 +121,3 @@ class Estimator:
             tables = tables + (survey.measured * (survey.aged_by_bin == 0))[..., None] * self.whole_key
         table = np.tensordot(by_haul, tables, 1)
         return lengths, np.where(table.any(-1, keepdims=True), shares(np.maximum(table + shift, 0)), self.whole_key)
-
-
-def composition_of(lengths: Floats, key: Floats) -> Floats:
-    return np.einsum("...j,...ji->...i", lengths, key)

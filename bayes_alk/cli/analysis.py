@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import bayes_alk as alk
-from bayes_alk.files import replacing, require_writable
+from bayes_alk.files import replacing, require_writable, write_table
 from bayes_alk.text import as_cell
 
 if TYPE_CHECKING:
@@ -60,17 +60,19 @@ def analyse(
     return result
 
 
-def write_results(result: "Fit", out: Path, *, interval: float, quiet: bool, report: Mapping[str, Any] | None) -> None:
-    """Write ``age_composition.csv`` and ``posterior.nc``. `report` holds the options of a report to write too."""
+def write_results(
+    result: "Fit", out: Path, *, interval: float, quiet: bool, report: Mapping[str, Any] | None, saved: bool = False
+) -> None:
+    """Write ``age_composition.csv``, and ``posterior.nc`` unless it is `saved`. `report` holds a report's options."""
     from bayes_alk.inference.storage import FILE_NAME
 
     with replacing(out / "age_composition.csv") as draft:
         result.summary(interval).to_csv(draft, index=False, float_format="%.8g")
-        result.save(out / FILE_NAME)
+        if not saved:
+            result.save(out / FILE_NAME)
     if "group_composition" in result.posterior:
         table = result.group_summary(interval)
-        with replacing(out / GROUPS_NAME) as draft:
-            table.assign(group=table["group"].map(as_cell)).to_csv(draft, index=False, float_format="%.8g")
+        write_table(table.assign(group=table["group"].map(as_cell)), out / GROUPS_NAME, digits=8)
         if not quiet:
             tell(f"Wrote {out / GROUPS_NAME}.")
     elif (out / GROUPS_NAME).exists():

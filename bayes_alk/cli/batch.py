@@ -10,7 +10,7 @@ from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell, write_results
 from bayes_alk.cli.run import read_analysis
 from bayes_alk.errors import InputError
-from bayes_alk.files import replacing, require_writable
+from bayes_alk.files import require_writable, write_table
 from bayes_alk.text import as_cell
 
 
@@ -50,13 +50,12 @@ def batch(
             continue
         output = outputs[name]
         page = {"title": output.get("title")} if report or output.get("report") else None
-        write_results(result, out / name, interval=output.get("interval", 0.95), quiet=True, report=page)
+        write_results(result, out / name, interval=output.get("interval", 0.95), quiet=True, report=page, saved=True)
         rows[name] = "ok" if result.converged else "not converged", result.verdict
         for warning in result.warnings:
             tell(f"Warning: {name}: {warning}")
     table = pd.DataFrame([[name, *rows[name]] for name in analyses], columns=["stock", "status", "message"])
-    with replacing(out / "batch.csv") as draft:
-        table.map(as_cell).to_csv(draft, index=False)
+    write_table(table.map(as_cell), out / "batch.csv")
     print("\n".join(f"{row.stock}: {row.status}. {row.message}" for row in table.itertuples()), flush=True)
     if (table["status"] != "ok").any():
         raise typer.Exit(NOT_CONVERGED)

@@ -8,7 +8,7 @@ from typer import Option
 import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import analyse, conclude
-from bayes_alk.files import replacing
+from bayes_alk.files import write_table
 
 
 def demo(
@@ -22,8 +22,7 @@ def demo(
     result = analyse(simulation.samples, {"seed": seed}, out, quiet=quiet, report=page)
     # These names are the demo's own, so that it cannot overwrite a user's ages.csv.
     for name, table in (("ages", simulation.ages), ("lengths", simulation.lengths), ("truth", simulation.truth)):
-        with replacing(out / f"simulated_{name}.csv") as draft:
-            table.to_csv(draft, index=False)
+        write_table(table, out / f"simulated_{name}.csv")
 
     both = result.summary().assign(truth=simulation.truth["proportion"])
     gap = both["year"].isin(simulation.samples.gap_years)

@@ -10,7 +10,7 @@ from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import tell, telling_warnings
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
-from bayes_alk.files import replacing, require_distinct, require_writable
+from bayes_alk.files import require_distinct, require_writable, write_figure, write_table
 
 Cost = Annotated[float | None, Option(metavar="COST", help="For one fish, with --target-cv.")]
 
@@ -57,8 +57,7 @@ def design(
     else:
         raise InputError("Give --aged and --measured; or else --target-cv, --age-cost and --length-cost.")
     if out is not None:
-        with replacing(out) as draft:
-            table.to_csv(draft, index=False, float_format="%.6g")
+        write_table(table, out, digits=6)
     print(table.filter(regex="^age$|^cv_").to_string(index=False, float_format="{:.3f}".format, na_rep="-"), flush=True)
     tell(
         f"The key's bins are {table.attrs['bin_width']:g} wide. The fish are taken as independent: where they come in "
@@ -107,10 +106,8 @@ def resample(
             replicates=replicates,
             seed=seed,
         )
-    with replacing(out / "precision.csv") as draft:
-        table.to_csv(draft, index=False, float_format="%.6g")
-    with replacing(out / "precision.png") as draft:
-        alk.plots.precision(table).savefig(draft, format="png", dpi=110)
+    write_table(table, out / "precision.csv", digits=6)
+    write_figure(alk.plots.precision(table), out / "precision.png")
     means, ages = mean_cv(table)
     wide = means.pivot(index="hauls", columns="per_bin", values="cv")
     print(f"Mean CV of {named('age', ages)}\n{wide.to_string(float_format='{:.3f}'.format)}", flush=True)

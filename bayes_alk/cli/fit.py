@@ -65,12 +65,8 @@ def fit(
         float | None, Option(metavar="P", help="blend: the least share of fish in well-aged bins. [default: 0.9]")
     ] = None,
     first_month: flags.FirstMonth = None,
-    curve: Annotated[
-        str | None, Option(metavar="LINF,K,T0[,SHAPE]", help="slicing, hybrid: von Bertalanffy or Richards growth.")
-    ] = None,
-    birth_month: Annotated[
-        int | None, Option(metavar="1-12", help="slicing, hybrid. [default: the first month]")
-    ] = None,
+    curve: flags.Curve = None,
+    birth_month: flags.BirthMonth = None,
     annual: Annotated[bool, Option("--annual", help="slicing, hybrid: slice by year, not by month.")] = False,
     threshold: Annotated[
         float | None, Option(metavar="FISH", help="hybrid: aged fish for a bin's full weight. [default: 20]")

@@ -9,7 +9,7 @@ import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell
 from bayes_alk.cli.reading import reads_samples
-from bayes_alk.files import replacing, require_writable
+from bayes_alk.files import require_writable, write_figure, write_table
 
 
 @reads_samples
@@ -33,8 +33,8 @@ def hindcast(
     first_month: flags.FirstMonth = None,
     seed: flags.Seed = None,
     max_draws: flags.MaxDraws = None,
-    curve: Annotated[str | None, Option(metavar="LINF,K,T0[,SHAPE]", help="For slicing and hybrid.")] = None,
-    birth_month: Annotated[int | None, Option(metavar="1-12", help="For slicing and hybrid.")] = None,
+    curve: flags.Curve = None,
+    birth_month: flags.BirthMonth = None,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
     quiet: flags.Quiet = False,
@@ -62,10 +62,8 @@ def hindcast(
         **flags.given(settings),
     )
     for name, table in (("summary", result.summary()), ("by_year", result.by_year()), ("estimates", result.estimates)):
-        with replacing(out / f"hindcast_{name}.csv") as draft:
-            table.to_csv(draft, index=False, float_format="%.6g")
-    with replacing(out / "hindcast.png") as draft:
-        alk.plots.hindcast(result).savefig(draft, format="png", dpi=110)
+        write_table(table, out / f"hindcast_{name}.csv", digits=6)
+    write_figure(alk.plots.hindcast(result), out / "hindcast.png")
     print(result, flush=True)
     if not quiet:
         tell(f"Wrote hindcast.png and three hindcast_*.csv files in {out} (seed {result.seed}).")

@@ -9,7 +9,7 @@ import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import tell, telling_warnings
 from bayes_alk.cli.reading import Values, add_option
-from bayes_alk.files import replacing, require_distinct
+from bayes_alk.files import require_distinct, write_table
 from bayes_alk.text import as_cell
 
 
@@ -48,6 +48,5 @@ def impute(
         # A negative number is no formula.
         is_text = pd.to_numeric(cells, errors="coerce").isna() & cells.notna()
         table.isetitem(at, cells.where(~is_text, cells.astype(str).map(as_cell, na_action="ignore")))
-    with replacing(out) as draft:
-        table.rename(columns=as_cell).to_csv(draft, index=False)
+    write_table(table.rename(columns=as_cell), out)
     tell(f"Wrote {len(table):,} fish with {imputations} ages each to {out}.")

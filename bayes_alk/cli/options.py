@@ -29,6 +29,10 @@ AgeingError = Annotated[
 FirstMonth = Annotated[
     int | None, Option(metavar="1-12", help="With a month column: the month that begins a year. [default: 1]")
 ]
+Curve = Annotated[
+    str | None, Option(metavar="LINF,K,T0[,SHAPE]", help="slicing, hybrid: von Bertalanffy or Richards growth.")
+]
+BirthMonth = Annotated[int | None, Option(metavar="1-12", help="slicing, hybrid. [default: the first month]")]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes. [default: one a core]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler instead.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Makes the run repeatable. [default: random, and saved]")]

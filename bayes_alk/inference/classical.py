@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers, shares
+from bayes_alk.classical.forward import composition_of
 from bayes_alk.classical.least_squares import least_squares
 from bayes_alk.classical.slicing import hybrid_key, slicing_key
-from bayes_alk.classical.survey import composition_of
 from bayes_alk.data.months import UNKNOWN
 from bayes_alk.errors import InputError
 from bayes_alk.inference.keys import with_mean_length

@@ -5,7 +5,8 @@ import xarray as xr
 
 from bayes_alk.arrays import Floats
 from bayes_alk.classical.bootstrap import bootstrap
-from bayes_alk.classical.survey import Estimator, Survey, composition_of
+from bayes_alk.classical.forward import composition_of
+from bayes_alk.classical.survey import Estimator, Survey
 from bayes_alk.errors import InputError
 from bayes_alk.inference.keys import with_mean_length
 from bayes_alk.inference.outcome import Outcome, label_draws

@@ -8,9 +8,8 @@ import pymc as pm
 from bayes_alk.arrays import Floats, shares
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.em import KeyProblem, Mode
-from bayes_alk.classical.forward import between_bin_variance, forward_key, forward_standard_errors
+from bayes_alk.classical.forward import between_bin_variance, composition_of, forward_key, forward_standard_errors
 from bayes_alk.classical.information import key_standard_errors
-from bayes_alk.classical.survey import composition_of
 from bayes_alk.models.blocks import Blocks
 from bayes_alk.models.estimates import Estimate, Optimum, Search
 from bayes_alk.models.guide import Guide

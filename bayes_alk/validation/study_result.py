@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from bayes_alk.files import replacing
+from bayes_alk.files import write_figure, write_table
 from bayes_alk.parallel.keeping import Arrays
 from bayes_alk.parallel.running import Failure
 from bayes_alk.simulation.population import OperatingModel
@@ -140,14 +140,12 @@ class Study:
                 for column in table.columns.intersection(["method", "against", "message"])
             }
             paths.append(Path(folder, f"{name}.csv"))
-            with replacing(paths[-1]) as draft:
-                table.assign(**text).to_csv(draft, index=False, float_format="%.6g")
+            write_table(table.assign(**text), paths[-1], digits=6)
         for name, by in (
             (("rmse", None), ("rmse_by_age", "age"), ("rmse_by_year", "year")) if len(self.estimates) else ()
         ):
             paths.append(Path(folder, f"{name}.png"))
-            with replacing(paths[-1]) as draft:
-                plots.study(self, by).savefig(draft, format="png", dpi=110)
+            write_figure(plots.study(self, by), paths[-1])
         return paths
 
     def _paired(self, number: int, method: str, other: str) -> tuple[np.ndarray, np.ndarray]:
