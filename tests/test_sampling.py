@@ -141,3 +141,14 @@ class TestChecks:
     def test_other_parameters_count(self, draws):
         rate = draws["age_composition"].isel(year=0, age=0, drop=True) + xr.DataArray([3, 0, 0, 0], dims="chain")
         assert Convergence.of(draws.assign(growth_rate=rate), 0).unsettled == ["growth_rate"]
+
+
+def test_a_long_run_that_creeps_starts_again_once_with_longer_trajectories(samples, monkeypatch, capsys):
+    # Bounds that no run meets make this one go on, and count as creeping.
+    monkeypatch.setattr("bayes_alk.inference.convergence.LEAST_ESS", 1e9)
+    plain = fit(samples, "fial", draws=1000, max_draws=2000)
+    monkeypatch.setattr("bayes_alk.inference.nuts.CREEPING", 1e9)
+    restarted = fit(samples, "fial", draws=1000, max_draws=2000, progress=True)
+    assert capsys.readouterr().err.count("longer trajectories") == 1
+    before, after = (result.tree["sample_stats"]["tree_depth"].median() for result in (plain, restarted))
+    assert after == before + 1

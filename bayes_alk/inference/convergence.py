@@ -85,7 +85,7 @@ class Convergence:
 
     def explain(self, samples: Samples, settings: Settings) -> str:
         """Which years and ages failed the checks, and what to try."""
-        lines, advice = [f"Not converged: {self.figures()}."], []
+        lines, advice = [], []
         failed = self.unreliable.transpose(..., "age")
         years_by_ages: dict[str, list[int]] = {}
         for year, row in zip(failed[failed.dims[0]].to_numpy(), failed.to_numpy(), strict=True):
@@ -99,16 +99,22 @@ class Convergence:
             lines.append(f"Do not rely on: {places}.")
         if self.unsettled:
             lines.append(f"The chains disagree about {', '.join(self.unsettled)}, which affects every year.")
+        if settings.length_sample_size == "counts" and samples.measured.sum(1).max() > 5000:
+            advice.append("a smaller --length-sample-size, since measured fish are seldom independent")
+        return self.failure(
+            lines, [*advice, "a younger plus group (--ages)"], ("--target-accept", "--draws, --max-draws")
+        )
+
+    def failure(self, findings: list[str], remedies: list[str], options: tuple[str, str]) -> str:
+        """The verdict around a model's own findings and remedies. `options` name the step size and the draws."""
+        lines, advice = [f"Not converged: {self.figures()}.", *findings], []
         if self.diverges:
             lines.append(
                 "Divergent draws mean that the sampler missed part of the posterior, so any year may be biased."
             )
-            advice.append("a higher --target-accept")
+            advice.append(f"a higher {options[0]}")
         if not self.in_different_modes:
-            advice.append("more draws (--draws, --max-draws)")
+            advice.append(f"more draws ({options[1]})")
         else:
             lines.append("The chains found different answers, which longer sampling will hardly mend.")
-        if settings.length_sample_size == "counts" and samples.measured.sum(1).max() > 5000:
-            advice.append("a smaller --length-sample-size, since measured fish are seldom independent")
-        advice.append("a younger plus group (--ages)")
-        return " ".join([*lines, f"Try {'; or '.join(advice)}."])
+        return " ".join([*lines, f"Try {'; or '.join(advice + remedies)}."])

@@ -1,6 +1,5 @@
 """`fit` and `build_model`: from samples and settings to a result."""
 
-import json
 import secrets
 import warnings
 from dataclasses import replace
@@ -26,6 +25,7 @@ from bayes_alk.inference.outcome import Outcome
 from bayes_alk.inference.predictive import pointwise_log_likelihood, replicate
 from bayes_alk.inference.prior import draw_prior
 from bayes_alk.inference.progress import say
+from bayes_alk.inference.record import record
 from bayes_alk.inference.result import Fit
 from bayes_alk.inference.settings import Settings
 from bayes_alk.models import MODELS
@@ -159,14 +159,8 @@ def _tree(outcome: Outcome, inputs: Inputs, settings: Settings, rng: np.random.G
         groups["posterior_predictive"] = replicate(posterior, samples, inputs.counts, rng)
     if "log_likelihood" in settings.extras:
         groups["log_likelihood"] = pointwise_log_likelihood(posterior, samples, inputs.counts)
-    record = storage.provenance() | {
-        "settings": settings.to_json(),
-        "converged": int(outcome.converged),
-        "verdict": outcome.verdict,
-        "warnings": json.dumps(inputs.warnings),
-        "notes": json.dumps(inputs.notes),
-    }
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=record), **groups})
+    root = record(outcome, settings.to_json(), inputs.warnings, inputs.notes)
+    return xr.DataTree.from_dict({"/": root, **groups})
 
 
 def _over_all_years(group: xr.Dataset, samples: Samples) -> xr.Dataset:

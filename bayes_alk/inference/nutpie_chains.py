@@ -13,10 +13,9 @@ from bayes_alk.arrays import Floats
 from bayes_alk.inference.code_cache import c_function
 from bayes_alk.inference.compat import import_nutpie
 from bayes_alk.inference.compiled import FlatFunction
-from bayes_alk.inference.diagnostics import diagnose
 from bayes_alk.inference.progress import say
-from bayes_alk.inference.settings import Settings
-from bayes_alk.inference.target import Target
+from bayes_alk.inference.sampler_settings import SamplerSettings
+from bayes_alk.inference.target import FlatModel
 
 nutpie = import_nutpie()
 _lib, CompiledModel = nutpie._lib, sys.modules["nutpie.sample"].CompiledModel
@@ -34,8 +33,6 @@ STATISTICS = {
 TRIAL_DRAWS = 100
 # Below each of these effective draws per draw, trajectories are made twice as long.
 SLOW = (0.12, 0.02)
-# The same, once, for a run that has to go on.
-CREEPING = 0.04
 DEEPEST = 9
 # nutpie calls this once a draw. It writes the model's variables straight into our array, and counts the draw. nutpie
 # keeps one number of it, where it would keep every coordinate of every draw and copy them all when asked for any.
@@ -89,11 +86,12 @@ class _OneChain(CompiledModel):  # type: ignore[valid-type, misc]
 class NutpieChains:
     """Each chain has a thread and a seed of its own, so its draws do not depend on when it was paused."""
 
-    def __init__(self, target: Target, settings: Settings, rng: np.random.Generator, *, progress: bool) -> None:
+    def __init__(
+        self, target: FlatModel, settings: SamplerSettings, rng: np.random.Generator, *, progress: bool
+    ) -> None:
         self.target, self.settings, self.rng, self.progress = target, settings, rng, progress
         self.samplers: list[Any] = []
         self.ended: dict[int, Any] = {}
-        self.drawn, self.lengthened = 0, False
 
     def _start(self, least_depth: int) -> None:
         self.close()
@@ -132,32 +130,23 @@ class NutpieChains:
         if self.settings.max_draws < 4 * TRIAL_DRAWS:
             return
         variables, statistics = self._first(TRIAL_DRAWS, "Warming up")
-        composition = variables["age_composition"]
-        jump = (np.diff(composition, axis=1) ** 2).mean((0, 1)) / (4 * composition.var((0, 1)) + 1e-300)
+        watched = variables[self.target.watched]
+        jump = (np.diff(watched, axis=1) ** 2).mean((0, 1)) / (4 * watched.var((0, 1)) + 1e-300)
         # This is the ESS a draw of an autoregression with the same jumps.
         efficiency = np.quantile(jump / np.maximum(1 - jump, 0.01), 0.02)
-        doublings = int((efficiency < np.array(SLOW)).sum())
+        self.lengthen(statistics, int((efficiency < np.array(SLOW)).sum()))
+
+    def lengthen(self, statistics: dict[str, Any], doublings: int = 1) -> None:
+        """Start again with trajectories longer than those in `statistics`, unless they are the longest already."""
         depth = min(int(np.median(statistics["tree_depth"])) + doublings, DEEPEST)
         if doublings and depth > np.median(statistics["tree_depth"]):
-            say("Some proportions move slowly. Starting again with longer trajectories.", self.progress)
+            say("Some estimates move slowly. Starting again with longer trajectories.", self.progress)
             self._start(depth)
-
-    def _lengthen_if_creeping(self) -> None:
-        """The trial can miss a slow drift under fast jumps. A whole run shows it, and more of the same helps little."""
-        variables, statistics = self._first(self.drawn, "Checking")
-        composition, depth = variables["age_composition"], int(np.median(statistics["tree_depth"]))
-        if diagnose(composition).ess_bulk.min() < CREEPING * self.drawn * len(composition) and depth < DEEPEST:
-            say("Some proportions move slowly. Starting again with longer trajectories.", self.progress)
-            self.lengthened = True
-            self._start(depth + 1)
 
     def draw(self, draws: int) -> tuple[dict[str, Floats], dict[str, Any]]:
         """The first `draws` of each chain: the model's variables, and the sampler's statistics."""
         if not self.samplers:
             self._start_with_trial()
-        elif self.drawn >= 10 * TRIAL_DRAWS and not self.lengthened:
-            self._lengthen_if_creeping()
-        self.drawn = draws
         return self._first(draws, "Sampling")
 
     def _first(self, draws: int, label: str) -> tuple[dict[str, Floats], dict[str, Any]]:

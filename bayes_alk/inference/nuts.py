@@ -1,57 +1,93 @@
 """Sample until the checks hold, or until more sampling would not help."""
 
 import math
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayes_alk.inference.convergence import LEAST_ESS, MOST_RHAT, Convergence
 from bayes_alk.inference.keys import with_mean_length
 from bayes_alk.inference.outcome import Outcome, label_draws
 from bayes_alk.inference.progress import say
+from bayes_alk.inference.sampler_settings import SamplerSettings
 from bayes_alk.inference.settings import Settings
-from bayes_alk.inference.target import Target
+from bayes_alk.inference.target import FlatModel, Target
 from bayes_alk.models.inputs import Inputs
 
 RETRY_TARGETS = (0.92, 0.98)
 # Sampling does not go on by itself once the draws would take more memory than this.
 MOST_BYTES = 1_200_000_000
+# A long run with fewer effective draws per draw than this has a slow drift that the sampler's short trial missed. More
+# of the same would help little.
+LONG_RUN, CREEPING = 1000, 0.04
+
+
+@dataclass(frozen=True)
+class Run:
+    posterior: xr.Dataset
+    statistics: xr.Dataset
+    checks: Convergence
+
+
+# From the labelled draws and the number of divergences, the posterior to keep and its checks.
+Judge = Callable[[xr.Dataset, int], tuple[xr.Dataset, Convergence]]
 
 
 def sample_nuts(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, progress: bool) -> Outcome:
-    target = Target(settings.model, inputs)
+    def judge(draws: xr.Dataset, divergences: int) -> tuple[xr.Dataset, Convergence]:
+        posterior = with_mean_length(draws, inputs.samples)
+        return posterior, Convergence.of(posterior, divergences)
+
+    run = sample_until_converged(Target(settings.model, inputs), settings, rng, judge, progress=progress)
+    checks = run.checks
+    verdict = f"Converged: {checks.figures()}." if checks.holds else checks.explain(inputs.samples, settings)
+    return Outcome(run.posterior, checks.holds, verdict, {"sample_stats": run.statistics, "convergence": checks.cells})
+
+
+def sample_until_converged(
+    target: FlatModel, settings: SamplerSettings, rng: np.random.Generator, judge: Judge, *, progress: bool
+) -> Run:
     room = MOST_BYTES // (8 * settings.chains * target.size)
-    settings = replace(settings, max_draws=min(settings.max_draws, max(settings.draws, room)))
+    settings = settings.changed(max_draws=min(settings.max_draws, max(settings.draws, room)))
     accepts = [settings.target_accept, *(accept for accept in RETRY_TARGETS if accept > settings.target_accept)]
     for accept in accepts:
         if accept != accepts[0]:
             say(f"Too many draws diverged. Starting again with smaller steps (target_accept {accept}).", progress)
-        attempt = replace(settings, target_accept=accept)
-        outcome, checks = _run(target, attempt, rng, progress=progress, may_retry=accept != accepts[-1])
-        if not checks.diverges:
+        attempt = settings.changed(target_accept=accept)
+        run = _run(target, attempt, rng, judge, progress=progress, may_retry=accept != accepts[-1])
+        if not run.checks.diverges:
             break
-    return outcome
+    return run
 
 
 def _run(
-    target: Target, settings: Settings, rng: np.random.Generator, *, progress: bool, may_retry: bool
-) -> tuple[Outcome, Convergence]:
-    samples, draws = target.blocks.inputs.samples, settings.draws
+    target: FlatModel,
+    settings: SamplerSettings,
+    rng: np.random.Generator,
+    judge: Judge,
+    *,
+    progress: bool,
+    may_retry: bool,
+) -> Run:
+    draws, lengthened = settings.draws, False
     with closing(_sampler(settings.sampler)(target, settings, rng, progress=progress)) as chains:
         while True:
             variables, statistics = chains.draw(draws)
-            posterior = with_mean_length(label_draws(variables, target.dims, target.coords), samples)
-            checks = Convergence.of(posterior, int(statistics["diverging"].sum()))
+            labelled = label_draws(variables, target.dims, target.coords)
+            posterior, checks = judge(labelled, int(statistics["diverging"].sum()))
             hopeless = checks.in_different_modes and draws > settings.draws
             if checks.holds or hopeless or draws >= settings.max_draws or (checks.diverges and may_retry):
-                break
+                return Run(posterior, label_draws(statistics), checks)
+            creeps = draws >= LONG_RUN and checks.cells["ess_bulk"].min() < CREEPING * checks.draws
             draws = min(settings.max_draws, _more_draws(draws, checks))
             say(f"Not converged yet ({checks.figures()}). Going on to {draws:,} draws a chain.", progress)
-    verdict = f"Converged: {checks.figures()}." if checks.holds else checks.explain(samples, settings)
-    groups = {"sample_stats": label_draws(statistics), "convergence": checks.cells}
-    return Outcome(posterior, checks.holds, verdict, groups), checks
+            if creeps and not lengthened:
+                chains.lengthen(statistics)
+                lengthened = True
 
 
 def _more_draws(draws: int, checks: Convergence) -> int:

@@ -10,14 +10,16 @@ import numpy as np
 import pymc as pm
 
 from bayes_alk.arrays import Floats
-from bayes_alk.inference.settings import Settings
-from bayes_alk.inference.target import Target
+from bayes_alk.inference.sampler_settings import SamplerSettings
+from bayes_alk.inference.target import FlatModel
 
 STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 
 
 class PymcChains:
-    def __init__(self, target: Target, settings: Settings, rng: np.random.Generator, *, progress: bool) -> None:
+    def __init__(
+        self, target: FlatModel, settings: SamplerSettings, rng: np.random.Generator, *, progress: bool
+    ) -> None:
         self.target, self.settings, self.progress = target, settings, progress
         self.starts = [target.split(target.jittered_start(rng)) for _ in range(settings.chains)]
         self.seed = int(rng.integers(2**32))
@@ -52,6 +54,9 @@ class PymcChains:
             logger.setLevel(level)
         variables = {name: trace.posterior[name].to_numpy() for name in self.target.dims}
         return variables, {name: trace.sample_stats[name].to_numpy() for name in STATISTICS}
+
+    def lengthen(self, statistics: dict[str, Any]) -> None:
+        """PyMC's sampler has no least length of trajectory."""
 
     def close(self) -> None:
         """Nothing runs between calls."""

@@ -1,7 +1,6 @@
 """The result of a fit: a DataTree in ArviZ's layout, and tables read from it."""
 
 import json
-from html import escape
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -16,30 +15,17 @@ from bayes_alk.classical.counts import Counts
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.inference import storage
-from bayes_alk.inference.compat import for_arviz
 from bayes_alk.inference.keys import key_draws
 from bayes_alk.inference.outcome import DRAWS
+from bayes_alk.inference.record import Result
 from bayes_alk.inference.settings import Settings
 
 if TYPE_CHECKING:
     from bayes_alk.catch.result import CatchAtAge
 
 
-class Fit:
+class Fit(Result):
     """Everything is held in `tree`, an `xarray.DataTree` in ArviZ's layout."""
-
-    def __init__(self, tree: xr.DataTree) -> None:
-        self.tree = tree
-
-    @property
-    def trace(self) -> Any:
-        """What to hand to ArviZ: `tree` itself, or under ArviZ 0.x the same data as an `InferenceData`."""
-        return for_arviz(self.tree)
-
-    @property
-    def posterior(self) -> xr.Dataset:
-        """The draws. A point estimate is one chain of one draw."""
-        return self.tree["posterior"].to_dataset()
 
     @property
     def samples(self) -> Samples:
@@ -54,27 +40,6 @@ class Fit:
     def label(self) -> str:
         settings = self.settings
         return f"{settings.model} {settings.method}"
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.tree.attrs["converged"])
-
-    @property
-    def is_point_estimate(self) -> bool:
-        return "optimum" in self.tree
-
-    @property
-    def verdict(self) -> str:
-        """The convergence checks in words."""
-        return str(self.tree.attrs["verdict"])
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(json.loads(self.tree.attrs["warnings"]))
-
-    @property
-    def notes(self) -> list[str]:
-        return list(json.loads(self.tree.attrs["notes"]))
 
     @property
     def log_likelihood(self) -> float | None:
@@ -163,15 +128,9 @@ class Fit:
 
         return catch_at_age(self, totals, **options)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write a netCDF file. An earlier file is replaced only once the new one is whole."""
-        storage.save_tree(self.tree, path)
-
-    def describe(self) -> list[str]:
-        """The model, the verdict, the warnings and the notes."""
+    def _heading(self) -> str:
         settings = self.settings
-        head = f"The {settings.model} model by {settings.method}, seed {settings.seed}."
-        return [head, self.verdict, *(f"Warning: {warning}" for warning in self.warnings), *self.notes]
+        return f"The {settings.model} model by {settings.method}, seed {settings.seed}."
 
     def table(self, *, html: bool = False) -> str:
         """The proportions for reading: a row a year, a column an age."""
@@ -181,15 +140,6 @@ class Fit:
             wide["from own ages"] = share.map("{:.0%}".format)
         wide = wide if self.samples.has_years else wide.set_axis(["all"])
         return str((wide.to_html if html else wide.to_string)(float_format="{:.3f}".format, na_rep="-"))
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.describe(), self.table()])
-
-    def _repr_html_(self) -> str:
-        return "".join(f"<p>{escape(line)}</p>" for line in self.describe()) + self.table(html=True)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Fit) and self.tree.identical(other.tree)
 
 
 def require_interval(interval: float) -> None:

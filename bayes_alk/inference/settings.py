@@ -10,18 +10,18 @@ from bayes_alk.classical.bootstrap import INTERVALS
 from bayes_alk.classical.growth import Growth, GrowthCurve
 from bayes_alk.classical.survey import ESTIMATORS
 from bayes_alk.errors import InputError
+from bayes_alk.inference.sampler_settings import SamplerSettings
 from bayes_alk.models import MODELS
 from bayes_alk.models.options import ModelOptions
 from bayes_alk.text import require_choice
 
 METHODS = ("nuts", "map", "mle", "exact", "design", "classical")
 REPLICATES = 2000
-SAMPLERS = ("nutpie", "pymc")
 EXTRAS = ("keys", "prior", "posterior_predictive", "log_likelihood")
 
 
 @dataclass(frozen=True)
-class Settings(ModelOptions):
+class Settings(ModelOptions, SamplerSettings):
     """The model's options, and how to fit it. `fit` takes each as a keyword.
 
     Attributes
@@ -66,7 +66,6 @@ class Settings(ModelOptions):
         require_choice("model", self.model, MODELS)
         self._set("method", self.method or MODELS[self.model].methods[0])
         require_choice("method", self.method, METHODS)
-        require_choice("sampler", self.sampler, SAMPLERS)
         entry = MODELS[self.model]
         if self.method not in entry.methods:
             raise InputError(
@@ -82,17 +81,7 @@ class Settings(ModelOptions):
             if getattr(self, option) != getattr(defaults, option):
                 takers = ", ".join(name for name, other in MODELS.items() if option in other.options)
                 raise InputError(f"The {self.model} model has no option {option}. It applies to: {takers}.")
-        for name, low, high in (
-            ("chains", 1, 64),
-            ("tune", 10, 1e6),
-            ("draws", 10, 1e6),
-            ("max_draws", 10, 1e6),
-            ("starts", 1, 1e4),
-        ):
-            self._require_number(name, low, high, whole=True)
-        if self.seed is not None:
-            self._require_number("seed", 0, 2**63 - 1, whole=True)
-        self._require_number("target_accept", 0.5, 0.999)
+        self._check_sampler()
         extras = [self.extras] if isinstance(self.extras, str) else self.extras
         self._set("extras", tuple(str(extra).replace("-", "_") for extra in extras))
         for extra in self.extras:

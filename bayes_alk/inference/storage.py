@@ -16,6 +16,8 @@ from bayes_alk.files import replacing
 
 FORMAT_VERSION = 1
 FILE_NAME = "posterior.nc"
+# For each kind of result: its file in a folder of results, and the function that opens it.
+KINDS_OF_RESULT = {"fit": (FILE_NAME, "load"), "assessment": ("assessment.nc", "load_assessment")}
 LIBRARIES = ("bayes-alk", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray", "pandas")
 # These are mostly zeros. Draws of real numbers hardly compress, and trying is slow.
 COMPRESSED = ("prior_predictive", "posterior_predictive")
@@ -72,19 +74,22 @@ def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
-def load_tree(path: str | PathLike[str]) -> xr.DataTree:
-    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+def load_tree(path: str | PathLike[str], kind: str = "fit") -> xr.DataTree:
+    file = Path(path) / KINDS_OF_RESULT[kind][0] if Path(path).is_dir() else Path(path)
     if not file.is_file():
-        raise InputError(f"There is no saved fit at {file}.")
+        raise InputError(f"There is no saved {kind} at {file}.")
     try:
         with xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{file} is not a saved fit, or it is damaged: {error}") from None
+        raise InputError(f"{file} is not a saved {kind}, or it is damaged: {error}") from None
     if "format_version" not in tree.attrs or "settings" not in tree.attrs:
         raise InputError(f"{file} is a netCDF file, but bayes_alk did not write it.")
     if tree.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{file} has format {tree.attrs['format_version']}, from a newer bayes_alk. Upgrade to open it."
         )
+    if (found := tree.attrs.get("kind", "fit")) != kind:
+        opener = f" Open it with bayes_alk.{KINDS_OF_RESULT[found][1]}." if found in KINDS_OF_RESULT else ""
+        raise InputError(f"{file} is a saved {found}, and a saved {kind} is needed here.{opener}")
     return tree

@@ -1,5 +1,6 @@
 """A model in the form that samplers and optimisers want: a density over one flat vector."""
 
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -19,24 +20,27 @@ from bayes_alk.models.inputs import Inputs
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
 
 
-class Target:
-    """The fused form of a catalogued model."""
+class FlatModel:
+    """A PyMC model over one flat vector. `starts` gives each free variable a value, and the `unreported` mean nothing
+    to a reader."""
 
-    def __init__(self, name: str, inputs: Inputs) -> None:
-        self.blocks = FusedBlocks(inputs)
-        self.model = model = assemble(name, self.blocks)
-        starts = {model.rvs_to_values[variable]: self._unconstrained_start(variable) for variable in model.free_RVs}
-        self.shapes = {value: start.shape for value, start in starts.items()}
-        self.start = np.concatenate([start.ravel() for start in starts.values()])
-        free = [variable for variable in model.free_RVs if variable.name not in self.blocks.unreported]
+    # The variable whose slowest cells decide the length of the sampler's trajectories.
+    watched: str
+
+    def __init__(self, model: Any, starts: Mapping[str, Floats], unreported: Collection[str] = ()) -> None:
+        self.model, self.unreported = model, unreported
+        moved = {model.rvs_to_values[one]: self._unconstrained(one, starts[one.name]) for one in model.free_RVs}
+        self.shapes = {value: start.shape for value, start in moved.items()}
+        self.start = np.concatenate([start.ravel() for start in moved.values()])
+        free = [variable for variable in model.free_RVs if variable.name not in unreported]
         self.reported = [*model.deterministics, *free]
         self.dims = {
             variable.name: tuple(model.named_vars_to_dims.get(variable.name, ())) for variable in self.reported
         }
         self.coords = {dim: np.array(values) for dim, values in model.coords.items()}
 
-    def _unconstrained_start(self, variable: Any) -> Floats:
-        start, transform = self.blocks.starts[variable.name], self.model.rvs_to_transforms[variable]
+    def _unconstrained(self, variable: Any, start: Floats) -> Floats:
+        transform = self.model.rvs_to_transforms[variable]
         if transform is None:
             return start
         if transform.name == "log":
@@ -48,7 +52,7 @@ class Target:
 
     def jittered_start(self, rng: np.random.Generator, spread: float = 1.0) -> Floats:
         """A random start. Noise and simplex coordinates have a spread near one; the rest are mostly logarithms."""
-        standard = self.blocks.unreported
+        standard = self.unreported
         scales = [np.full(prod(shape), 1 if value.name in standard else 0.1) for value, shape in self.shapes.items()]
         return self.start + spread * np.concatenate(scales) * rng.uniform(-1, 1, len(self.start))
 
@@ -61,24 +65,14 @@ class Target:
         """The log posterior and its gradient."""
         return self._checked(self.model.logp())
 
-    def objective(self, *, flat: bool) -> FlatFunction:
-        """The log likelihood, with the priors unless `flat`, and free of the sampler's own terms."""
-        if flat:
-            return self._checked(self.model.logp(self.blocks.likelihood))
-        own = set(self.blocks.coordinate_terms)
-        return self._checked(
-            self.model.logp([term for term in self.model.free_RVs + self.model.potentials if term not in own])
-        )
-
     def _checked(self, scalar: Any) -> FlatFunction:
         function = FlatFunction(self.shapes, scalar)
         if not np.isfinite(function(self.start)[0]):
-            if not self.blocks.inputs.options.priors:
-                raise RuntimeError("The model's log density is not finite at its starting point.")
-            raise InputError(
-                "The model is impossible at its starting point. Check the parameters of the priors you gave."
-            )
+            raise self._impossible_start()
         return function
+
+    def _impossible_start(self) -> Exception:
+        return InputError("The model is impossible at its starting point. Check the parameters of the priors you gave.")
 
     @cached_property
     def _reported_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -102,6 +96,30 @@ class Target:
     def variables(self, point: Floats) -> dict[str, Floats]:
         """The model's variables at a flat point."""
         return self.unpack(self.expansion(point)[1])
+
+
+class Target(FlatModel):
+    """The fused form of a catalogued model."""
+
+    watched = "age_composition"
+
+    def __init__(self, name: str, inputs: Inputs) -> None:
+        self.blocks = FusedBlocks(inputs)
+        super().__init__(assemble(name, self.blocks), self.blocks.starts, self.blocks.unreported)
+
+    def objective(self, *, flat: bool) -> FlatFunction:
+        """The log likelihood, with the priors unless `flat`, and free of the sampler's own terms."""
+        if flat:
+            return self._checked(self.model.logp(self.blocks.likelihood))
+        own = set(self.blocks.coordinate_terms)
+        return self._checked(
+            self.model.logp([term for term in self.model.free_RVs + self.model.potentials if term not in own])
+        )
+
+    def _impossible_start(self) -> Exception:
+        if self.blocks.inputs.options.priors:
+            return super()._impossible_start()
+        return RuntimeError("The model's log density is not finite at its starting point.")
 
 
 def _split(values: Floats, shapes: dict[str, tuple[int, ...]]) -> dict[str, Floats]:

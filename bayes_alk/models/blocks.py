@@ -64,11 +64,7 @@ class Blocks:
         """
         self.inputs.prior_names.add(name)
         prior, shape = self.inputs.options.priors.get(name, default), self.shape(dims)
-        family = getattr(pm, getattr(prior, "distribution", ""), None)
-        if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
-            raise InputError(f"The prior of {name!r} must be a continuous PyMC distribution, such as {default}.")
-        for key in prior.parameters:
-            require_choice(f"parameter of {prior.distribution}", key, _parameter_names(family))
+        family = family_of(name, prior, default)
         try:
             arguments = {key: np.broadcast_to(value, shape) for key, value in prior.parameters.items()}
             moves = self.transform(knee) if knee is not None and issubclass(family, PositiveContinuous) else {}
@@ -159,6 +155,16 @@ class Blocks:
     ) -> None:
         """The shared likelihood under normal length-at-age, with or without a year axis."""
         self.observe_key(composition, Probabilities.of(self.binned_normal(mean, sd, stray)), counts, prefix, age)
+
+
+def family_of(name: str, prior: Any, example: Prior) -> Any:
+    """The PyMC distribution that a user's prior for `name` refers to."""
+    family = getattr(pm, getattr(prior, "distribution", ""), None)
+    if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
+        raise InputError(f"The prior of {name!r} must be a continuous PyMC distribution, such as {example}.")
+    for key in prior.parameters:
+        require_choice(f"parameter of {prior.distribution}", key, _parameter_names(family))
+    return family
 
 
 def _parameter_names(family: Any) -> list[str]:

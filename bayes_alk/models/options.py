@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
+from bayes_alk.checked import Checked
 from bayes_alk.classical.ageing_error import AgeingError
 from bayes_alk.classical.growth import Growth, GrowthCurve
 from bayes_alk.errors import InputError
@@ -16,7 +17,7 @@ SAMPLE_SIZE_RULES = ("auto", "counts")
 
 
 @dataclass(frozen=True)
-class ModelOptions:
+class ModelOptions(Checked):
     """Every model takes `priors`, `length_sample_size` and `ageing_error`; the catalogue lists its other options.
 
     Attributes
@@ -123,20 +124,3 @@ class ModelOptions:
                 self._set(name, tuple(int(value) for value in getattr(self, name)))
             except (TypeError, ValueError):
                 raise InputError(f"{name} must be a list of whole numbers, not {getattr(self, name)!r}.") from None
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
-
-    def _require_number(self, name: str, low: float, high: float = 1e15, *, whole: bool = False) -> None:
-        value = getattr(self, name)
-        is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-        if not (is_number and low <= value <= high):
-            bounds = f"of at least {low:g}" if high == 1e15 else f"from {low:g} to {high:g}"
-            raise InputError(f"{name} must be a {'whole ' if whole else ''}number {bounds}, not {value!r}.")
-        self._set(name, int(value) if whole else float(value))
-
-    def _require_flags(self, *names: str) -> None:
-        for name in names:
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
-            self._set(name, bool(getattr(self, name)))

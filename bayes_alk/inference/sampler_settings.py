@@ -1,0 +1,39 @@
+"""The settings of the sampler and the search, which every model has."""
+
+from dataclasses import replace
+from typing import Self
+
+from bayes_alk.checked import Checked
+from bayes_alk.text import require_choice
+
+SAMPLERS = ("nutpie", "pymc")
+
+
+class SamplerSettings(Checked):
+    """A dataclass that inherits this declares these fields itself, with its own defaults."""
+
+    seed: int | None
+    sampler: str
+    chains: int
+    tune: int
+    draws: int
+    max_draws: int
+    target_accept: float
+    starts: int
+
+    def changed(self, **fields: float) -> Self:
+        return replace(self, **fields)  # type: ignore[type-var]
+
+    def _check_sampler(self) -> None:
+        require_choice("sampler", self.sampler, SAMPLERS)
+        for name, low, high in (
+            ("chains", 1, 64),
+            ("tune", 10, 1e6),
+            ("draws", 10, 1e6),
+            ("max_draws", 10, 1e6),
+            ("starts", 1, 1e4),
+        ):
+            self._require_number(name, low, high, whole=True)
+        if self.seed is not None:
+            self._require_number("seed", 0, 2**63 - 1, whole=True)
+        self._require_number("target_accept", 0.5, 0.999)
