@@ -4,6 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bayes_alk.assessment.areas import Area
+    from bayes_alk.assessment.data import AssessmentData, assessment_data
+    from bayes_alk.assessment.example import TwoAreaSimulation, simulate_two_areas
+    from bayes_alk.assessment.fitting import assess, build_assessment
+    from bayes_alk.assessment.indices import Index
+    from bayes_alk.assessment.result import Assessment, load_assessment
+    from bayes_alk.assessment.settings import AssessmentSettings
+    from bayes_alk.assessment.tags import Tags
+    from bayes_alk.assessment.vpa2box import read_vpa2box
     from bayes_alk.catch.export import Export
     from bayes_alk.catch.raising import catch_at_age
     from bayes_alk.catch.result import CatchAtAge
@@ -40,6 +49,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "MODELS": "models",
     "AgeingError": "classical.ageing_error",
+    "Area": "assessment.areas",
+    "Assessment": "assessment.result",
+    "AssessmentData": "assessment.data",
+    "AssessmentSettings": "assessment.settings",
     "CatchAtAge": "catch.result",
     "CodPopulation": "simulation.survey",
     "Export": "catch.export",
@@ -48,6 +61,7 @@ _HOMES = {
     "Growth": "classical.growth",
     "GrowthCurve": "classical.growth",
     "Hindcast": "validation.hindcast",
+    "Index": "assessment.indices",
     "InputError": "errors",
     "LengthWeight": "data.weights",
     "OperatingModel": "simulation.population",
@@ -58,6 +72,11 @@ _HOMES = {
     "Source": "data.source",
     "Stock": "simulation.stock",
     "Study": "validation.study_result",
+    "Tags": "assessment.tags",
+    "TwoAreaSimulation": "assessment.example",
+    "assess": "assessment.fitting",
+    "assessment_data": "assessment.data",
+    "build_assessment": "assessment.fitting",
     "build_model": "inference.fitting",
     "catch_at_age": "catch.raising",
     "cheapest_design": "planning.design",
@@ -69,17 +88,24 @@ _HOMES = {
     "hindcast": "validation.hindcast",
     "impute_ages": "inference.imputation",
     "load": "inference.result",
+    "load_assessment": "assessment.result",
     "read_samples": "data.reading",
+    "read_vpa2box": "assessment.vpa2box",
     "resample_survey": "planning.resampling",
     "sampling_precision": "planning.design",
     "scenario": "simulation.scenarios",
     "simulate": "simulation.stock",
+    "simulate_two_areas": "assessment.example",
     "study": "validation.study",
     "write_report": "report.page",
 }
 __all__ = [
     "MODELS",
     "AgeingError",
+    "Area",
+    "Assessment",
+    "AssessmentData",
+    "AssessmentSettings",
     "CatchAtAge",
     "CodPopulation",
     "Export",
@@ -88,6 +114,7 @@ __all__ = [
     "Growth",
     "GrowthCurve",
     "Hindcast",
+    "Index",
     "InputError",
     "LengthWeight",
     "OperatingModel",
@@ -98,6 +125,11 @@ __all__ = [
     "Source",
     "Stock",
     "Study",
+    "Tags",
+    "TwoAreaSimulation",
+    "assess",
+    "assessment_data",
+    "build_assessment",
     "build_model",
     "catch_at_age",
     "cheapest_design",
@@ -109,11 +141,14 @@ __all__ = [
     "hindcast",
     "impute_ages",
     "load",
+    "load_assessment",
     "read_samples",
+    "read_vpa2box",
     "resample_survey",
     "sampling_precision",
     "scenario",
     "simulate",
+    "simulate_two_areas",
     "study",
     "write_report",
 ]

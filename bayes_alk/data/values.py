@@ -25,6 +25,7 @@ RULES = {
     "age": (OLDEST_AGE, f"An age is a number from 0 to {OLDEST_AGE}, or a plus group such as 10+."),
     "count": (1e15, "A count is a number of 0 or more."),
     "number": (1e15, "A number of 0 or more is needed."),
+    "signed": (1e15, "A number is needed."),
 }
 
 
@@ -55,7 +56,7 @@ def parse_numbers(table: Table, position: int, role: str, decimal: str | None = 
     either_way = text.str.fullmatch(_EITHER_WAY).to_numpy(bool) & ~missing
     if decimal is None and either_way.any() and role != "year":
         has_comma = text.str.contains(",").to_numpy(bool)
-        doubtful = either_way & (has_comma | (table.separator == ";" and role in ("count", "number")))
+        doubtful = either_way & (has_comma | (table.separator == ";" and role in ("count", "number", "signed")))
         advice = "The mark could separate thousands or decimals. Say which is the decimal mark, with --decimal."
         table.refuse(column, column.rows_with(doubtful), advice)
     odd = np.flatnonzero(~missing & (~is_plain | (either_way & (decimal == ","))))
@@ -67,7 +68,8 @@ def parse_numbers(table: Table, position: int, role: str, decimal: str | None = 
     missing = missing | np.isin(
         values, [*MISSING_NUMBERS, *pd.to_numeric(pd.Series(declared, dtype=object), errors="coerce")]
     )
-    good = (values >= (role == "year")) & (values <= RULES[role][0]) & ((role != "year") | (values == np.round(values)))
+    least = -RULES[role][0] if role == "signed" else int(role == "year")
+    good = (values >= least) & (values <= RULES[role][0]) & ((role != "year") | (values == np.round(values)))
     good |= (values == np.inf) & (role == "length" and table.source.upper_bounds)
     return Numbers(
         np.where(good & ~missing, values, np.nan)[column.codes], is_open[column.codes], (~good & ~missing)[column.codes]

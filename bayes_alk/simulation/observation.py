@@ -1,5 +1,6 @@
 """Draw a user's tables from an operating model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -66,8 +67,8 @@ def observe(model: OperatingModel, rng: np.random.Generator) -> Simulation:
             aged.append(age_by_bin(fish, key_bin, counts["aged_per_bin"][year], rng))
 
     by_length = np.array([fish.sum(1) for fish in caught])
-    lengths = _long(by_length, model.years, {"length": midpoints})
-    ages = _long(np.array(aged), model.years, {"age": model.lived_ages, "length": midpoints})
+    lengths = long_table(by_length, model.years, {"length": midpoints})
+    ages = long_table(np.array(aged), model.years, {"age": model.lived_ages, "length": midpoints})
     if sampling.ageing_cv:
         each = ages.loc[ages.index.repeat(ages["count"])].drop(columns="count")
         each["age"] = np.maximum(np.round(rng.normal(each["age"], sampling.ageing_cv * each["age"])), 0).astype(int)
@@ -86,7 +87,7 @@ def _measure(model: OperatingModel, year: int, edges: Floats, fish: int, rng: np
     return rng.multinomial(fish, shares(joint.ravel())).reshape(joint.shape).astype(np.int32)
 
 
-def _long(counts: Integers, years: Integers, labels: dict[str, Floats | Integers]) -> pd.DataFrame:
+def long_table(counts: Integers, years: Integers, labels: Mapping[str, Floats | Integers]) -> pd.DataFrame:
     """The cells with fish, of counts by year, month and the `labels`."""
     year, month, *others = cells = np.nonzero(counts)
     columns: dict[str, Any] = {"year": years[year]} | ({"month": month + 1} if counts.shape[1] > 1 else {})

@@ -1,12 +1,14 @@
 """The layout of a VPA-2BOX data file."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 
 import numpy as np
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.catch.writers.template import Template, Token
+from bayes_alk.catch.writers.template import ENCODING, Template, Token
 
 BLOCKS = ("catch", "index specifications", "indices", "index selectivity", "index weights", "spawning weights")
 
@@ -24,6 +26,9 @@ class Area:
     spawning_month: float
     fecundity: Floats
     blocks: dict[str, Block]
+    title: str
+    # The error of the catch at age, or NaN if the title's line does not give it.
+    sigma: float
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,18 @@ class DataFile:
         return cls(file, years, ages, plus, areas)
 
 
+def split_title(file: Template, tokens: list[Token]) -> tuple[str, list[Token]]:
+    """The quoted text or the one word with which `tokens` start, and those that follow it."""
+    if not tokens:
+        return "", []
+    quoted = re.compile(r"""(['"])([^\r\n]*?)\1""").match(file.text, tokens[0].start)
+    text, end = (quoted[2], quoted.end()) if quoted else (tokens[0].text, tokens[0].end)
+    with suppress(UnicodeDecodeError):
+        text = text.encode(ENCODING).decode()
+    words = "".join(letter if letter.isprintable() else " " for letter in text).split()
+    return " ".join(words), [token for token in tokens if token.start >= end]
+
+
 def _end_record(file: Template) -> None:
     """Fortran ignores what is left of a line once it has its values."""
     if file.position < len(file.tokens) and not file.starts_line():
@@ -69,12 +86,14 @@ def _area(file: Template, ages: int, fecundities: int) -> Area:
     _record(file, 1, "the number of indices")
     (month,) = _record(file, 1, "the spawning season")
     fecundity = np.array([token.value for token in _record(file, fecundities, "the fecundity at age")])
-    if np.isfinite((title := file.line("the title")[0]).value):
-        raise file.error(f"expected the title, and found {title.text!r}", title)
+    heading = file.line("the title")
+    if np.isfinite(heading[0].value):
+        raise file.error(f"expected the title, and found {heading[0].text!r}", heading[0])
+    title, rest = split_title(file, heading)
     blocks = {}
     for name in BLOCKS:
         rows = []
         while not file.peek(f"the end of the {name}").value <= 0:
             rows.append(_record(file, 1 + ages, "a year's catch at age") if name == "catch" else file.line(name))
         blocks[name] = Block(rows, file.line(name)[0])
-    return Area(month.value, fecundity, blocks)
+    return Area(month.value, fecundity, blocks, title, rest[1].value if len(rest) > 1 else np.nan)

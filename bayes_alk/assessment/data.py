@@ -1,0 +1,168 @@
+"""Everything that an assessment is fitted to, checked and labelled."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_alk.arrays import Integers
+from bayes_alk.assessment.areas import Area
+from bayes_alk.assessment.composition import Composition, open_composition
+from bayes_alk.assessment.grid import Grid
+from bayes_alk.assessment.indices import Index
+from bayes_alk.assessment.tags import Tags
+from bayes_alk.catch.totals import Totals
+from bayes_alk.data.bins import Ages, parse_ages
+from bayes_alk.data.limits import MOST_YEARS
+from bayes_alk.errors import FitWarning, InputError
+from bayes_alk.text import fish, listed, named
+
+FEWEST_YEARS = 3
+
+
+class AssessmentData:
+    """Make one with `assessment_data` or `read_vpa2box`. It is all in `arrays`, an `xarray.Dataset`."""
+
+    def __init__(self, arrays: xr.Dataset) -> None:
+        self.arrays = arrays
+
+    def __getitem__(self, name: str) -> Any:
+        return self.arrays[name].to_numpy()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.arrays
+
+    @property
+    def years(self) -> Integers:
+        return np.asarray(self["year"])
+
+    @property
+    def ages(self) -> Integers:
+        return np.asarray(self["age"])
+
+    @property
+    def areas(self) -> list[str]:
+        return [str(name) for name in self["area"]]
+
+    @property
+    def indices(self) -> list[str]:
+        return list(dict.fromkeys(map(str, self["index_name"]))) if "index_name" in self else []
+
+    @property
+    def index_of_rows(self) -> Integers:
+        """For each observation, the position of its index."""
+        return np.array(list(map(self.indices.index, self["index_name"])))
+
+    @property
+    def notes(self) -> list[str]:
+        return list(json.loads(self.arrays.attrs["notes"]))
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(json.loads(self.arrays.attrs["warnings"]))
+
+    def describe(self) -> list[str]:
+        lines = [f"Assessed: {named('year', self.years)} and {named('age', self.ages)}+."]
+        for area, composition, kind in zip(
+            self.areas, self["composition"], self["composition_likelihood"], strict=True
+        ):
+            lines.append(f"{area}: a composition in {np.isfinite(composition[:, 0]).sum()} years ({kind}).")
+        if self.indices:
+            lines.append(f"Indices: {listed(self.indices, 12)}.")
+        if "released" in self:
+            lines.append(f"Tags: {fish(self['released'].sum())} released, {fish(self['recaptured'].sum())} recaptured.")
+        return [*lines, *self.notes]
+
+    def _lines(self) -> list[str]:
+        return [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{escape(line)}</p>" for line in self._lines())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, AssessmentData) and self.arrays.identical(other.arrays)
+
+
+def assessment_data(
+    areas: Area | Sequence[Area],
+    indices: Index | Sequence[Index] = (),
+    tags: Tags | None = None,
+    *,
+    years: Any = None,
+    ages: Ages | None = None,
+    doubts: Sequence[str] = (),
+) -> AssessmentData:
+    """Read and check the data of one or two areas.
+
+    Parameters
+    ----------
+    years
+        The first and last to assess. By default those of the catches.
+    ages
+        The first age and the plus group. By default those of the compositions.
+    doubts
+        Warnings to keep with the data, and with every result from them.
+    """
+    areas, indices = _several(areas, Area), _several(indices, Index)
+    if len(areas) not in (1, 2):
+        raise InputError(f"An assessment has one area or two, not {len(areas)}.")
+    if not isinstance(tags, Tags | None):
+        raise InputError(f"Expected Tags, not a {type(tags).__name__}.")
+    compositions = [open_composition(area.composition, area.name) for area in areas]
+    totals = [area.totals(composition) for area, composition in zip(areas, compositions, strict=True)]
+    grid = Grid(_years(years, totals), _ages(ages, compositions), [area.name for area in areas], warnings=list(doubts))
+
+    by_area = [area.arrays(*own, grid) for area, *own in zip(areas, totals, compositions, strict=True)]
+    # What only one area has is NaN in the other.
+    blanks = {name: array * np.nan for one in by_area for name, array in one.items() if array.dtype.kind == "f"}
+    parts = [xr.concat([xr.Dataset(blanks).assign(one) for one in by_area], "area")]
+    if series := [rows for index in indices if (rows := index.arrays(grid)) is not None]:
+        parts.append(xr.concat(series, "observation"))
+    if tags is not None and (tagged := tags.arrays(grid)) is not None:
+        parts.append(tagged)
+    arrays = xr.merge(parts).assign_coords(area=grid.areas, year=grid.years, age=grid.ages)
+    for doubt in grid.warnings:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    remarks = {name: json.dumps(list(dict.fromkeys(getattr(grid, name)))) for name in ("notes", "warnings")}
+    return AssessmentData(arrays.assign_attrs(remarks))
+
+
+def _several(given: Any, kind: type) -> list[Any]:
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    for item in items:
+        if not isinstance(item, kind):
+            raise InputError(f"Expected an {kind.__name__} or a list of them, not a {type(item).__name__}.")
+    names = [item.name.strip().casefold() for item in items]
+    if twice := [item.name for item, name in zip(items, names, strict=True) if names.count(name) > 1]:
+        raise InputError(f"Each {kind.__name__} needs a name of its own, and two are named {twice[0]!r}.")
+    return items
+
+
+def _years(given: Any, totals: list[Totals]) -> Integers:
+    ends = np.concatenate([one.table["year"] for one in totals])
+    if given is not None:
+        try:
+            ends = np.array(given.split(":") if isinstance(given, str) else given, dtype=float).ravel()
+        except (TypeError, ValueError):
+            ends = np.array([])
+        if len(ends) < 2 or not (np.isfinite(ends) & (ends == np.round(ends))).all():
+            raise InputError(f"Cannot read the years {given!r}. Give the first and last, such as 1990:2020.")
+    first, last = int(ends.min()), int(ends.max())
+    if not FEWEST_YEARS <= last - first + 1 <= MOST_YEARS:
+        raise InputError(f"An assessment has {FEWEST_YEARS} to {MOST_YEARS} years, not those from {first} to {last}.")
+    return np.arange(first, last + 1)
+
+
+def _ages(given: Ages | None, compositions: list[Composition]) -> Integers:
+    spans = {(int(one.ages[0]), int(one.ages[-1])) for one in compositions if one is not None}
+    if given is None and len(spans) != 1:
+        why = "The compositions have different ages" if spans else "There is no composition"
+        raise InputError(f"{why}. Say which ages to assess, such as ages='1:8'.")
+    return parse_ages(spans.pop() if given is None else given)

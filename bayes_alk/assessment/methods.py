@@ -1,0 +1,80 @@
+"""NUTS, or the estimate at the peak with its standard errors."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_alk.assessment.model import HYPERPARAMETERS
+from bayes_alk.assessment.parameters import Parameters
+from bayes_alk.assessment.settings import AssessmentSettings
+from bayes_alk.classical.information import delta_method
+from bayes_alk.inference.convergence import Convergence
+from bayes_alk.inference.diagnostics import diagnose
+from bayes_alk.inference.gradient_search import slopes
+from bayes_alk.inference.nuts import sample_until_converged
+from bayes_alk.inference.outcome import DRAWS, Outcome, label_draws
+from bayes_alk.inference.whitening import Peak, Whitened
+from bayes_alk.text import listed
+
+# These are checked beside every parameter.
+HEADLINES = ("spawning_biomass", "apical_f")
+# Curvature below this share of the greatest is a direction that the data do not settle.
+FLAT = 1e-8
+
+
+def sample(
+    target: Whitened,
+    peak: Peak,
+    parameters: Parameters,
+    settings: AssessmentSettings,
+    rng: np.random.Generator,
+    *,
+    progress: bool,
+) -> Outcome:
+    def judge(draws: xr.Dataset, divergences: int) -> tuple[xr.Dataset, Convergence]:
+        cells = _diagnosed(draws[[*HEADLINES, *parameters.cells]])
+        return draws, Convergence(cells, {}, divergences, draws.sizes["chain"] * draws.sizes["draw"])
+
+    target.centre_on(peak)
+    run = sample_until_converged(target, settings, rng, judge, progress=progress)
+    checks, verdict = run.checks, f"Converged: {run.checks.figures()}."
+    if not checks.holds:
+        failed = checks.cells["variable"].to_numpy()[checks.unreliable.to_numpy()]
+        findings = [f"Do not rely on: {listed(map(str, failed), 12)}."] if len(failed) else []
+        remedies = ["fewer blocks", "a prior or a fixed value for what the data cannot tell"]
+        verdict = checks.failure(findings, remedies, ("target_accept", "draws, max_draws"))
+    return Outcome(run.posterior, checks.holds, verdict, {"sample_stats": run.statistics, "convergence": checks.cells})
+
+
+def _diagnosed(draws: xr.Dataset) -> xr.Dataset:
+    """R-hat and ESS of each cell that moves, by its variable and its position in that."""
+    names, positions, columns = list[str](), list[int](), []
+    for name, array in draws.items():
+        values = array.to_numpy().reshape(*array.shape[:2], -1)
+        # Cells that are tied together count once.
+        distinct = np.sort(np.unique(values[0, :10], axis=1, return_index=True)[1])
+        moving = distinct[np.ptp(values, axis=(0, 1))[distinct] > 1e-12 * np.abs(values[0, 0, distinct])]
+        names, positions = names + [str(name)] * len(moving), [*positions, *moving]
+        columns.append(values[..., moving])
+    figures = vars(diagnose(np.concatenate(columns, axis=-1)))
+    by_cell = figures | {"variable": names, "position": positions}
+    return xr.Dataset({name: ("cell", np.array(values)) for name, values in by_cell.items()})
+
+
+def at_peak(target: Whitened, peaks: list[Peak], *, flat: bool) -> Outcome:
+    best = peaks[0]
+    information = -slopes(lambda point: target.density(point)[1], best.point)
+    moves = slopes(lambda point: target.expansion(point)[1], best.point)
+    errors = np.where(moves.any(1), delta_method((information + information.T) / 2, moves, FLAT), 0)
+    posterior, spread = (
+        label_draws(target.unpack(values[None, None]), target.dims, target.coords).drop_vars(HYPERPARAMETERS * flat)
+        for values in (target.expansion(best.point)[1], errors)
+    )
+    verdict = f"Log {'likelihood' if flat else 'posterior'} {best.height:.3f}"
+    verdict += f", the best of {len(peaks)} starts." if len(peaks) > 1 else "."
+    if not best.settled:
+        verdict = f"Not converged: the search was still climbing when it stopped. {verdict} Try NUTS."
+    groups = {
+        "optimum": xr.Dataset({"objective": ("start", [peak.height for peak in peaks])}),
+        "standard_error": spread.squeeze(DRAWS, drop=True),
+    }
+    return Outcome(posterior, best.settled, verdict, groups)

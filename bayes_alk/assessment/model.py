@@ -1,0 +1,160 @@
+"""Porch's two-area model in PyMC. models/two_area.md has its equations and priors."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_alk.assessment import observations
+from bayes_alk.assessment.areas import GROWTH, MID_YEAR
+from bayes_alk.assessment.dynamics import (
+    Movement,
+    Population,
+    project,
+    steady_visitor_share,
+    survival_to,
+    two_rate_returns,
+)
+from bayes_alk.assessment.guess import USUAL_F, USUAL_M, Guess
+from bayes_alk.assessment.parameters import ANY, NOT_NEGATIVE, POSITIVE, SHARE, Default, Domain, Parameters, constant
+from bayes_alk.assessment.recaptures import observe_tags
+from bayes_alk.assessment.structure import Structure
+from bayes_alk.models.blocks import Tensor
+from bayes_alk.text import require_choice
+
+MOVEMENT_PRIORS = {"emigration": Default("Beta", alpha=1, beta=6), "return_rate": Default("Beta", alpha=1, beta=1)}
+# These only shape the priors of others, and mean nothing to maximum likelihood.
+HYPERPARAMETERS = ("mean_f", "f_sd", "initial_f", "mean_recruitment", "recruitment_sd")
+AREA, STOCK, CELLS = ("area",), ("stock",), ("area", "year", "age")
+
+
+def build(structure: Structure) -> tuple[pm.Model, Parameters]:
+    data, parameters = structure.data, Parameters(structure.settings.parameters)
+    # `model=None` keeps this model apart from any that the caller has open.
+    with pm.Model(coords=structure.coords, model=None) as model:
+        natural = parameters.add(
+            "natural_mortality", ("area", "age"), POSITIVE, np.nan, USUAL_M, groups=structure.by_area
+        )
+        guess = Guess.of(data, parameters.fixed("natural_mortality"))
+        fishing, selectivity = _fishing(structure, parameters, guess)
+        mortality, movement = natural[:, None] + fishing, _movement(structure, parameters)
+        recruits, initial = _arrivals(parameters, guess, natural, selectivity[:, 0])
+        visitors = steady_visitor_share(mortality[:, 0], movement, len(data.ages))
+        if len(data.areas) == 2:
+            visitors = parameters.add("initial_visitors", ("stock", "older_age"), SHARE, visitors, 0.1)
+        home, away = project(recruits, initial, visitors, mortality, movement, (len(data.years), len(data.ages)))
+        population = Population(home, away, fishing, mortality, selectivity, movement)
+        weight = _weight(structure, parameters)
+        _report(structure, population, weight)
+
+        observations.observe_catch(structure, population, weight)
+        observations.observe_compositions(structure, parameters, population)
+        if data.indices:
+            observations.observe_indices(structure, parameters, population, weight, guess.catchability)
+        if "released" in data:
+            observe_tags(structure, parameters, population)
+        if "plus_weight" in data:
+            observations.observe_plus_weight(structure, parameters, weight)
+    for name in parameters.given:
+        require_choice("parameter of this assessment", name, parameters.cells)
+    return model, parameters
+
+
+def _log_normal(median: Tensor, sigma: Tensor) -> Default:
+    return Default(
+        "LogNormal", mu=pt.log(median) if isinstance(median, pt.TensorVariable) else np.log(median), sigma=sigma
+    )
+
+
+def _fishing(structure: Structure, parameters: Parameters, guess: Guess) -> tuple[Tensor, Tensor]:
+    """F and relative selectivity by (area, year, age).
+
+    The years share an estimated mean. Priors that were independent, however wide, would together pin F's level.
+    """
+    level = parameters.add("mean_f", AREA, POSITIVE, _log_normal(USUAL_F, 1.5), USUAL_F)
+    spread = parameters.add("f_sd", AREA, POSITIVE, _log_normal(0.5, 0.7), 0.5)
+    reference, catch = guess.fishing[:, structure.flat_from, None], structure.data["catch"]
+    start, closed = reference * (catch / catch.mean(1, keepdims=True)).clip(0.1, 3), np.where(catch > 0, np.nan, 0)
+    yearly = parameters.add(
+        "reference_f", ("area", "year"), NOT_NEGATIVE, _log_normal(level, spread), start, fixed=closed
+    )
+    relative = parameters.add(
+        "relative_selectivity",
+        ("area", "block", "age"),
+        NOT_NEGATIVE,
+        _log_normal(1, 2),
+        (guess.fishing / reference)[:, None],
+        fixed=np.where(np.arange(len(structure.data.ages)) >= structure.flat_from, 1, np.nan),
+        groups=structure.selectivity_groups,
+    )
+    pm.Deterministic("selectivity", relative / relative.max(-1, keepdims=True), dims=("area", "block", "age"))
+    by_year = relative[:, constant(structure.block_of_year)]
+    return yearly[..., None] * by_year, by_year
+
+
+def _movement(structure: Structure, parameters: Parameters) -> Movement:
+    dims, groups = ("stock", "age"), structure.movement_groups
+    if structure.movement == "none":
+        return Movement(*[constant(np.zeros(groups.shape))] * 2)
+    emigration = parameters.add("emigration", dims, SHARE, MOVEMENT_PRIORS["emigration"], 0.05, groups=groups)
+    if structure.movement == "two_rate":
+        return Movement(emigration, two_rate_returns(emigration))
+    return Movement(
+        emigration, parameters.add("return_rate", dims, SHARE, MOVEMENT_PRIORS["return_rate"], 0.5, groups=groups)
+    )
+
+
+def _arrivals(parameters: Parameters, guess: Guess, natural: Tensor, selectivity: Tensor) -> tuple[Tensor, Tensor]:
+    """Recruits, and the first year's older fish, which scatter about a steady stock as recruits do about their mean."""
+    rough = guess.numbers[:, 0]
+    level = parameters.add("mean_recruitment", STOCK, POSITIVE, _log_normal(rough, 3), rough)
+    spread = parameters.add("recruitment_sd", STOCK, POSITIVE, _log_normal(0.6, 0.4), 0.6)
+    recruits = parameters.add("recruitment", ("stock", "year"), POSITIVE, _log_normal(level, spread), rough[:, None])
+    earlier = parameters.add("initial_f", AREA, NOT_NEGATIVE, _log_normal(USUAL_F, 1.5), USUAL_F)
+    mortality = natural + earlier[:, None] * selectivity
+    steady = pt.log(level)[:, None] - mortality[:, :-1].cumsum(1)
+    steady = pt.inc_subtensor(steady[:, -1], -pt.log1mexp(-mortality[:, -1]))
+    prior = Default("LogNormal", mu=steady, sigma=spread)
+    return recruits, parameters.add("initial_numbers", ("stock", "older_age"), POSITIVE, prior, guess.numbers[:, 1:])
+
+
+def _weight(structure: Structure, parameters: Parameters) -> Tensor:
+    """Kilograms by (area, year, age). Where the data have none they are the curve's, at the plus group's mean age."""
+    data = structure.data
+    given = constant(np.nan_to_num(data["weight"]))
+    if GROWTH[0] not in data:
+        return given
+    values, unused = [np.nan_to_num(data[name], nan=1) for name in GROWTH], np.isnan(data[GROWTH[0]])
+    longest, rate, zero = (
+        parameters.add(name, AREA, domain, value, value, fixed=np.where(unused, 1, np.nan))[:, None, None]
+        for name, domain, value in zip(GROWTH, (POSITIVE, POSITIVE, ANY), values, strict=False)
+    )
+    shape, scale, exponent = (constant(value)[:, None, None] for value in values[3:])
+    oldest = float(data.ages[-1])
+    plus_age = parameters.add(
+        "plus_age",
+        ("area", "year"),
+        Domain(oldest, np.inf, f"at least {oldest:g}"),
+        Default("Normal", mu=oldest + 2, sigma=4),
+        oldest + 2,
+        fixed=np.where(unused, oldest, np.nan)[:, None],
+        groups=None if structure.settings.plus_age_by_year else structure.by_area,
+    )
+    age = pt.set_subtensor((pt.zeros_like(given) + constant(data.ages))[..., -1], plus_age) + MID_YEAR
+    length = longest * pt.maximum(1 - pt.sign(shape) * pt.exp(-rate * (age - zero)), 1e-9) ** (1 / shape)
+    return given + constant(1.0 * np.isnan(data["weight"])) * scale * length**exponent
+
+
+def _report(structure: Structure, population: Population, weight: Tensor) -> None:
+    data, fishing = structure.data, population.fishing
+    at_home = constant(np.eye(len(data.areas)))[:, :, None, None]
+    numbers = at_home * population.home[:, None] + (1 - at_home) * population.away[:, None]
+    mortality = population.total_mortality
+    alive = pt.stack([survival_to(np.full(len(data.areas), timing), mortality) for timing in data["spawning_time"]])
+    spawners = (numbers * alive * (constant(data["maturity"]) * weight)[:, None]).sum(-1) / 1000
+    pm.Deterministic("numbers", numbers, dims=("stock", *CELLS))
+    pm.Deterministic("fishing_mortality", fishing, dims=CELLS)
+    pm.Deterministic("apical_f", fishing.max(-1), dims=CELLS[:2])
+    pm.Deterministic("catch_at_age", fishing * population.mean_present, dims=CELLS)
+    pm.Deterministic("spawning_biomass", spawners.sum(1), dims=("stock", "year"))
+    pm.Deterministic("area_spawning_biomass", spawners.sum(0), dims=CELLS[:2])
+    pm.Deterministic("located_spawning_biomass", spawners, dims=("stock", *CELLS[:2]))

@@ -1,0 +1,170 @@
+"""The likelihood of catches, compositions, indices and plus-group weights."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import block_diag, eigh
+from scipy.special import gammaln
+
+from bayes_alk.arrays import Floats
+from bayes_alk.assessment.data import AssessmentData
+from bayes_alk.assessment.dynamics import Population, by_node, survival_to
+from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, Default, Parameters, constant
+from bayes_alk.assessment.structure import Structure
+from bayes_alk.errors import InputError
+from bayes_alk.models.blocks import Tensor
+
+# Error beyond what the data state, which also takes up what the model misses.
+EXTRA_SD = Default("Gamma", alpha=2, beta=10)
+# An age that is never selected is held here, so that it has a logarithm.
+LEAST_SHARE = 1e-12
+# For the square root of a proportion that is the same in every draw.
+LEAST_VARIANCE = 1e-8
+BY_YEAR = ("area", "year")
+
+
+def observe(structure: Structure, component: str, by_part: Tensor, residuals: Tensor, dims: tuple[str, ...]) -> None:
+    """Add a component, whose log likelihood is `by_part`: by area, or by index."""
+    pm.Potential(component, (constant(structure.weights[component]) * by_part).sum())
+    pm.Deterministic(f"{component}_log_likelihood", by_part, dims="index" if component == "indices" else "area")
+    pm.Deterministic(f"{component}_residual", residuals, dims=dims)
+
+
+def normal(gap: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """The log density and the standardised residual."""
+    return -0.5 * (gap**2 / variance + pt.log(2 * np.pi * variance)), gap / pt.sqrt(variance)
+
+
+def _log_normal(observed: Floats, expected: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """As `normal`, and zero where nothing above zero was observed."""
+    seen, logs = constant(1.0 * (observed > 0)), constant(np.log(np.where(observed > 0, observed, 1)))
+    density, residual = normal(logs - pt.log(expected + (1 - seen)), variance + (1 - seen))
+    return seen * (density - logs), seen * residual
+
+
+def _require_error(parameters: Parameters, name: str, lacks_own: np.ndarray) -> None:
+    if ((parameters.fixed(name) == 0) & lacks_own).any():
+        raise InputError(f"{name} cannot be fixed at 0 for data that state no error of their own. Use a small value.")
+
+
+def observe_catch(structure: Structure, population: Population, weight: Tensor) -> None:
+    data = structure.data
+    in_weight = constant(data["catch_in_weight"])[..., None]
+    total = (population.fishing * population.mean_present * (1 - in_weight + in_weight * weight / 1000)).sum(-1)
+    pm.Deterministic("expected_catch", total, dims=BY_YEAR)
+    density, residual = _log_normal(data["catch"], total, constant(data["catch_error"] ** 2))
+    observe(structure, "catch", density.sum(1), residual, BY_YEAR)
+
+
+def observe_compositions(structure: Structure, parameters: Parameters, population: Population) -> None:
+    data, kinds = structure.data, structure.data["composition_likelihood"]
+    unused = np.where(np.isin(kinds, ["multinomial", "none"]), 0, np.nan)
+    extra = parameters.add("composition_sd", ("area",), NOT_NEGATIVE, EXTRA_SD, 0.2, fixed=unused)
+    if "composition_error" in data:
+        _require_error(
+            parameters, "composition_sd", ((data["composition_error"] == 0) & (data["composition"] > 0)).any((1, 2))
+        )
+    # Selectivity in place of F keeps this defined in a year without fishing.
+    caught = population.selectivity * population.mean_present
+    expected = caught / caught.sum(-1, keepdims=True) + LEAST_SHARE
+    forms = {"covariance": _by_covariance, "multinomial": _by_multinomial, "none": _absent}
+    terms = [forms.get(kind, _by_lognormal)(data, area, expected[area], extra[area]) for area, kind in enumerate(kinds)]
+    densities, residuals = (pt.stack(part) for part in zip(*terms, strict=True))
+    observe(structure, "composition", densities, residuals, (*BY_YEAR, "age"))
+
+
+def _absent(data: AssessmentData, area: int, expected: Tensor, extra: Tensor) -> tuple[Tensor, Tensor]:
+    return 0 * extra, pt.zeros_like(expected)
+
+
+def _by_multinomial(data: AssessmentData, area: int, expected: Tensor, extra: Tensor) -> tuple[Tensor, Tensor]:
+    counts = np.nan_to_num(data["composition"][area] * data["sample_size"][area][:, None])
+    ways = gammaln(counts.sum(1) + 1).sum() - gammaln(counts + 1).sum()
+    residual = count_residual(constant(counts), constant(counts.sum(1))[:, None] * expected)
+    return (constant(counts) * pt.log(expected)).sum() + constant(ways), residual
+
+
+def count_residual(observed: Tensor, expected: Tensor) -> Tensor:
+    """Freeman and Tukey's, which stays near normal for small counts."""
+    return pt.sqrt(observed) + pt.sqrt(observed + 1) - pt.sqrt(4 * expected + 1)
+
+
+def _by_lognormal(data: AssessmentData, area: int, expected: Tensor, extra: Tensor) -> tuple[Tensor, Tensor]:
+    """Each age has its own error. Proportions add up to one, so a factor that a year's ages share is integrated out."""
+    observed = data["composition"][area]
+    seen, blank = constant(1.0 * (observed > 0)), constant(1.0 * ~(observed > 0).any(1))
+    logs = constant(np.log(np.where(observed > 0, observed, 1)))
+    variance = constant(np.where(observed > 0, data["composition_error"][area] ** 2, 1)) + extra**2
+    gap, precision = logs - pt.log(expected), seen / variance
+    total = precision.sum(1) + blank
+    density, residual = normal(gap - ((precision * gap).sum(1) / total)[:, None], variance)
+    return (seen * (density - logs)).sum() + 0.5 * ((1 - blank) * pt.log(2 * np.pi / total)).sum(), seen * residual
+
+
+def _by_covariance(data: AssessmentData, area: int, expected: Tensor, extra: Tensor) -> tuple[Tensor, Tensor]:
+    """Square roots of the proportions, with the fit's covariance plus that of lognormal errors of SD `extra`."""
+    root, proportion = data["composition_root"][area], np.nan_to_num(data["composition"][area])
+    sampling = data["composition_covariance"][area].reshape(root.size, -1) + LEAST_VARIANCE * np.eye(root.size)
+    slopes = block_diag(*(np.sqrt(year)[:, None] / 2 * (np.eye(len(year)) - year) for year in proportion))
+    scatter = slopes @ slopes.T
+    # A year's commonest age follows from the others.
+    used = np.flatnonzero(np.isfinite(root) & (np.arange(root.shape[1]) != proportion.argmax(1)[:, None]))
+    # Along these axes both covariances are diagonal, so no draw has to factorise their sum.
+    ratios, axes = eigh(scatter[np.ix_(used, used)], sampling[np.ix_(used, used)])
+    gap = (constant(np.nan_to_num(root)) - pt.sqrt(expected)).ravel()
+    density, _ = normal(constant(axes.T) @ gap[constant(used)], 1 + extra**2 * constant(np.maximum(ratios, 0)))
+    residual = gap / pt.sqrt(constant(np.diag(sampling)) + extra**2 * constant(np.diag(scatter)))
+    return density.sum() + constant(np.linalg.slogdet(axes)[1]), residual.reshape(expected.shape)
+
+
+def observe_indices(
+    structure: Structure, parameters: Parameters, population: Population, weight: Tensor, rough: Floats
+) -> None:
+    data, index = structure.data, structure.data.index_of_rows
+    vague = Default("LogNormal", mu=np.log(rough), sigma=5)
+    catchability = parameters.add("catchability", ("index",), POSITIVE, vague, rough)
+    extra = parameters.add("index_sd", ("index",), NOT_NEGATIVE, EXTRA_SD, 0.2)
+    _require_error(parameters, "index_sd", np.bincount(index, data["index_error"] == 0) > 0)
+    row = constant(data["index_area"] * len(data.years) + data["index_year"] - data.years[0])
+
+    def observed_rows(values: Tensor) -> Tensor:
+        return by_node(values).reshape((-1, values.shape[2]))[row]
+
+    # Eq. 4 with the model's catch: F / C is one over the mean abundance.
+    partial = constant(data["index_partial_catch"]) / observed_rows(population.mean_present)
+    pool = constant(np.where(data["index_is_pooled"], index.searchsorted(index), np.arange(len(index))))
+    shape = pt.inc_subtensor(pt.zeros_like(partial)[pool], partial)[pool]
+    shape += constant(data["index_fishery"]) * observed_rows(population.selectivity)
+    known = data["index_selectivity"]
+    selectivity = constant(known) + shape / (shape.max(1) + constant(1.0 * known.any(1)))[:, None]
+
+    own, is_biomass = data["index_weight"], data["index_is_biomass"][:, None]
+    units = constant(1 - is_biomass + is_biomass * np.nan_to_num(own) / 1000)
+    units += constant(is_biomass * np.isnan(own) / 1000) * observed_rows(weight)
+    alive = observed_rows(population.present) * survival_to(
+        data["index_timing"], observed_rows(population.total_mortality)
+    )
+    expected = catchability[constant(index)] * (selectivity * alive * units).sum(1)
+    pm.Deterministic("expected_index", expected, dims="observation")
+
+    value, is_normal = data["index_value"], data["index_is_normal"]
+    usual = np.where(is_normal, (np.bincount(index, value) / np.bincount(index))[index], 1)
+    logs = np.log(np.where(is_normal, 1, value))
+    gap = constant(np.where(is_normal, value, logs)) - pt.switch(constant(is_normal), expected, pt.log(expected))
+    density, residual = normal(
+        gap, constant(data["index_error"] ** 2) + (constant(usual) * extra[constant(index)]) ** 2
+    )
+    by_index = pt.inc_subtensor(pt.zeros_like(extra)[constant(index)], density - constant(logs))
+    observe(structure, "indices", by_index, residual, ("observation",))
+
+
+def observe_plus_weight(structure: Structure, parameters: Parameters, weight: Tensor) -> None:
+    observed, error = structure.data["plus_weight"], np.nan_to_num(structure.data["plus_weight_error"])
+    unused = np.where((observed > 0).any(1), np.nan, 0)
+    extra = parameters.add(
+        "plus_weight_sd", ("area",), NOT_NEGATIVE, Default("Gamma", alpha=2, beta=20), 0.1, fixed=unused
+    )
+    _require_error(parameters, "plus_weight_sd", ((observed > 0) & (error == 0)).any(1))
+    expected = pm.Deterministic("expected_plus_weight", weight[..., -1], dims=BY_YEAR)
+    density, residual = _log_normal(observed, expected, constant(error**2) + extra[:, None] ** 2)
+    observe(structure, "plus_weight", density.sum(1), residual, BY_YEAR)

@@ -1,0 +1,177 @@
+"""The result of an assessment: a DataTree in ArviZ's layout, and tables read from it."""
+
+import json
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit, logit, ndtri
+
+from bayes_alk.assessment.data import AssessmentData
+from bayes_alk.assessment.settings import AssessmentSettings
+from bayes_alk.assessment.structure import Structure
+from bayes_alk.files import write_table
+from bayes_alk.inference import storage
+from bayes_alk.inference.outcome import DRAWS
+from bayes_alk.inference.record import Result
+from bayes_alk.inference.result import require_interval
+from bayes_alk.text import as_cell, require_choice
+
+FILE_NAME = storage.KINDS_OF_RESULT["assessment"][0]
+SHARES = ("emigration", "return_rate", "initial_visitors", "selectivity", "tag_mortality", "tag_reporting")
+# Each has a file of its own. The other parameters share one.
+WRITTEN = (
+    "spawning_biomass",
+    "area_spawning_biomass",
+    "recruitment",
+    "apical_f",
+    "fishing_mortality",
+    "numbers",
+    "selectivity",
+)
+MOVEMENT = ("emigration", "return_rate")
+
+
+class Assessment(Result):
+    """Make one with `assess`. Numbers are fish, and biomass is in tonnes."""
+
+    @property
+    def data(self) -> AssessmentData:
+        return AssessmentData(self.tree["observed_data"].to_dataset())
+
+    @property
+    def settings(self) -> AssessmentSettings:
+        """What reproduces this result, the seed included: ``alk.assess(result.data, result.settings)``."""
+        return AssessmentSettings.from_mapping(json.loads(self.tree.attrs["settings"]))
+
+    def sd(self, variable: str) -> xr.DataArray:
+        """The SD of the draws, or a point estimate's standard error."""
+        if self.is_point_estimate:
+            return self.tree["standard_error"].to_dataset()[variable]
+        return self.posterior[variable].std(DRAWS, ddof=1)
+
+    def estimates(self, variable: str = "spawning_biomass", interval: float = 0.95) -> xr.Dataset:
+        """``estimate``, ``sd``, ``lower`` and ``upper`` of any variable of the posterior.
+
+        From draws: their median, SD and central interval. From a point estimate: its standard error, and a normal
+        interval on the log scale, or for a share on the logit scale.
+        """
+        require_interval(interval)
+        require_choice("variable", variable, map(str, self.posterior))
+        draws, sd, tails = self.posterior[variable], self.sd(variable), np.array([1 - interval, 1, 1 + interval]) / 2
+        if self.is_point_estimate:
+            value, reach = draws.to_numpy()[0, 0], np.multiply.outer(ndtri(tails), sd.to_numpy())
+            with np.errstate(all="ignore"):
+                if variable in SHARES:
+                    ends = expit(logit(value) + reach / (value * (1 - value)))
+                else:
+                    ends = value + reach if variable == "age_at_zero" else value * np.exp(reach / value)
+            lower, middle, upper = np.where(reach == 0, value, ends)[0], value, np.where(reach == 0, value, ends)[2]
+        else:
+            lower, middle, upper = np.quantile(draws, tails, axis=(0, 1))
+        parts = {"estimate": middle, "sd": sd.to_numpy(), "lower": lower, "upper": upper}
+        return xr.Dataset({name: sd.copy(data=values) for name, values in parts.items()})
+
+    def summary(self, variable: str = "spawning_biomass", interval: float = 0.95) -> pd.DataFrame:
+        """The `estimates` with a row for each cell."""
+        estimates = self.estimates(variable, interval)
+        return estimates.to_dataframe(estimates["estimate"].dims).reset_index()
+
+    def parameters(self, interval: float = 0.95) -> pd.DataFrame:
+        """Movement, mortality, catchability and the like. A value that holds at all ages or years has one row."""
+        tables = []
+        for name, draws in self.posterior.items():
+            own_file = name in (*WRITTEN, "reference_f", "initial_numbers", "initial_visitors") or draws.ndim > 4
+            if own_file or str(name).startswith("expected_"):
+                continue
+            table = self.summary(str(name), interval)
+            table.columns = ["of", *["at"] * (draws.ndim - 3), *table.columns[-4:]]
+            if "at" in table and table.groupby("of")["estimate"].nunique().max() == 1:
+                table = table.drop_duplicates("of").drop(columns="at")
+            tables.append(table.assign(parameter=name))
+        columns = ["parameter", "of", "at", "estimate", "sd", "lower", "upper"]
+        return pd.concat(tables, ignore_index=True).reindex(columns=columns).astype({"at": "Int64"})
+
+    def residuals(self) -> dict[str, xr.DataArray]:
+        """By component, standardised residuals averaged over the draws, and NaN where nothing was observed.
+
+        The first dim is the area or the index. Those of the tags are of all the releases of an area together.
+        """
+        data, kept = self.data, self.tree["residuals"].to_dataset()
+        arrays = data.arrays
+        holds = arrays["composition"] > 0
+        counted = arrays["composition"].notnull() & arrays["composition_likelihood"].isin(["covariance", "multinomial"])
+        found = {"catch": kept["catch_residual"].where(arrays["catch"] > 0)}
+        found["composition"] = kept["composition_residual"].where(holds | counted)
+        if data.indices:
+            values = np.full((len(data.indices), len(data.years)), np.nan)
+            values[data.index_of_rows, data["index_year"] - data.years[0]] = kept["indices_residual"]
+            found["indices"] = xr.DataArray(values, {"index": data.indices, "year": data.years})
+        if "released" in data:
+            possible = self.posterior["expected_recaptures"].mean(DRAWS) > 0.01
+            found["tags"] = kept["tags_residual"].where(possible | (kept["tags_residual"] > 0.1))
+        if "plus_weight" in data:
+            found["plus_weight"] = kept["plus_weight_residual"].where(arrays["plus_weight"] > 0)
+        return found
+
+    def components(self) -> pd.DataFrame:
+        """The fit to each source: its weight, mean log likelihood, and the size and memory of its residuals."""
+        rows, weights = [], Structure(self.data, self.settings).weights
+        for component, residuals in self.residuals().items():
+            heights = self.tree["residuals"][f"{component}_log_likelihood"].to_numpy()
+            for part, weight, height in zip(residuals, weights[component], heights, strict=True):
+                if count := int(part.count()):
+                    square, lagged = float((part**2).mean()), part * part.shift(year=1)
+                    memory = float(lagged.sum()) / (count * square) if square > 0.01 else np.nan
+                    name = str(part[residuals.dims[0]].item())
+                    rows.append((component, name, weight, count, height, np.sqrt(square), memory))
+        columns = ["component", "part", "weight", "observations", "log_likelihood", "rms_residual", "autocorrelation"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def write(self, folder: str | PathLike[str], interval: float = 0.95) -> list[Path]:
+        """Write ``assessment.nc`` and the main tables as CSV files, and return their paths."""
+        tables = {name: self.summary(name, interval) for name in WRITTEN}
+        tables |= {"parameters": self.parameters(interval), "components": self.components()}
+        self.save(Path(folder, FILE_NAME))
+        paths = [Path(folder, FILE_NAME)]
+        for name, table in tables.items():
+            text = {column: table[column].map(as_cell) for column in table if column in ("stock", "area", "of", "part")}
+            paths.append(write_table(table.assign(**text), Path(folder, f"{name}.csv"), digits=8))
+        return paths
+
+    def _heading(self) -> str:
+        settings, areas = self.settings, self.data.areas
+        kind = "one-area" if len(areas) == 1 else "two-area"
+        return f"The {kind} assessment of {' and '.join(areas)} by {settings.method}, seed {settings.seed}."
+
+    def trajectories(self, interval: float = 0.95) -> pd.DataFrame:
+        """For reading: by year, each stock's spawning biomass with its interval, its recruits, and its area's F."""
+        biomass, columns = self.estimates("spawning_biomass", interval), {}
+        recruits, fishing = (self.estimates(name)["estimate"] for name in ("recruitment", "apical_f"))
+        for at, stock in enumerate(self.data.areas):
+            middle, lower, upper = (
+                biomass[part][at].to_series().map(_amount) for part in ("estimate", "lower", "upper")
+            )
+            columns[stock, "spawners (t)"], columns[stock, f"{interval:.0%} interval"] = middle, lower + " to " + upper
+            columns[stock, "recruits"] = recruits[at].to_series().map(_amount)
+            columns[stock, "F"] = fishing[at].to_series().map("{:.3f}".format)
+        return pd.DataFrame(columns)
+
+    def table(self, *, html: bool = False, interval: float = 0.95) -> str:
+        """The `trajectories` and the rates of movement."""
+        tables, rates = [self.trajectories(interval)], self.parameters(interval).query("parameter in @MOVEMENT")
+        if len(rates):
+            rates = rates.rename(columns={"of": "stock", "at": "age"}).dropna(axis="columns", how="all")
+            tables.append(rates.set_index(["parameter", "stock"]).round(3))
+        return "\n\n".join(str(table.to_html() if html else table.to_string()) for table in tables)
+
+
+def _amount(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:,.0f}" if 100 <= value < 1e15 else f"{value:.3g}"
+
+
+def load_assessment(path: str | PathLike[str]) -> Assessment:
+    """Open a saved assessment: its file, or the folder that holds ``assessment.nc``."""
+    return Assessment(storage.load_tree(path, "assessment"))
