@@ -46,10 +46,10 @@ def assess(
     structure, rng = Structure(data, settings), np.random.default_rng(settings.seed)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"):
-        model, parameters = build(structure)
-        if not model.free_RVs:
+        model, parameters = build(structure, for_compiling=True)
+        if not any(map(len, parameters.starts.values())):
             raise InputError("Every parameter is fixed, so there is nothing to estimate.")
-        say("Finding the mode. The first time, this kind of model takes a minute or two to compile.", progress)
+        say("Finding the mode. The first time, a new kind of model takes two or three minutes to compile.", progress)
         plain = FlatModel(model, parameters.starts, set(parameters.starts))
         target = Whitened(plain, "spawning_biomass", flat=settings.method == "mle")
         peaks = find_peaks(target, settings.starts, rng)

@@ -27,8 +27,8 @@ HYPERPARAMETERS = ("mean_f", "f_sd", "initial_f", "mean_recruitment", "recruitme
 AREA, STOCK, CELLS = ("area",), ("stock",), ("area", "year", "age")
 
 
-def build(structure: Structure) -> tuple[pm.Model, Parameters]:
-    data, parameters = structure.data, Parameters(structure.settings.parameters)
+def build(structure: Structure, *, for_compiling: bool = False) -> tuple[pm.Model, Parameters]:
+    data, parameters = structure.data, Parameters(structure.settings.parameters, keep_empty=for_compiling)
     # `model=None` keeps this model apart from any that the caller has open.
     with pm.Model(coords=structure.coords, model=None) as model:
         natural = parameters.add(

@@ -10,8 +10,9 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.distributions.continuous import PositiveContinuous, UnitContinuous
+from pymc.logprob.transforms import Transform
 
-from bayes_alk.arrays import Floats
+from bayes_alk.arrays import Floats, Integers
 from bayes_alk.assessment.cells import spread
 from bayes_alk.errors import InputError
 from bayes_alk.models.blocks import Tensor, family_of
@@ -46,16 +47,42 @@ class Default:
         self.distribution, self.parameters = distribution, parameters
 
 
+class SoftShare(Transform):
+    """A share that is linear in its coordinate, but for a `KNEE` at each end.
+
+    The data tie rates of movement to abundance along nearly straight ridges, which a logit would bend.
+    """
+
+    name = "softshare"
+    KNEE = 0.05
+    # In the middle, the slope is the logistic's.
+    STEP = 4 * KNEE
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        scaled = value / self.KNEE
+        return self.STEP * (scaled + pt.log1mexp(-scaled) - pt.log1mexp(scaled - 1 / self.KNEE))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.KNEE * (pt.softplus(value / self.STEP) - pt.softplus(value / self.STEP - 1 / self.KNEE))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        scale = np.log(self.KNEE / self.STEP * -np.expm1(-1 / self.KNEE))
+        return scale - pt.softplus(-value / self.STEP) - pt.softplus(value / self.STEP - 1 / self.KNEE)
+
+
 def constant(values: Any) -> Tensor:
     """Data as a shared variable of no fixed size, so that one compiled function serves every data set."""
     return pytensor.shared(np.array(values, order="C"))
 
 
 class Parameters:
-    """Adds parameters to the current `pm.Model`. Each is a Deterministic over vectors of free cells."""
+    """Adds parameters to the current `pm.Model`. Each is a Deterministic over vectors of free cells.
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        self.given = given
+    With `keep_empty`, vectors of no cells stay in the graph, so that fixing a parameter needs no new compilation.
+    """
+
+    def __init__(self, given: Mapping[str, Any], *, keep_empty: bool) -> None:
+        self.given, self.keep_empty = given, keep_empty
         self.starts: dict[str, Floats] = {}
         # By parameter, what each cell is: a number, a `Prior`, or None for the default.
         self.cells: dict[str, np.ndarray] = {}
@@ -88,12 +115,15 @@ class Parameters:
         group = np.arange(flat.size) if groups is None else np.broadcast_to(groups, shape).ravel()
         firsts: dict[Any, int] = {}
         leader = np.array([firsts.setdefault((group[at], repr(cell)), at) for at, cell in enumerate(flat)])
-        kinds: dict[Any, list[int]] = {}
+        kinds: dict[Any, list[int]] = {"default": [], "fixed": []}
         for at in firsts.values():
             kinds.setdefault(_kind(flat[at]), []).append(at)
 
         parts, starts = [], np.broadcast_to(start, shape).ravel()
-        for kind, members in kinds.items():
+        used = {
+            kind: np.array(members, dtype=np.int64) for kind, members in kinds.items() if members or self.keep_empty
+        }
+        for kind, members in used.items():
             if kind == "fixed":
                 parts.append(constant(flat[members].astype(float)))
             elif kind == "default" and not isinstance(default, Default):
@@ -104,7 +134,7 @@ class Parameters:
                 prior = default if kind == "default" else _joined(name, flat[members], domain)
                 parts.append(_variable(name, free, prior, domain, members, shape if kind == "default" else None))
         position = np.empty(flat.size, dtype=np.int64)
-        position[np.concatenate(list(kinds.values()))] = np.arange(len(firsts))
+        position[np.concatenate(list(used.values()))] = np.arange(len(firsts))
         values = pt.concatenate(parts)[constant(position[leader])]
         return pm.Deterministic(name, values.reshape([constant(size) for size in shape]), dims=dims)
 
@@ -120,7 +150,7 @@ def _kind(cell: Any) -> Any:
     return "default" if cell is None else "fixed"
 
 
-def _pick(value: Any, shape: tuple[int, ...], members: list[int]) -> Tensor:
+def _pick(value: Any, shape: tuple[int, ...], members: Integers) -> Tensor:
     """Some cells of a value that broadcasts to `shape`. A tensor is by the first dim, or has the whole shape."""
     if not isinstance(value, pt.TensorVariable):
         return constant(np.broadcast_to(np.asarray(value, dtype=float), shape).ravel()[members])
@@ -149,14 +179,14 @@ def support(prior: Default | Prior, domain: Domain) -> tuple[Any, Any]:
 
 
 def _variable(
-    name: str, free: str, prior: Default, domain: Domain, members: list[int], shape: tuple[int, ...] | None
+    name: str, free: str, prior: Default, domain: Domain, members: Integers, shape: tuple[int, ...] | None
 ) -> Tensor:
     """With a `shape`, the prior is of the whole parameter, and `members` are the cells to take from it."""
     lower, upper = support(prior, domain)
     if np.all(lower == -np.inf) and np.all(upper == np.inf):
         transform = None
     elif np.all(lower == 0) and (np.all(upper == 1) or np.all(upper == np.inf)):
-        transform = transforms.logodds if np.all(upper == 1) else transforms.log
+        transform = SoftShare() if np.all(upper == 1) else transforms.log
     else:
         bounds = [None if np.isinf(end).all() else pt.as_tensor(np.asarray(end, dtype=float)) for end in (lower, upper)]
         transform = transforms.Interval(bounds_fn=lambda *inputs: bounds)
