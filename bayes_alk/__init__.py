@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from bayes_alk.assessment.example import TwoAreaSimulation, simulate_two_areas
     from bayes_alk.assessment.fitting import assess, build_assessment
     from bayes_alk.assessment.indices import Index
+    from bayes_alk.assessment.report import write_assessment_report
     from bayes_alk.assessment.result import Assessment, load_assessment
     from bayes_alk.assessment.settings import AssessmentSettings
     from bayes_alk.assessment.tags import Tags
@@ -97,6 +98,7 @@ _HOMES = {
     "simulate": "simulation.stock",
     "simulate_two_areas": "assessment.example",
     "study": "validation.study",
+    "write_assessment_report": "assessment.report",
     "write_report": "report.page",
 }
 __all__ = [
@@ -150,6 +152,7 @@ __all__ = [
     "simulate",
     "simulate_two_areas",
     "study",
+    "write_assessment_report",
     "write_report",
 ]
 
@@ -157,12 +160,12 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("bayes-alk")
-    if name == "plots":
-        return import_module(f"{__name__}.plots")
+    if name in ("plots", "assessment"):
+        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plots", "__version__"]
+    return [*__all__, "assessment", "plots", "__version__"]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_alk.arrays import Floats
-from bayes_alk.assessment.composition import CELLS, Composition, composition_arrays
+from bayes_alk.assessment.composition import CELLS, LIKELIHOODS, Composition, composition_arrays
 from bayes_alk.assessment.grid import Grid, log_sd, require_name, timing_of
 from bayes_alk.assessment.tables import (
     MEAN_WEIGHT,
@@ -24,7 +24,7 @@ from bayes_alk.classical.growth import GrowthCurve
 from bayes_alk.data.vocabulary import KILOGRAMS, weight_unit_in
 from bayes_alk.data.weights import LengthWeight
 from bayes_alk.errors import InputError
-from bayes_alk.text import named
+from bayes_alk.text import named, require_choice
 
 LEAST_CATCH_CV = 0.001
 GROWTH = ("asymptotic_length", "growth_rate", "age_at_zero", "growth_shape", "weight_scale", "weight_exponent")
@@ -77,6 +77,8 @@ class Area:
 
     def __post_init__(self) -> None:
         require_name(self.name, "an area")
+        if self.likelihood is not None:
+            require_choice(f"likelihood of {self.name}", self.likelihood, LIKELIHOODS)
 
     def totals(self, composition: Composition) -> Totals:
         source, unit = self.catch, self.weight_unit

@@ -12,7 +12,7 @@ from bayes_alk.catch.result import CatchAtAge
 from bayes_alk.errors import InputError
 from bayes_alk.inference.diagnostics import diagnose
 from bayes_alk.inference.result import Fit
-from bayes_alk.text import named, require_choice
+from bayes_alk.text import named
 
 LIKELIHOODS = ("covariance", "lognormal", "multinomial", "exact")
 COLUMNS = {"proportion": "proportions?|prop", "number": COUNT, "sd": "sd|se", "cv": "cv", "sample_size": "samplesize"}
@@ -44,7 +44,6 @@ def composition_arrays(
     has_draws = isinstance(source, CatchAtAge) and not source.fit.is_point_estimate
     has_size = size is not None or (isinstance(source, AgeTable) and "sample_size" in source.columns)
     likelihood = likelihood or ("covariance" if has_draws else "multinomial" if has_size else "lognormal")
-    require_choice("likelihood of a composition", likelihood, LIKELIHOODS)
     for option, value, taker in (("composition_cv", cv, "lognormal"), ("sample_size", size, "multinomial")):
         if value is not None and likelihood != taker:
             raise InputError(f"In {area}, {option} belongs to the {taker} likelihood, not to {likelihood!r}.")
@@ -79,6 +78,7 @@ def composition_arrays(
 def _on_grid(catch: CatchAtAge, area: str, grid: Grid) -> CatchAtAge:
     if not catch.fit.converged:
         grid.warnings.append(f"The fit behind the composition of {area} did not converge. {catch.fit.verdict}")
+    grid.warnings.extend(f"In the fit of {area}: {doubt}" for doubt in (*catch.fit.warnings, *catch.warnings))
     if grid.ages[0] < catch.ages[0]:
         raise InputError(f"The composition of {area} starts at age {catch.ages[0]}, and the assessment below that.")
     return catch if np.array_equal(catch.ages, grid.ages) else catch.regrouped(grid.ages)

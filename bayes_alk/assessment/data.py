@@ -2,7 +2,8 @@
 
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
@@ -19,7 +20,7 @@ from bayes_alk.catch.totals import Totals
 from bayes_alk.data.bins import Ages, parse_ages
 from bayes_alk.data.limits import MOST_YEARS
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.text import fish, listed, named
+from bayes_alk.text import fish, listed, named, require_choice
 
 FEWEST_YEARS = 3
 
@@ -97,7 +98,6 @@ def assessment_data(
     *,
     years: Any = None,
     ages: Ages | None = None,
-    doubts: Sequence[str] = (),
 ) -> AssessmentData:
     """Read and check the data of one or two areas.
 
@@ -107,31 +107,58 @@ def assessment_data(
         The first and last to assess. By default those of the catches.
     ages
         The first age and the plus group. By default those of the compositions.
-    doubts
-        Warnings to keep with the data, and with every result from them.
     """
-    areas, indices = _several(areas, Area), _several(indices, Index)
-    if len(areas) not in (1, 2):
-        raise InputError(f"An assessment has one area or two, not {len(areas)}.")
     if not isinstance(tags, Tags | None):
         raise InputError(f"Expected Tags, not a {type(tags).__name__}.")
-    compositions = [open_composition(area.composition, area.name) for area in areas]
-    totals = [area.totals(composition) for area, composition in zip(areas, compositions, strict=True)]
-    grid = Grid(_years(years, totals), _ages(ages, compositions), [area.name for area in areas], warnings=list(doubts))
+    return Sources(_several(areas, Area), _several(indices, Index), tags, ages).read(years)
 
-    by_area = [area.arrays(*own, grid) for area, *own in zip(areas, totals, compositions, strict=True)]
-    # What only one area has is NaN in the other.
-    blanks = {name: array * np.nan for one in by_area for name, array in one.items() if array.dtype.kind == "f"}
-    parts = [xr.concat([xr.Dataset(blanks).assign(one) for one in by_area], "area")]
-    if series := [rows for index in indices if (rows := index.arrays(grid)) is not None]:
-        parts.append(xr.concat(series, "observation"))
-    if tags is not None and (tagged := tags.arrays(grid)) is not None:
-        parts.append(tagged)
-    arrays = xr.merge(parts).assign_coords(area=grid.areas, year=grid.years, age=grid.ages)
-    for doubt in grid.warnings:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
-    remarks = {name: json.dumps(list(dict.fromkeys(getattr(grid, name)))) for name in ("notes", "warnings")}
-    return AssessmentData(arrays.assign_attrs(remarks))
+
+@dataclass(frozen=True)
+class Sources:
+    """An assessment's data before they are read. `doubts` stay with them, and with every result from them."""
+
+    areas: list[Area]
+    indices: list[Index]
+    tags: Tags | None = None
+    ages: Ages | None = None
+    doubts: Sequence[str] = ()
+
+    def with_compositions(self, compositions: Mapping[str, Any]) -> "Sources":
+        for name in compositions:
+            require_choice("area", name, [area.name for area in self.areas])
+        return replace(
+            self,
+            areas=[replace(area, composition=compositions.get(area.name, area.composition)) for area in self.areas],
+        )
+
+    def read(self, years: Any = None) -> AssessmentData:
+        areas, indices, tags = self.areas, self.indices, self.tags
+        _require_distinct_names(areas)
+        _require_distinct_names(indices)
+        if len(areas) not in (1, 2):
+            raise InputError(f"An assessment has one area or two, not {len(areas)}.")
+        compositions = [open_composition(area.composition, area.name) for area in areas]
+        totals = [area.totals(composition) for area, composition in zip(areas, compositions, strict=True)]
+        grid = Grid(
+            _years(years, totals),
+            _ages(self.ages, compositions),
+            [area.name for area in areas],
+            warnings=list(self.doubts),
+        )
+
+        by_area = [area.arrays(total, own, grid) for area, total, own in zip(areas, totals, compositions, strict=True)]
+        # What only one area has is NaN in the other.
+        blanks = {name: array * np.nan for one in by_area for name, array in one.items() if array.dtype.kind == "f"}
+        parts = [xr.concat([xr.Dataset(blanks).assign(one) for one in by_area], "area")]
+        if series := [rows for index in indices if (rows := index.arrays(grid)) is not None]:
+            parts.append(xr.concat(series, "observation"))
+        if tags is not None and (tagged := tags.arrays(grid)) is not None:
+            parts.append(tagged)
+        arrays = xr.merge(parts).assign_coords(area=grid.areas, year=grid.years, age=grid.ages)
+        for doubt in grid.warnings:
+            warnings.warn(doubt, FitWarning, stacklevel=3)
+        remarks = {name: json.dumps(list(dict.fromkeys(getattr(grid, name)))) for name in ("notes", "warnings")}
+        return AssessmentData(arrays.assign_attrs(remarks))
 
 
 def _several(given: Any, kind: type) -> list[Any]:
@@ -139,10 +166,13 @@ def _several(given: Any, kind: type) -> list[Any]:
     for item in items:
         if not isinstance(item, kind):
             raise InputError(f"Expected an {kind.__name__} or a list of them, not a {type(item).__name__}.")
+    return items
+
+
+def _require_distinct_names(items: Sequence[Area | Index]) -> None:
     names = [item.name.strip().casefold() for item in items]
     if twice := [item.name for item, name in zip(items, names, strict=True) if names.count(name) > 1]:
-        raise InputError(f"Each {kind.__name__} needs a name of its own, and two are named {twice[0]!r}.")
-    return items
+        raise InputError(f"Each area and each index needs a name of its own, and two are named {twice[0]!r}.")
 
 
 def _years(given: Any, totals: list[Totals]) -> Integers:

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from bayes_alk.arrays import Floats, shares
 from bayes_alk.assessment.areas import MID_YEAR, Area
-from bayes_alk.assessment.data import AssessmentData, assessment_data
+from bayes_alk.assessment.data import AssessmentData, Sources
 from bayes_alk.assessment.indices import Index
 from bayes_alk.assessment.tags import Tags
 from bayes_alk.classical.growth import GrowthCurve, binned_normal
@@ -93,9 +93,8 @@ class TwoAreaSimulation:
 
     def data(self, compositions: Mapping[str, Any] | None = None, **options: Any) -> AssessmentData:
         """All the data, with each area's fit as its composition. `options` are further fields of each `Area`."""
-        given = compositions or {}
-        areas = [replace(area, composition=given.get(area.name, area.composition), **options) for area in self.areas]
-        return assessment_data(areas, self.indices, self.tags)
+        sources = Sources([replace(area, **options) for area in self.areas], self.indices, self.tags)
+        return sources.with_compositions(compositions or {}).read()
 
 
 def simulate_two_areas(*, seed: Any = None, errors: bool = True) -> TwoAreaSimulation:

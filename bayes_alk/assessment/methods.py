@@ -34,7 +34,9 @@ def sample(
         cells = _diagnosed(draws[[*HEADLINES, *parameters.cells]])
         return draws, Convergence(cells, {}, divergences, draws.sizes["chain"] * draws.sizes["draw"])
 
-    target.centre_on(peak)
+    # The data see the two stocks' fish together.
+    shared = ("recruitment_free", "initial_numbers_free") if "emigration" in parameters.cells else ()
+    target.centre_on(peak, straight=shared)
     run = sample_until_converged(target, settings, rng, judge, progress=progress)
     checks, verdict = run.checks, f"Converged: {run.checks.figures()}."
     if not checks.holds:

@@ -37,6 +37,8 @@ MOVEMENT = ("emigration", "return_rate")
 class Assessment(Result):
     """Make one with `assess`. Numbers are fish, and biomass is in tonnes."""
 
+    TABLES = (*WRITTEN, "parameters", "components")
+
     @property
     def data(self) -> AssessmentData:
         return AssessmentData(self.tree["observed_data"].to_dataset())
@@ -50,7 +52,9 @@ class Assessment(Result):
         """The SD of the draws, or a point estimate's standard error."""
         if self.is_point_estimate:
             return self.tree["standard_error"].to_dataset()[variable]
-        return self.posterior[variable].std(DRAWS, ddof=1)
+        draws = self.posterior[variable]
+        # Without the subtraction, rounding gives a fixed value a spread.
+        return (draws - draws.isel(chain=0, draw=0, drop=True)).std(DRAWS, ddof=1)
 
     def estimates(self, variable: str = "spawning_biomass", interval: float = 0.95) -> xr.Dataset:
         """``estimate``, ``sd``, ``lower`` and ``upper`` of any variable of the posterior.
@@ -132,11 +136,10 @@ class Assessment(Result):
 
     def write(self, folder: str | PathLike[str], interval: float = 0.95) -> list[Path]:
         """Write ``assessment.nc`` and the main tables as CSV files, and return their paths."""
-        tables = {name: self.summary(name, interval) for name in WRITTEN}
-        tables |= {"parameters": self.parameters(interval), "components": self.components()}
+        tables = [*(self.summary(name, interval) for name in WRITTEN), self.parameters(interval), self.components()]
         self.save(Path(folder, FILE_NAME))
         paths = [Path(folder, FILE_NAME)]
-        for name, table in tables.items():
+        for name, table in zip(self.TABLES, tables, strict=True):
             text = {column: table[column].map(as_cell) for column in table if column in ("stock", "area", "of", "part")}
             paths.append(write_table(table.assign(**text), Path(folder, f"{name}.csv"), digits=8))
         return paths

@@ -57,7 +57,7 @@ class AssessmentSettings(SamplerSettings):
     tune: int = 400
     draws: int = 1000
     max_draws: int = 8000
-    target_accept: float = 0.92
+    target_accept: float = 0.95
     starts: int = 4
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """An assessment's data from a VPA-2BOX data file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.assessment.areas import Area
-from bayes_alk.assessment.data import AssessmentData, assessment_data
+from bayes_alk.assessment.data import AssessmentData, Sources
 from bayes_alk.assessment.grid import MOST_CV
 from bayes_alk.assessment.indices import Index
+from bayes_alk.assessment.tags import Tags
 from bayes_alk.catch.writers import vpa2box_file
 from bayes_alk.catch.writers.template import Token
-from bayes_alk.catch.writers.vpa2box_file import DataFile, split_title
+from bayes_alk.catch.writers.vpa2box_file import DataFile, title_in
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 
@@ -26,7 +27,13 @@ MISSING = -9
 
 
 def read_vpa2box(
-    path: str | PathLike[str], *, indices: Sequence[str] | None = None, years: Any = None, catch_cv: float = 0.05
+    path: str | PathLike[str],
+    *,
+    indices: Sequence[str] | None = None,
+    years: Any = None,
+    catch_cv: float = 0.05,
+    compositions: Mapping[str, Any] | None = None,
+    tags: Tags | None = None,
 ) -> AssessmentData:
     """Catches, indices, maturity and weights, for one area or two. The file has no natural mortality and no tags.
 
@@ -37,13 +44,20 @@ def read_vpa2box(
     years
         The first and last to assess.
     catch_cv
-        The CV of each year's total. The file's sigma serves as the CV of the catch at age.
+        The CV of each year's total. The catch at age has the model's estimated error, and no stated one.
+    compositions, tags
+        By an area's title, a `Fit` to take the place of the file's composition; and `Tags` to add.
     """
+    sources = replace(sources_in(path, indices, catch_cv), tags=tags)
+    return sources.with_compositions(compositions or {}).read(years)
+
+
+def sources_in(path: str | PathLike[str], indices: Sequence[str] | None, catch_cv: float = 0.05) -> Sources:
     file, doubts = DataFile.read(path), list[str]()
     names = _distinct([area.title or "area" for area in file.areas], range(1, 3))
     zones = [_Zone(file, area, name, doubts) for area, name in zip(file.areas, names, strict=True)]
     specifications = [(zone, row) for zone in zones for row in zone.area.blocks["index specifications"].rows]
-    given = [split_title(file.template, row[7:])[0] or f"index {row[0].text}" for _, row in specifications]
+    given = [title_in(file.template, row[7:]) or f"index {row[0].text}" for _, row in specifications]
     titles = _distinct(given, range(1, len(given) + 1))
     wanted = [indices] if isinstance(indices, str) else indices
     for title in wanted or ():
@@ -54,7 +68,7 @@ def read_vpa2box(
         if (zone.numbers(row, 7)[1] > 0 if wanted is None else title in wanted)
     ]
     areas, ages = [zone.fishery(catch_cv) for zone in zones], (file.ages[0], zones[0].plus_group)
-    return assessment_data(areas, [one for one in series if one], years=years, ages=ages, doubts=doubts)
+    return Sources(areas, [one for one in series if one], None, ages, doubts)
 
 
 def _distinct(titles: list[str], numbers: range) -> list[str]:
@@ -119,7 +133,6 @@ class _Zone:
             weight=weights,
             spawning_time=_timing(area.spawning_month),
             catch_cv=catch_cv,
-            composition_cv=abs(area.sigma) if abs(area.sigma) <= MOST_CV else None,
         )
 
     def index(self, row: list[Token], title: str) -> Index | None:

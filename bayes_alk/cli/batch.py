@@ -8,7 +8,7 @@ from typer import Argument
 
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell, write_results
-from bayes_alk.cli.run import read_analysis
+from bayes_alk.cli.analysis_file import read_analysis
 from bayes_alk.errors import InputError
 from bayes_alk.files import require_writable, write_table
 from bayes_alk.text import as_cell

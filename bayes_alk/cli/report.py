@@ -1,7 +1,7 @@
 """``bayes-alk report``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -10,6 +10,7 @@ import bayes_alk as alk
 from bayes_alk.cli import catch as raising
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, REPORT_NAME, tell
+from bayes_alk.errors import InputError
 from bayes_alk.files import require_distinct
 
 
@@ -32,17 +33,26 @@ def report(
     decimal: raising.Decimal = None,
     encoding: raising.Encoding = None,
 ) -> None:
-    """Write one self-contained HTML page on a saved fit."""
+    """Write one self-contained HTML page on a saved fit or assessment."""
     given = dict(locals())
-    from bayes_alk.inference.storage import FILE_NAME
+    from bayes_alk.inference import storage
 
-    fit = alk.load(folder)
+    tree = storage.load_tree(folder, None)
     out = out or (folder if folder.is_dir() else folder.parent) / REPORT_NAME
-    require_distinct(out, folder, folder / FILE_NAME, catch, length_weight, mle)
-    other, raised = None if mle is None else alk.load(mle), raising.raised(fit, given)
-    print(alk.write_report(fit, out, title=title, interval=interval, catch=raised, mle=other, figures=figures))
-    for warning in raised.warnings:
-        tell(f"Warning: {warning}")
-    if not fit.converged:
-        tell(fit.verdict)
+    require_distinct(
+        out, folder, *(folder / name for name, _ in storage.KINDS_OF_RESULT.values()), catch, length_weight, mle
+    )
+    page: dict[str, Any] = {"title": title, "interval": interval, "figures": figures}
+    if storage.kind_of(tree) == "assessment":
+        if extra := sorted(flags.given(given).keys() - {"folder", "out", *page}):
+            raise InputError(f"--{extra[0].replace('_', '-')} is for the report of a fit, and this is an assessment.")
+        print(alk.write_assessment_report(alk.Assessment(tree), out, **page))
+    else:
+        fit = alk.Fit(tree)
+        other, raised = None if mle is None else alk.load(mle), raising.raised(fit, given)
+        print(alk.write_report(fit, out, catch=raised, mle=other, **page))
+        for warning in raised.warnings:
+            tell(f"Warning: {warning}")
+    if not tree.attrs["converged"]:
+        tell(tree.attrs["verdict"])
         raise typer.Exit(NOT_CONVERGED)

@@ -74,22 +74,30 @@ def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
-def load_tree(path: str | PathLike[str], kind: str = "fit") -> xr.DataTree:
-    file = Path(path) / KINDS_OF_RESULT[kind][0] if Path(path).is_dir() else Path(path)
+def kind_of(tree: xr.DataTree) -> str:
+    return str(tree.attrs.get("kind", "fit"))
+
+
+def load_tree(path: str | PathLike[str], kind: str | None = "fit") -> xr.DataTree:
+    """From a file, or from the folder that holds it. With no `kind`, any will do."""
+    file = Path(path)
+    if file.is_dir():
+        names = [KINDS_OF_RESULT[kind or "fit"][0], *(name for name, _ in KINDS_OF_RESULT.values())]
+        file /= next((name for name in names if (file / name).is_file()), names[0])
     if not file.is_file():
-        raise InputError(f"There is no saved {kind} at {file}.")
+        raise InputError(f"There is no saved {kind or 'fit'} at {file}.")
     try:
         with xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{file} is not a saved {kind}, or it is damaged: {error}") from None
+        raise InputError(f"{file} is not a saved {kind or 'fit'}, or it is damaged: {error}") from None
     if "format_version" not in tree.attrs or "settings" not in tree.attrs:
         raise InputError(f"{file} is a netCDF file, but bayes_alk did not write it.")
     if tree.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{file} has format {tree.attrs['format_version']}, from a newer bayes_alk. Upgrade to open it."
         )
-    if (found := tree.attrs.get("kind", "fit")) != kind:
+    if kind and (found := kind_of(tree)) != kind:
         opener = f" Open it with bayes_alk.{KINDS_OF_RESULT[found][1]}." if found in KINDS_OF_RESULT else ""
         raise InputError(f"{file} is a saved {found}, and a saved {kind} is needed here.{opener}")
     return tree

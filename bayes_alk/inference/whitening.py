@@ -1,7 +1,9 @@
 """A model in coordinates in which its posterior is nearly round, for parameters that are tightly correlated."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -18,6 +20,8 @@ from bayes_alk.inference.target import FlatModel
 WIDEST = 2.0
 # Curvature over this many SDs is what the sampler meets, and is not thrown by a kink.
 REACH = 0.3
+# As a share of the value at the peak.
+KNEE = 0.5
 
 
 class Whitened(FlatModel):
@@ -29,27 +33,43 @@ class Whitened(FlatModel):
     def __init__(self, plain: FlatModel, watched: str, *, flat: bool = False) -> None:
         size, inner, self.watched = len(plain.start), plain.model, watched
         self._centre, self._root = pytensor.shared(np.zeros(size)), pytensor.shared(np.eye(size))
+        self._straight, self._knee = pytensor.shared(np.zeros(size)), pytensor.shared(np.zeros(size))
+        self._names = np.repeat([one.name for one in inner.free_RVs], [prod(shape) for shape in plain.shapes.values()])
         terms = [term.sum() for term in inner.logp([*inner.free_RVs, *inner.potentials], sum=False)]
         priors, likelihood = pt.add(*terms[: len(inner.free_RVs)]), pt.add(*terms[len(inner.free_RVs) :])
         outputs = [likelihood + pytensor.shared(np.array(float(not flat))) * priors]
         outputs += inner.replace_rvs_by_values(plain.reported)
         with pm.Model(coords=inner.coords, model=None) as model:
             point = self._centre + self._root @ pm.Flat("position", shape=[pytensor.shared(np.array(size))])
+            bent = pt.log(pt.softplus(point * self._straight))
+            stretch = (self._straight * (-pt.softplus(-point) - bent)).sum()
+            point = pt.switch(self._straight, self._knee + bent, point)
             sizes = pytensor.shared(np.array([prod(shape) for shape in plain.shapes.values()]))
             parts = pt.split(point, sizes, n_splits=len(plain.shapes)) if len(plain.shapes) > 1 else [point]
             density, *reported = graph_replace(outputs, dict(zip(plain.shapes, parts, strict=True)), strict=False)
-            pm.Potential("density", density)
+            pm.Potential("density", density + stretch)
             for variable, value in zip(plain.reported, reported, strict=True):
                 pm.Deterministic(variable.name, value, dims=plain.dims[variable.name])
         super().__init__(model, {"position": plain.start}, {"position"})
 
-    def centre_on(self, peak: "Peak") -> None:
-        """From here on, the origin is the `peak` and a unit is about one SD."""
-        density = self.density
-        near = _curvature(density, peak.point, round_root(density, peak.point), REACH)
-        self._centre.set_value(peak.point)
-        self._root.set_value(np.ascontiguousarray(near))
-        self.start = np.zeros(len(peak.point))
+    def centre_on(self, peak: "Peak", straight: Collection[str] = ()) -> None:
+        """From here on, the origin is the `peak` and a unit is about one SD.
+
+        The free variables named `straight` are logarithms of amounts whose sums the data know well. They move on the
+        amounts' own scale instead, down to a knee, because on the log scale a fixed sum is a bent ridge.
+        """
+        is_straight = np.isin(self._names, list(straight))
+        self.start = np.where(is_straight, np.log(np.expm1(1 / KNEE)), peak.point)
+        self._change({self._straight: 1.0 * is_straight, self._knee: peak.point + np.log(KNEE)})
+        centre = self.start
+        root = _curvature(self.density, centre, round_root(self.density, centre), REACH)
+        self.start = np.zeros(len(centre))
+        self._change({self._centre: centre, self._root: root})
+
+    def _change(self, data: dict[Any, Any]) -> None:
+        for variable, values in data.items():
+            variable.set_value(np.ascontiguousarray(values))
+        # These hold copies of the data.
         for function in ("density", "expansion"):
             vars(self).pop(function, None)
 

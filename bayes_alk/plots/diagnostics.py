@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from bayes_alk.errors import InputError
 from bayes_alk.inference.compat import arviz_figure
+from bayes_alk.inference.record import Result
 from bayes_alk.inference.result import Fit
 from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
@@ -35,13 +36,18 @@ def energy(fit: Fit) -> Figure:
     return _plot("energy", fit, None, None)
 
 
-@style.styled
 def _plot(kind: str, fit: Fit, years: Some, ages: Some) -> Figure:
-    import matplotlib.pyplot as plt
-
     if "convergence" not in fit.tree:
         raise InputError(f"Only a fit with draws has a {kind} plot, and this is {fit.label}.")
-    groups = {"posterior": _cells(fit, years, ages)}
+    return sampler_figure(kind, _cells(fit, years, ages), fit)
+
+
+@style.styled
+def sampler_figure(kind: str, cells: xr.Dataset, fit: Result) -> Figure:
+    """ArviZ's plot of some `cells` of a result, each a variable by (chain, draw)."""
+    import matplotlib.pyplot as plt
+
+    groups = {"posterior": cells}
     if "sample_stats" in fit.tree:
         groups["sample_stats"] = fit.tree["sample_stats"].to_dataset()
     figure: Figure = arviz_figure(kind, xr.DataTree.from_dict(groups))

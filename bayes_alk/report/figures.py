@@ -1,7 +1,6 @@
 """The report's figures, each with the words that say how to read it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
@@ -10,6 +9,7 @@ from bayes_alk import plots
 from bayes_alk.arrays import Floats
 from bayes_alk.inference.result import Fit
 from bayes_alk.plots.style import png
+from bayes_alk.report.layout import Picture
 
 if TYPE_CHECKING:
     from bayes_alk.validation.hindcast import Hindcast
@@ -32,13 +32,6 @@ CAPTIONS = {
     "ess": "Their effective sample sizes as draws add up. Both should rise past 400.",
     "energy": "The sampler's energy. The two distributions should be about as wide, and BFMI above 0.3.",
 }
-
-
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    caption: str
-    png: bytes
 
 
 def pictures(

@@ -1,23 +1,19 @@
 """Put the page together and write it."""
 
-import json
-from base64 import b64encode
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayes_alk.arrays import Floats
 from bayes_alk.catch.raising import catch_at_age
 from bayes_alk.catch.result import CatchAtAge
 from bayes_alk.classical.assumptions import check
 from bayes_alk.errors import InputError
-from bayes_alk.files import replacing
 from bayes_alk.inference.result import Fit, require_interval
 from bayes_alk.models import MODELS
 from bayes_alk.report import tables
 from bayes_alk.report.figures import pictures
+from bayes_alk.report.layout import write_page
 
 if TYPE_CHECKING:
     from bayes_alk.validation.hindcast import Hindcast
@@ -51,9 +47,11 @@ def write_report(
         raise InputError("That catch at age was raised from another fit.")
     plain = catch_at_age(fit)
     catch, drawn = catch or plain, pictures(fit, interval, mle, hindcast, truth)
-    environment = Environment(loader=PackageLoader("bayes_alk.report", "."), autoescape=True, undefined=StrictUndefined)
-    environment.filters["base64"] = lambda data: b64encode(data).decode()
-    page = environment.get_template("page.html").render(
+    return write_page(
+        "bayes_alk.report",
+        path,
+        drawn,
+        figures,
         title=title or "Age composition",
         fit=fit,
         samples=fit.samples,
@@ -62,16 +60,8 @@ def write_report(
         warnings=[*fit.warnings, *catch.warnings],
         catch=catch,
         findings=check(fit.samples).findings,
-        pictures=drawn,
         data=tables.data(fit, plain),
         proportions=tables.proportions(fit, interval),
         raised=tables.raised(catch),
         settings=tables.settings(fit),
-        versions=json.loads(fit.tree.attrs["versions"]),
     )
-    for picture in drawn.values() if figures is not None else ():
-        with replacing(Path(figures or "", f"{picture.name}.png")) as draft:
-            draft.write_bytes(picture.png)
-    with replacing(path) as draft:
-        draft.write_bytes(page.encode("utf-8", errors="replace"))
-    return Path(path)

@@ -27,8 +27,6 @@ class Area:
     fecundity: Floats
     blocks: dict[str, Block]
     title: str
-    # The error of the catch at age, or NaN if the title's line does not give it.
-    sigma: float
 
 
 @dataclass(frozen=True)
@@ -58,16 +56,16 @@ class DataFile:
         return cls(file, years, ages, plus, areas)
 
 
-def split_title(file: Template, tokens: list[Token]) -> tuple[str, list[Token]]:
-    """The quoted text or the one word with which `tokens` start, and those that follow it."""
+def title_in(file: Template, tokens: list[Token]) -> str:
+    """The quoted text or the one word with which `tokens` start."""
     if not tokens:
-        return "", []
+        return ""
     quoted = re.compile(r"""(['"])([^\r\n]*?)\1""").match(file.text, tokens[0].start)
-    text, end = (quoted[2], quoted.end()) if quoted else (tokens[0].text, tokens[0].end)
+    text = quoted[2] if quoted else tokens[0].text
     with suppress(UnicodeDecodeError):
         text = text.encode(ENCODING).decode()
     words = "".join(letter if letter.isprintable() else " " for letter in text).split()
-    return " ".join(words), [token for token in tokens if token.start >= end]
+    return " ".join(words)
 
 
 def _end_record(file: Template) -> None:
@@ -89,11 +87,10 @@ def _area(file: Template, ages: int, fecundities: int) -> Area:
     heading = file.line("the title")
     if np.isfinite(heading[0].value):
         raise file.error(f"expected the title, and found {heading[0].text!r}", heading[0])
-    title, rest = split_title(file, heading)
     blocks = {}
     for name in BLOCKS:
         rows = []
         while not file.peek(f"the end of the {name}").value <= 0:
             rows.append(_record(file, 1 + ages, "a year's catch at age") if name == "catch" else file.line(name))
         blocks[name] = Block(rows, file.line(name)[0])
-    return Area(month.value, fecundity, blocks, title, rest[1].value if len(rest) > 1 else np.nan)
+    return Area(month.value, fecundity, blocks, title_in(file, heading))
