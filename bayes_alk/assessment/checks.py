@@ -10,8 +10,8 @@ from bayes_alk.assessment.model import MOVEMENT_PRIORS
 from bayes_alk.assessment.parameters import SHARE, Default, Parameters, support
 from bayes_alk.assessment.result import Assessment
 from bayes_alk.assessment.structure import Structure
+from bayes_alk.inference.peaks import Peak
 from bayes_alk.inference.target import INTERPRETED
-from bayes_alk.inference.whitening import Peak
 from bayes_alk.models.priors import Prior
 from bayes_alk.text import fish, listed, named
 
@@ -101,7 +101,7 @@ def _misfit(result: Assessment) -> Iterator[str]:
         )
     if (
         runs := (scatter > LEAST_SCATTER)
-        & (table["autocorrelation"] > np.maximum(MOST_CORRELATION, 3 / np.sqrt(count)))
+        & (table["autocorrelation"] > np.maximum(MOST_CORRELATION, 2.5 / np.sqrt(count)))
     ).any():
         yield (
             f"These lie above or below the model for years on end: {listed(names[runs], 12)}. It takes their errors "

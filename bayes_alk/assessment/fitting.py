@@ -20,7 +20,7 @@ from bayes_alk.inference.outcome import DRAWS, Outcome
 from bayes_alk.inference.progress import say
 from bayes_alk.inference.record import record
 from bayes_alk.inference.target import FlatModel
-from bayes_alk.inference.whitening import Whitened, find_peaks
+from bayes_alk.inference.whitening import Whitened
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -51,13 +51,8 @@ def assess(
             raise InputError("Every parameter is fixed, so there is nothing to estimate.")
         say("Finding the mode. The first time, a new kind of model takes two or three minutes to compile.", progress)
         plain = FlatModel(model, parameters.starts, set(parameters.starts))
-        target = Whitened(plain, "spawning_biomass", flat=settings.method == "mle")
-        peaks = find_peaks(target, settings.starts, rng)
-        doubts = checks.of_peaks(peaks, [target.variables(peak.point)["spawning_biomass"] for peak in peaks])
-        if settings.method == "nuts":
-            outcome = methods.sample(target, peaks[0], parameters, settings, rng, progress=progress)
-        else:
-            outcome = methods.at_peak(target, peaks, flat=settings.method == "mle")
+        target = Whitened(plain, "spawning_biomass", structure.sources, flat=settings.method == "mle")
+        outcome, doubts = methods.estimate(target, parameters, settings, rng, progress=progress)
     groups = _groups(outcome, data)
     doubts += checks.of_result(Assessment(_tree(outcome, groups, settings, [])), structure, parameters)
     for message in doubts + ([] if outcome.converged else [outcome.verdict]):

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from bayes_alk.arrays import Flags
+from bayes_alk.assessment.checks import of_peaks
 from bayes_alk.assessment.model import HYPERPARAMETERS
 from bayes_alk.assessment.parameters import Parameters
 from bayes_alk.assessment.settings import AssessmentSettings
@@ -12,18 +14,37 @@ from bayes_alk.inference.diagnostics import diagnose
 from bayes_alk.inference.gradient_search import slopes
 from bayes_alk.inference.nuts import sample_until_converged
 from bayes_alk.inference.outcome import DRAWS, Outcome, label_draws
-from bayes_alk.inference.whitening import Peak, Whitened
+from bayes_alk.inference.peaks import Peak, climb_to_peak, information, settle_spreads
+from bayes_alk.inference.whitening import Whitened
 from bayes_alk.text import listed
 
 # These are checked beside every parameter.
 HEADLINES = ("spawning_biomass", "apical_f")
+SPREADS = ("f_sd", "recruitment_sd")
 # Curvature below this share of the greatest is a direction that the data do not settle.
 FLAT = 1e-8
 
 
-def sample(
+def estimate(
+    target: Whitened, parameters: Parameters, settings: AssessmentSettings, rng: np.random.Generator, *, progress: bool
+) -> tuple[Outcome, list[str]]:
+    """The outcome, and any doubt that the search raised."""
+    spreads, flat = target.coordinates_of(parameters.free_variables(*SPREADS)), settings.method == "mle"
+    shaken = (np.where(spreads, target.start, target.jittered_start(rng, 0.5)) for _ in range(settings.starts - 1))
+    peaks = [climb_to_peak(target.density, start, spreads) for start in (target.start, *shaken)]
+    peaks.sort(key=lambda peak: -peak.height)
+    doubts = of_peaks(peaks, [target.variables(peak.point)["spawning_biomass"] for peak in peaks])
+    best = peaks[0] if flat else settle_spreads(target.density, peaks[0], spreads)
+    if settings.method != "nuts":
+        return _at_peak(target, best, spreads, peaks, flat=flat), doubts
+    # The data see the two stocks' fish together.
+    shared = parameters.free_variables("recruitment", "initial_numbers") * ("emigration" in parameters.cells)
+    target.centre_on(best, spreads, straight=[name for name in shared if name.endswith("_free")])
+    return _sample(target, parameters, settings, rng, progress=progress), doubts
+
+
+def _sample(
     target: Whitened,
-    peak: Peak,
     parameters: Parameters,
     settings: AssessmentSettings,
     rng: np.random.Generator,
@@ -34,9 +55,6 @@ def sample(
         cells = _diagnosed(draws[[*HEADLINES, *parameters.cells]])
         return draws, Convergence(cells, {}, divergences, draws.sizes["chain"] * draws.sizes["draw"])
 
-    # The data see the two stocks' fish together.
-    shared = ("recruitment_free", "initial_numbers_free") if "emigration" in parameters.cells else ()
-    target.centre_on(peak, straight=shared)
     run = sample_until_converged(target, settings, rng, judge, progress=progress)
     checks, verdict = run.checks, f"Converged: {run.checks.figures()}."
     if not checks.holds:
@@ -62,11 +80,9 @@ def _diagnosed(draws: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: ("cell", np.array(values)) for name, values in by_cell.items()})
 
 
-def at_peak(target: Whitened, peaks: list[Peak], *, flat: bool) -> Outcome:
-    best = peaks[0]
-    information = -slopes(lambda point: target.density(point)[1], best.point)
+def _at_peak(target: Whitened, best: Peak, spreads: Flags, peaks: list[Peak], *, flat: bool) -> Outcome:
     moves = slopes(lambda point: target.expansion(point)[1], best.point)
-    errors = np.where(moves.any(1), delta_method((information + information.T) / 2, moves, FLAT), 0)
+    errors = np.where(moves.any(1), delta_method(information(target.density, best.point, spreads), moves, FLAT), 0)
     posterior, spread = (
         label_draws(target.unpack(values[None, None]), target.dims, target.coords).drop_vars(HYPERPARAMETERS * flat)
         for values in (target.expansion(best.point)[1], errors)

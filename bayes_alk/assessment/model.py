@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_alk.arrays import Floats
 from bayes_alk.assessment import observations
 from bayes_alk.assessment.areas import GROWTH, MID_YEAR
 from bayes_alk.assessment.dynamics import (
@@ -23,7 +24,7 @@ from bayes_alk.text import require_choice
 
 MOVEMENT_PRIORS = {"emigration": Default("Beta", alpha=1, beta=6), "return_rate": Default("Beta", alpha=1, beta=1)}
 # These only shape the priors of others, and mean nothing to maximum likelihood.
-HYPERPARAMETERS = ("mean_f", "f_sd", "initial_f", "mean_recruitment", "recruitment_sd")
+HYPERPARAMETERS = ("f_sd", "initial_f", "mean_recruitment", "recruitment_sd")
 AREA, STOCK, CELLS = ("area",), ("stock",), ("area", "year", "age")
 
 
@@ -66,17 +67,9 @@ def _log_normal(median: Tensor, sigma: Tensor) -> Default:
 
 
 def _fishing(structure: Structure, parameters: Parameters, guess: Guess) -> tuple[Tensor, Tensor]:
-    """F and relative selectivity by (area, year, age).
-
-    The years share an estimated mean. Priors that were independent, however wide, would together pin F's level.
-    """
-    level = parameters.add("mean_f", AREA, POSITIVE, _log_normal(USUAL_F, 1.5), USUAL_F)
-    spread = parameters.add("f_sd", AREA, POSITIVE, _log_normal(0.5, 0.7), 0.5)
-    reference, catch = guess.fishing[:, structure.flat_from, None], structure.data["catch"]
-    start, closed = reference * (catch / catch.mean(1, keepdims=True)).clip(0.1, 3), np.where(catch > 0, np.nan, 0)
-    yearly = parameters.add(
-        "reference_f", ("area", "year"), NOT_NEGATIVE, _log_normal(level, spread), start, fixed=closed
-    )
+    """F and relative selectivity by (area, year, age)."""
+    reference = guess.fishing[:, structure.flat_from, None]
+    yearly = _reference_f(structure.data["catch"], parameters, reference)
     relative = parameters.add(
         "relative_selectivity",
         ("area", "block", "age"),
@@ -89,6 +82,23 @@ def _fishing(structure: Structure, parameters: Parameters, guess: Guess) -> tupl
     pm.Deterministic("selectivity", relative / relative.max(-1, keepdims=True), dims=("area", "block", "age"))
     by_year = relative[:, constant(structure.block_of_year)]
     return yearly[..., None] * by_year, by_year
+
+
+def _reference_f(catch: Floats, parameters: Parameters, rough: Floats) -> Tensor:
+    """A random walk. Years that scattered about one mean would make the catch an index of abundance."""
+    # The years' own priors add up, so each is this wide for their mean to have an SD of 1.5.
+    vague = _log_normal(USUAL_F, 1.5 * np.sqrt(catch.shape[1]))
+    start, closed = rough * (catch / catch.mean(1, keepdims=True)).clip(0.1, 3), np.where(catch > 0, np.nan, 0)
+    yearly = parameters.add("reference_f", ("area", "year"), NOT_NEGATIVE, vague, start, fixed=closed)
+    step = parameters.add("f_sd", AREA, POSITIVE, _log_normal(0.3, 0.7), 0.3)
+    area, year = np.nonzero(np.vectorize(lambda cell: cell is None)(parameters.cells["reference_f"]))
+    logs = pt.log(yearly.ravel()[constant(area * catch.shape[1] + year)])
+    linked = np.flatnonzero(np.diff(area) == 0)
+    variance = step[constant(area[linked])] ** 2 * constant(np.diff(year)[linked])
+    pm.Potential(
+        "reference_f_prior", observations.normal(logs[constant(linked + 1)] - logs[constant(linked)], variance)[0].sum()
+    )
+    return yearly
 
 
 def _movement(structure: Structure, parameters: Parameters) -> Movement:

@@ -138,6 +138,10 @@ class Parameters:
         values = pt.concatenate(parts)[constant(position[leader])]
         return pm.Deterministic(name, values.reshape([constant(size) for size in shape]), dims=dims)
 
+    def free_variables(self, *names: str) -> list[str]:
+        """The names in the model of these parameters' free cells."""
+        return [free for free in self.starts if free.partition("_free")[0] in names]
+
     def fixed(self, name: str) -> Floats:
         """The values of the cells that are fixed, and NaN in the others."""
         cells = self.cells[name]

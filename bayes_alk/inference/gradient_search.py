@@ -9,13 +9,14 @@ from scipy.sparse import diags_array
 
 from bayes_alk.arrays import Floats
 from bayes_alk.classical.information import BOUNDARY, delta_method
-from bayes_alk.inference.compiled import FlatFunction
 from bayes_alk.inference.target import Target
 from bayes_alk.models.estimates import Estimate, Optimum, Search
 
 STEP = 1e-5
 # An optimum is accepted if a further climb gains less than this in log density.
 SETTLED = 1e-4
+# A log density and its gradient.
+Objective = Callable[[Floats], tuple[float, Floats]]
 
 
 def search_by_gradient(target: Target, search: Search) -> Estimate:
@@ -32,7 +33,7 @@ def search_by_gradient(target: Target, search: Search) -> Estimate:
 
 
 def climb(
-    objective: FlatFunction, point: Floats, rescale: Callable[[FlatFunction, Floats], Any], steps: int, rounds: int
+    objective: Objective, point: Floats, rescale: Callable[[Objective, Floats], Any], steps: int, rounds: int
 ) -> tuple[Floats, float, bool]:
     """The end point, its height, and whether it settled. Each round moves along the columns that `rescale` gives."""
 
@@ -50,7 +51,7 @@ def climb(
     return point, height, False
 
 
-def _scale(objective: FlatFunction, point: Floats) -> Any:
+def _scale(objective: Objective, point: Floats) -> Any:
     """Each coordinate's conditional spread, at most one, which evens out the problem for L-BFGS."""
     curvature = np.diag(slopes(lambda point: objective(point)[1], point))
     return diags_array(1 / np.sqrt(1 + np.abs(np.nan_to_num(curvature))))
