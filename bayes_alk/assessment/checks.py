@@ -19,8 +19,12 @@ from bayes_alk.text import fish, listed, named
 RIVAL, DISAGREEMENT = 5.0, 0.05
 # A rate whose SD is above this share of its prior's has not had its variance halved by the data.
 UNINFORMED = 0.7
+# Beyond this CV a point estimate's interval misleads, and beyond this ratio of its ends any estimate does.
+MOST_NORMAL_CV, WIDEST_RANGE = 0.2, 5
 # Standardised residuals should have a root mean square near 1, and no memory from one year to the next.
 LEAST_SCATTER, MOST_SCATTER, MOST_CORRELATION = 0.7, 1.5, 0.4
+# Below this extra error, a fit's covariance accounts for the runs in its composition's residuals.
+SMALL_EXTRA_SD = 0.1
 
 
 def of_peaks(peaks: list[Peak], biomass: list[Floats]) -> list[str]:
@@ -51,8 +55,16 @@ def _scale(result: Assessment, structure: Structure) -> Iterator[str]:
             f"There is no index and no tagging in {' or '.join(blind)}. Catches alone cannot tell a falling stock from "
             "falling effort, so the last years there rest on the priors."
         )
-    if result.is_point_estimate and result.summary()["sd"].isna().any():
+    biomass = result.summary()
+    if biomass["sd"].isna().any():
         yield "Spawning biomass has no standard error: other values fit as well. Fix more parameters, or use NUTS."
+    elif result.is_point_estimate and (biomass["sd"] > MOST_NORMAL_CV * biomass["estimate"]).any():
+        yield "Spawning biomass is too uncertain for normal intervals, and may lie well above them. Use NUTS."
+    for stock, years in biomass[biomass["upper"] > WIDEST_RANGE * biomass["lower"]].groupby("stock"):
+        yield (
+            f"The data hardly tell the size of {stock}: in {named('year', years['year'])} its interval spans a factor "
+            f"of over {WIDEST_RANGE}, so the priors have a say in the estimate."
+        )
 
 
 def _movement(result: Assessment, structure: Structure, parameters: Parameters) -> Iterator[str]:
@@ -90,7 +102,10 @@ def _prior_sd(prior: Prior | Default) -> float:
 
 
 def _misfit(result: Assessment) -> Iterator[str]:
-    table = result.components().query("weight > 0")
+    table, data = result.components().query("weight > 0"), result.data
+    small = result.estimates("composition_sd")["estimate"].to_numpy() < SMALL_EXTRA_SD
+    explained = np.array(data.areas)[small & (data["composition_likelihood"] == "covariance")]
+    table.loc[(table["component"] == "composition") & table["part"].isin(explained), "autocorrelation"] = np.nan
     names, count = table["component"] + " of " + table["part"], table["observations"]
     names = names.where(table["component"] != "indices", "the index " + table["part"])
     scatter = table["rms_residual"] * np.sqrt(table["weight"])

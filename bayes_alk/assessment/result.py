@@ -20,7 +20,7 @@ from bayes_alk.inference.result import require_interval
 from bayes_alk.text import as_cell, require_choice
 
 FILE_NAME = storage.KINDS_OF_RESULT["assessment"][0]
-SHARES = ("emigration", "return_rate", "initial_visitors", "selectivity", "tag_mortality", "tag_reporting")
+SHARES = ("emigration", "return_rate", "initial_visitors", "tag_mortality", "tag_reporting")
 # Each has a file of its own. The other parameters share one.
 WRITTEN = (
     "spawning_biomass",
@@ -72,7 +72,8 @@ class Assessment(Result):
                     ends = expit(logit(value) + reach / (value * (1 - value)))
                 else:
                     ends = value + reach if variable == "age_at_zero" else value * np.exp(reach / value)
-            lower, middle, upper = np.where(reach == 0, value, ends)[0], value, np.where(reach == 0, value, ends)[2]
+            ends = np.where(reach == 0, value, ends).clip(max=1 if variable == "selectivity" else np.inf)
+            lower, middle, upper = ends[0], value, ends[2]
         else:
             lower, middle, upper = np.quantile(draws, tails, axis=(0, 1))
         parts = {"estimate": middle, "sd": sd.to_numpy(), "lower": lower, "upper": upper}
