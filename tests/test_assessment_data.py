@@ -107,6 +107,11 @@ def test_tags_are_gathered_by_release_and_none_is_lost():
     assert np.argwhere(data["recaptured"]).tolist() == [[0, 0, 1], [0, 1, 3]]
 
 
+def test_a_count_under_another_name_is_not_passed_over_in_silence():
+    with pytest.warns(alk.FitWarning, match="each row is taken as one fish"):
+        both(tags=alk.Tags(RELEASES, RECAPTURES.assign(returned=3)))
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -124,6 +129,7 @@ def test_tags_are_gathered_by_release_and_none_is_lost():
         (lambda: both(likelihood="multinomial"), "needs the sample size"),
         (lambda: both(likelihood="lognormal", sample_size=50), "belongs to the multinomial"),
         (lambda: both(composition=pd.concat([LONG, LONG[:1]])), "row 25.*twice"),
+        (lambda: both(composition=COMPOSITION.rename(columns={3: "three"})), "one column for every age"),
         (lambda: both(composition=LONG.drop(columns="year")[:4]), "has no years"),
         (lambda: alk.assessment_data([area(), area()]), "two are named 'west'"),
         (lambda: alk.assessment_data([area(), area(1, composition=COMPOSITION[[1, 2, 3]])]), "different ages"),

@@ -27,19 +27,22 @@ def assess(data, parameters=None, **options):
     return alk.assess(data, parameters=given, **{"blocks": [2013], "seed": 1, "progress": False} | options)
 
 
+@pytest.fixture(scope="module")
+def exact():
+    return alk.simulate_two_areas(seed=2, errors=False)
+
+
+@pytest.fixture(scope="module")
+def data(exact):
+    return exact.data(composition_cv=0.1)
+
+
+@pytest.fixture(scope="module")
+def result(data):
+    return assess(data, method="map")
+
+
 class TestPointEstimates:
-    @pytest.fixture(scope="class")
-    def exact(self):
-        return alk.simulate_two_areas(seed=2, errors=False)
-
-    @pytest.fixture(scope="class")
-    def data(self, exact):
-        return exact.data(composition_cv=0.1)
-
-    @pytest.fixture(scope="class")
-    def result(self, data):
-        return assess(data, method="map")
-
     # Data without error deserve a great weight, and under it the priors no longer show.
     @pytest.mark.parametrize(("method", "weight", "tolerance"), [("mle", 1, 1e-4), ("map", 1e4, 1e-3)])
     def test_error_free_data_give_back_the_parameters(self, exact, data, method, weight, tolerance):
@@ -64,7 +67,7 @@ class TestPointEstimates:
         assert not any("movement" in warning for warning in assess(data, method="map", weights={"tags": 10}).warnings)
         with pytest.warns(alk.FitWarning, match="There are no tags to inform movement"):
             assess(data, method="map", weights={"tags": 0})
-        with pytest.warns(alk.FitWarning, match="cannot inform movement.*return_rate of west at ages"):
+        with pytest.warns(alk.FitWarning, match="cannot inform movement.*return_rate of west"):
             assess(data, method="map", movement_ages="all")
         fixed = assess(data, {"emigration": 0.1, "return_rate": 0.4}, method="map", weights={"tags": 0})
         assert not any("movement" in warning for warning in fixed.warnings)
@@ -130,9 +133,8 @@ def test_the_example_runs_from_fish_to_stocks(tmp_path, capsys):
     manual = re.search(r"```toml\n(\[data\].*?)```", (ROOT / "docs/assessment.md").read_text(), re.DOTALL)[1]
     analysis = tmp_path / "simulated" / "own.toml"
     analysis.write_text(manual.replace("[assessment]", '[assessment]\nmethod = "map"'))
-    again = command(capsys, "run", analysis, "--out", tmp_path)
-    assert again.status == 0
-    assert "west: already fitted." in again.err
+    assert command(capsys, "run", analysis, "--out", tmp_path).status == 0
+    assert "west: already fitted." in command(capsys, "run", analysis, "--out", tmp_path).err
     for name, values in result.data.arrays.items():
         if values.dtype.kind == "f":
             assert alk.load_assessment(tmp_path).data[name] == pytest.approx(values.to_numpy(), nan_ok=True), name

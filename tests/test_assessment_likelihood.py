@@ -222,6 +222,10 @@ class TestParameters:
         assert function(*(start - 5 for start in far.values()))[0].min() > 0
         assert function(*(start + 6 for start in far.values()))[1].max() < 1
 
+    def test_a_truncated_prior(self):
+        rates = self.drawn("emigration", {"emigration": "TruncatedNormal(mu=0, sigma=1, lower=0.3, upper=0.31)"})
+        assert rates == pytest.approx(0.305, abs=0.005)
+
     def test_the_scale_of_shares_keeps_their_prior(self):
         transform, moved = SoftShare(), pt.dscalar()
         function = pytensor.function(

@@ -18,5 +18,5 @@ def test_it_runs_converges_and_shows_each_plot_once(path, tmp_path):
     nbformat.write(notebook, tmp_path / path.name)
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         pictures = sum("image/png" in output.get("data", {}) for output in cell.outputs)
-        assert pictures == cell.source.count("alk.plots."), cell.source
+        assert pictures == cell.source.count(".plots."), cell.source
         assert not any("Not converged:" in output.get("text", "") for output in cell.outputs), cell.source

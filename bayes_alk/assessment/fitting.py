@@ -10,6 +10,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_alk.assessment import checks, methods
+from bayes_alk.assessment.areas import GROWTH
 from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.model import build
 from bayes_alk.assessment.result import Assessment
@@ -78,6 +79,10 @@ def _settled(settings: AssessmentSettings | None, options: dict[str, Any]) -> As
 def _groups(outcome: Outcome, data: AssessmentData) -> dict[str, xr.Dataset]:
     """Residuals and log likelihoods are kept as their means over the draws."""
     posterior = outcome.posterior
+    if GROWTH[0] in data:
+        # An area without a curve has only stand-ins for these.
+        of_curve = [name for name in (*GROWTH, "plus_age") if name in posterior]
+        posterior = posterior.assign(posterior[of_curve].where(data.arrays[GROWTH[0]].notnull()))
     of_fit = [name for name in posterior if str(name).endswith(("_residual", "_log_likelihood"))]
     groups = {"posterior": posterior.drop_vars(of_fit), "residuals": posterior[of_fit].mean(DRAWS)}
     return groups | outcome.groups | {"observed_data": data.arrays}

@@ -6,26 +6,26 @@ import pytensor.tensor as pt
 
 from bayes_alk.arrays import Floats
 from bayes_alk.assessment import observations
-from bayes_alk.assessment.areas import GROWTH, MID_YEAR
 from bayes_alk.assessment.dynamics import (
     Movement,
     Population,
     project,
     steady_visitor_share,
-    survival_to,
     two_rate_returns,
 )
 from bayes_alk.assessment.guess import USUAL_F, USUAL_M, Guess
-from bayes_alk.assessment.parameters import ANY, NOT_NEGATIVE, POSITIVE, SHARE, Default, Domain, Parameters, constant
+from bayes_alk.assessment.outputs import report
+from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, SHARE, Default, Parameters, constant
 from bayes_alk.assessment.recaptures import observe_tags
 from bayes_alk.assessment.structure import Structure
+from bayes_alk.assessment.weight import weight_at_age
 from bayes_alk.models.blocks import Tensor
 from bayes_alk.text import require_choice
 
 MOVEMENT_PRIORS = {"emigration": Default("Beta", alpha=1, beta=6), "return_rate": Default("Beta", alpha=1, beta=1)}
 # These only shape the priors of others, and mean nothing to maximum likelihood.
 HYPERPARAMETERS = ("f_sd", "initial_f", "mean_recruitment", "recruitment_sd")
-AREA, STOCK, CELLS = ("area",), ("stock",), ("area", "year", "age")
+AREA, STOCK = ("area",), ("stock",)
 
 
 def build(structure: Structure, *, for_compiling: bool = False) -> tuple[pm.Model, Parameters]:
@@ -44,8 +44,8 @@ def build(structure: Structure, *, for_compiling: bool = False) -> tuple[pm.Mode
             visitors = parameters.add("initial_visitors", ("stock", "older_age"), SHARE, visitors, 0.1)
         home, away = project(recruits, initial, visitors, mortality, movement, (len(data.years), len(data.ages)))
         population = Population(home, away, fishing, mortality, selectivity, movement)
-        weight = _weight(structure, parameters)
-        _report(structure, population, weight)
+        weight = weight_at_age(structure, parameters)
+        report(structure, population, weight)
 
         observations.observe_catch(structure, population, weight)
         observations.observe_compositions(structure, parameters, population)
@@ -125,46 +125,3 @@ def _arrivals(parameters: Parameters, guess: Guess, natural: Tensor, selectivity
     steady = pt.inc_subtensor(steady[:, -1], -pt.log1mexp(-mortality[:, -1]))
     prior = Default("LogNormal", mu=steady, sigma=spread)
     return recruits, parameters.add("initial_numbers", ("stock", "older_age"), POSITIVE, prior, guess.numbers[:, 1:])
-
-
-def _weight(structure: Structure, parameters: Parameters) -> Tensor:
-    """Kilograms by (area, year, age). Where the data have none they are the curve's, at the plus group's mean age."""
-    data = structure.data
-    given = constant(np.nan_to_num(data["weight"]))
-    if GROWTH[0] not in data:
-        return given
-    values, unused = [np.nan_to_num(data[name], nan=1) for name in GROWTH], np.isnan(data[GROWTH[0]])
-    longest, rate, zero = (
-        parameters.add(name, AREA, domain, value, value, fixed=np.where(unused, 1, np.nan))[:, None, None]
-        for name, domain, value in zip(GROWTH, (POSITIVE, POSITIVE, ANY), values, strict=False)
-    )
-    shape, scale, exponent = (constant(value)[:, None, None] for value in values[3:])
-    oldest = float(data.ages[-1])
-    plus_age = parameters.add(
-        "plus_age",
-        ("area", "year"),
-        Domain(oldest, np.inf, f"at least {oldest:g}"),
-        Default("Normal", mu=oldest + 2, sigma=4),
-        oldest + 2,
-        fixed=np.where(unused, oldest, np.nan)[:, None],
-        groups=None if structure.settings.plus_age_by_year else structure.by_area,
-    )
-    age = pt.set_subtensor((pt.zeros_like(given) + constant(data.ages))[..., -1], plus_age) + MID_YEAR
-    length = longest * pt.maximum(1 - pt.sign(shape) * pt.exp(-rate * (age - zero)), 1e-9) ** (1 / shape)
-    return given + constant(1.0 * np.isnan(data["weight"])) * scale * length**exponent
-
-
-def _report(structure: Structure, population: Population, weight: Tensor) -> None:
-    data, fishing = structure.data, population.fishing
-    at_home = constant(np.eye(len(data.areas)))[:, :, None, None]
-    numbers = at_home * population.home[:, None] + (1 - at_home) * population.away[:, None]
-    mortality = population.total_mortality
-    alive = pt.stack([survival_to(np.full(len(data.areas), timing), mortality) for timing in data["spawning_time"]])
-    spawners = (numbers * alive * (constant(data["maturity"]) * weight)[:, None]).sum(-1) / 1000
-    pm.Deterministic("numbers", numbers, dims=("stock", *CELLS))
-    pm.Deterministic("fishing_mortality", fishing, dims=CELLS)
-    pm.Deterministic("apical_f", fishing.max(-1), dims=CELLS[:2])
-    pm.Deterministic("catch_at_age", fishing * population.mean_present, dims=CELLS)
-    pm.Deterministic("spawning_biomass", spawners.sum(1), dims=("stock", "year"))
-    pm.Deterministic("area_spawning_biomass", spawners.sum(0), dims=CELLS[:2])
-    pm.Deterministic("located_spawning_biomass", spawners, dims=("stock", *CELLS[:2]))

@@ -91,7 +91,7 @@ class Assessment(Result):
             own_file = name in (*WRITTEN, "reference_f", "initial_numbers", "initial_visitors") or draws.ndim > 4
             if own_file or str(name).startswith("expected_"):
                 continue
-            table = self.summary(str(name), interval)
+            table = self.summary(str(name), interval).dropna(subset="estimate")
             table.columns = ["of", *["at"] * (draws.ndim - 3), *table.columns[-4:]]
             if "at" in table and table.groupby("of")["estimate"].nunique().max() == 1:
                 table = table.drop_duplicates("of").drop(columns="at")

@@ -82,8 +82,8 @@ class AgeTable:
     def _wide(cls, side: SideTable, age_at: dict[int, float], found: list[str]) -> "AgeTable":
         positions = sorted(age_at, key=age_at.__getitem__)
         ages = np.array([age_at[at] for at in positions])
-        if (ages != np.round(ages)).any() or (np.diff(ages) == 0).any() or ages[-1] >= 1800:
-            raise InputError(f"{side.name} needs a row a year, and a column for each age once: {side.table.listing()}.")
+        if (ages != np.round(ages)).any() or (np.diff(ages) != 1).any() or ages[-1] >= 1800:
+            raise InputError(f"{side.name} needs a row a year, and one column for every age: {side.table.listing()}.")
         decimal = decimal_mark(side.table, positions)
         values = np.column_stack([read_numbers(side.table, at, "number", decimal).values for at in positions])
         if "year" not in side and len(values) > 1:

@@ -65,7 +65,7 @@ class Tags:
     def _releases(self, grid: Grid) -> pd.DataFrame:
         side = open_side_table(self.releases, "the tag releases", RELEASES)
         side.require("year", "age")
-        number = _numbers(side)
+        number = _numbers(side, grid)
         timing = side.numbers("timing", complete=True) if "timing" in side else 0 * number
         if "timing" in side:
             side.refuse("timing", timing >= 1, "The timing is the share of the year that had passed, below 1.")
@@ -81,7 +81,7 @@ class Tags:
         keys = pd.MultiIndex.from_arrays([origin, start, _ages(side, "release_age", grid)])
         release = pd.MultiIndex.from_frame(releases[RELEASE]).get_indexer(keys)
         side.refuse("release_year", release < 0, "No tags were released in that area and year at that age.")
-        area, year, number = _areas(side, "area", grid), years_of(side), _numbers(side)
+        area, year, number = _areas(side, "area", grid), years_of(side), _numbers(side, grid)
         side.refuse("year", year < start, "That is before the release.")
         too_many = np.bincount(release, number, len(releases)) > releases["released"].to_numpy()
         if too_many.any():
@@ -103,8 +103,13 @@ class Tags:
         return counts
 
 
-def _numbers(side: SideTable) -> Floats:
-    return side.numbers("number", "count", complete=True) if "number" in side else np.ones(len(side.table.cells))
+def _numbers(side: SideTable, grid: Grid) -> Floats:
+    if "number" in side:
+        return side.numbers("number", "count", complete=True)
+    # Another column may be the number under a name that is not known.
+    remarks = grid.warnings if len(side.table.header) > len(side.positions) else grid.notes
+    remarks.append(f"No column of {side.name} is named number, so each row is taken as one fish.")
+    return np.ones(len(side.table.cells))
 
 
 def _ages(side: SideTable, name: str, grid: Grid) -> Integers:

@@ -169,7 +169,11 @@ def family_of(name: str, prior: Any, example: Prior) -> Any:
 
 def _parameter_names(family: Any) -> list[str]:
     parameters = inspect.signature(family.dist).parameters.values()
-    return [parameter.name for parameter in parameters if parameter.kind is parameter.POSITIONAL_OR_KEYWORD]
+    return [
+        parameter.name
+        for parameter in parameters
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    ]
 
 
 def _observe(name: str, chances: Tensor, counts: Floats, dims: tuple[str, ...]) -> None:
