@@ -44,6 +44,7 @@ def _load_or_compile(name: str, source: str, signature: str, make_inner: Callabl
     def attempt(*, cache: bool) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*Cannot cache compiled function.*")
+            warnings.filterwarnings("ignore", category=numba.NumbaPerformanceWarning)
             return numba.cfunc(signature, cache=cache, error_model="numpy")(module.entry)
 
     if path is not None:
