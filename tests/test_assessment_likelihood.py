@@ -252,6 +252,7 @@ class TestParameters:
             ({"emigration": "often"}, "Cannot read the prior"),
             ({"emigraton": 0.1}, "Did you mean 'emigration'"),
             ({"tag_reporting": 0.5}, "Unknown parameter of this assessment"),
+            ({"relative_selectivity": {4: "LogNormal(mu=0, sigma=1)"}}, "would have no effect.*flat_from"),
             ({"composition_sd": 0}, "no error of their own"),
             ({"blocks": [1990]}, "year 1990, and the assessment has years 2001-2006"),
             ({"weights": {"tags": 2}}, "Unknown component of these data"),

@@ -106,11 +106,17 @@ class Parameters:
         coords = pm.modelcontext(None).coords
         cells = spread(name, self.given.get(name), {dim: coords[dim] for dim in dims})
         shape, flat = cells.shape, cells.reshape(-1)
+        priors = {repr(cell) for cell in flat if isinstance(cell, Prior)}
         for at, value in enumerate(np.broadcast_to(fixed, shape).ravel()):
             if isinstance(flat[at], float) and flat[at] not in domain:
                 raise InputError(f"{name} must be {domain.words}, not {flat[at]:g}.")
             if not isinstance(flat[at], float) and not np.isnan(value):
                 flat[at] = float(value)
+        if idle := sorted(priors - set(map(repr, flat))):
+            raise InputError(
+                f"The prior {idle[0]} of {name} would have no effect. The model holds those cells, as it does ages "
+                "from flat_from on, years without catch, and what an area has no data for."
+            )
         self.cells[name] = cells
         group = np.arange(flat.size) if groups is None else np.broadcast_to(groups, shape).ravel()
         firsts: dict[Any, int] = {}
