@@ -1,6 +1,5 @@
 """`assess` and `build_assessment`: from data and settings to a result."""
 
-import secrets
 import warnings
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
@@ -41,9 +40,7 @@ def assess(
     progress
         Show a progress bar and notes on standard error. Doubts are raised as `FitWarning` either way.
     """
-    settings = _settled(settings, options)
-    if settings.seed is None:
-        settings = settings.changed(seed=secrets.randbelow(2**31))
+    settings = _settled(settings, options).seeded()
     structure, rng = Structure(data, settings), np.random.default_rng(settings.seed)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"):

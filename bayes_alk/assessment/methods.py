@@ -55,14 +55,14 @@ def _sample(
         cells = _diagnosed(draws[[*HEADLINES, *parameters.cells]])
         return draws, Convergence(cells, {}, divergences, draws.sizes["chain"] * draws.sizes["draw"])
 
-    run = sample_until_converged(target, settings, rng, judge, progress=progress)
-    checks, verdict = run.checks, f"Converged: {run.checks.figures()}."
-    if not checks.holds:
-        failed = checks.cells["variable"].to_numpy()[checks.unreliable.to_numpy()]
-        findings = [f"Do not rely on: {listed(map(str, failed), 12)}."] if len(failed) else []
-        remedies = ["fewer blocks", "a prior or a fixed value for what the data cannot tell"]
-        verdict = checks.failure(findings, remedies, ("target_accept", "draws, max_draws"))
-    return Outcome(run.posterior, checks.holds, verdict, {"sample_stats": run.statistics, "convergence": checks.cells})
+    return sample_until_converged(target, settings, rng, judge, progress=progress).outcome(_explain)
+
+
+def _explain(checks: Convergence) -> str:
+    failed = checks.cells["variable"].to_numpy()[checks.unreliable.to_numpy()]
+    findings = [f"Do not rely on: {listed(map(str, failed), 12)}."] if len(failed) else []
+    remedies = ["fewer blocks", "a prior or a fixed value for what the data cannot tell"]
+    return checks.failure(findings, remedies, ("target_accept", "draws, max_draws"))
 
 
 def _diagnosed(draws: xr.Dataset) -> xr.Dataset:

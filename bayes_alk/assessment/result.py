@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit, ndtri
 
+from bayes_alk.arrays import Floats
 from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.settings import AssessmentSettings
 from bayes_alk.assessment.structure import Structure
@@ -32,6 +33,11 @@ WRITTEN = (
     "selectivity",
 )
 MOVEMENT = ("emigration", "return_rate")
+
+
+def levels(interval: float) -> Floats:
+    """The quantiles of an interval's lower end, the median and its upper end."""
+    return np.array([1 - interval, 1, 1 + interval]) / 2
 
 
 class Assessment(Result):
@@ -64,7 +70,7 @@ class Assessment(Result):
         """
         require_interval(interval)
         require_choice("variable", variable, map(str, self.posterior))
-        draws, sd, tails = self.posterior[variable], self.sd(variable), np.array([1 - interval, 1, 1 + interval]) / 2
+        draws, sd, tails = self.posterior[variable], self.sd(variable), levels(interval)
         if self.is_point_estimate:
             value, reach = draws.to_numpy()[0, 0], np.multiply.outer(ndtri(tails), sd.to_numpy())
             with np.errstate(all="ignore"):

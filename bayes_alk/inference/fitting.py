@@ -1,8 +1,6 @@
 """`fit` and `build_model`: from samples and settings to a result."""
 
-import secrets
 import warnings
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,8 +59,7 @@ def fit(
         Any field of `Settings`, such as ``seed``, ``priors`` or ``draws``.
     """
     settings, reason = settle(samples, model, method, options)
-    if settings.seed is None:
-        settings = replace(settings, seed=secrets.randbelow(2**31))
+    settings = settings.seeded()
     inputs = Inputs(samples, settings.model_options(), notes=[reason], warnings=list(samples.warnings))
     inputs.counts  # noqa: B018 (settles the sample sizes, so that they are shown before the wait)
     if settings.method == "design":

@@ -39,7 +39,7 @@ def climb(
 
     def downhill(move: Floats, origin: Floats, axes: Any) -> tuple[float, Floats]:
         height, slope = objective(origin + axes @ move)
-        return (-height, -axes.T @ slope) if np.isfinite(height) else (1e30, np.zeros_like(move))
+        return (-height, -(axes.T @ slope)) if np.isfinite(height) else (1e30, np.zeros_like(move))
 
     height, options = objective(point)[0], {"maxiter": steps, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-7}
     for _ in range(rounds):

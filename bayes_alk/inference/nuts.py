@@ -32,6 +32,14 @@ class Run:
     statistics: xr.Dataset
     checks: Convergence
 
+    def outcome(self, explain: Callable[[Convergence], str]) -> Outcome:
+        """`explain` gives the verdict on checks that failed."""
+        checks = self.checks
+        verdict = f"Converged: {checks.figures()}." if checks.holds else explain(checks)
+        return Outcome(
+            self.posterior, checks.holds, verdict, {"sample_stats": self.statistics, "convergence": checks.cells}
+        )
+
 
 # From the labelled draws and the number of divergences, the posterior to keep and its checks.
 Judge = Callable[[xr.Dataset, int], tuple[xr.Dataset, Convergence]]
@@ -43,9 +51,7 @@ def sample_nuts(inputs: Inputs, settings: Settings, rng: np.random.Generator, *,
         return posterior, Convergence.of(posterior, divergences)
 
     run = sample_until_converged(Target(settings.model, inputs), settings, rng, judge, progress=progress)
-    checks = run.checks
-    verdict = f"Converged: {checks.figures()}." if checks.holds else checks.explain(inputs.samples, settings)
-    return Outcome(run.posterior, checks.holds, verdict, {"sample_stats": run.statistics, "convergence": checks.cells})
+    return run.outcome(lambda checks: checks.explain(inputs.samples, settings))
 
 
 def sample_until_converged(

@@ -1,5 +1,6 @@
 """The settings of the sampler and the search, which every model has."""
 
+import secrets
 from dataclasses import replace
 from typing import Self
 
@@ -23,6 +24,10 @@ class SamplerSettings(Checked):
 
     def changed(self, **fields: float) -> Self:
         return replace(self, **fields)  # type: ignore[type-var]
+
+    def seeded(self) -> Self:
+        """With a seed drawn at random if none was given, so that the result can record it."""
+        return self.changed(seed=secrets.randbelow(2**31)) if self.seed is None else self
 
     def _check_sampler(self) -> None:
         require_choice("sampler", self.sampler, SAMPLERS)

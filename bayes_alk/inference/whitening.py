@@ -41,7 +41,7 @@ class Whitened(FlatModel):
             stretch = (self._straight * (-pt.softplus(-point) - bent)).sum()
             point = pt.switch(self._straight, self._knee + bent, point)
             sizes = pytensor.shared(np.array([prod(shape) for shape in plain.shapes.values()]))
-            parts = pt.split(point, sizes, n_splits=len(plain.shapes)) if len(plain.shapes) > 1 else [point]
+            parts = pt.split(point, sizes, n_splits=len(plain.shapes))
             density, *reported = graph_replace(outputs, dict(zip(plain.shapes, parts, strict=True)), strict=False)
             pm.Potential("density", density + stretch)
             for variable, value in zip(plain.reported, reported, strict=True):

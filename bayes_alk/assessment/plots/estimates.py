@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_alk.assessment.plots.parts import band, bubbles, grid, over_years
-from bayes_alk.assessment.result import MOVEMENT, Assessment
+from bayes_alk.assessment.result import MOVEMENT, Assessment, levels
 from bayes_alk.errors import InputError
 from bayes_alk.inference.outcome import DRAWS
 from bayes_alk.plots import style
@@ -110,7 +110,7 @@ def movement(result: Assessment, *, interval: float = 0.95, truth: xr.Dataset | 
         row[0].set_ylabel("Residents that leave" if name == "emigration" else "Visitors that return")
     visiting = posterior["located_spawning_biomass"] / posterior["area_spawning_biomass"]
     for at, (ax, area) in enumerate(zip(axes[-1], data.areas, strict=True)):
-        ends = visiting.isel(stock=1 - at, area=at).quantile(np.array([1 - interval, 1, 1 + interval]) / 2, DRAWS)
+        ends = visiting.isel(stock=1 - at, area=at).quantile(levels(interval), DRAWS)
         parts = {name: ("year", end.to_numpy()) for name, end in zip(("lower", "estimate", "upper"), ends, strict=True)}
         band(ax, data.years, xr.Dataset(parts), style.BLUE, "")
         over_years(ax, f"{area} area")

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from bayes_alk.arrays import Floats
 from bayes_alk.assessment.plots.parts import band, bubbles, grid, over_years
-from bayes_alk.assessment.result import Assessment
+from bayes_alk.assessment.result import Assessment, levels
 from bayes_alk.errors import InputError
 from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
@@ -114,9 +114,7 @@ def composition(result: Assessment, area: str | None = None, years: Some = None,
     area = data.areas[0] if area is None else area
     require_choice("area", area, data.areas)
     observed, caught = data["composition"][data.areas.index(area)], result.posterior["catch_at_age"].sel(area=area)
-    lower, middle, upper = np.quantile(
-        caught / caught.sum("age"), np.array([1 - interval, 1, 1 + interval]) / 2, (0, 1)
-    )
+    lower, middle, upper = np.quantile(caught / caught.sum("age"), levels(interval), (0, 1))
     rows = style.chosen("year", years, data.years)
     figure, axes = style.panels(len(rows), 6 if len(rows) > 30 else 5, 1.2, sharex=True, sharey=True)
     for ax, row in zip(axes, rows, strict=True):
