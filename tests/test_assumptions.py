@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, fit
+from helpers import age_by_length_class, command, draw_catch, fit, normal_key
 
 import bayes_alk as alk
 
@@ -37,6 +37,18 @@ def test_ages_that_lengths_cannot_separate_are_named():
     assert "hardly separate ages 3-5" in alk.check(stock(growth=growth).samples)["separation"].message
     coarse = stock(bins="12:76:16").samples
     assert "7 ages and only 4 length bins" in alk.check(coarse)["separation"].message
+
+
+def test_a_long_tail_that_sampling_by_length_has_filled_is_no_outlier():
+    """A tenth of each age grows faster and more variably. Few are caught, and all of them are aged."""
+    rng, edges, means = np.random.default_rng(0), np.arange(8.0, 70), np.array([17, 26, 31, 35, 39])
+    shape = 0.9 * normal_key(means, 2, edges) + 0.1 * normal_key(1.2 * means, 0.13 * means, edges)
+    caught = draw_catch((np.array([0.2, 0.2, 0.2, 0.39, 0.01])[:, None] * shape)[None], 20_000, rng)
+    aged = age_by_length_class(caught, 80, rng)[0]
+    aged[0, 40] += 1
+    outliers = alk.check(alk.Samples.from_counts(aged, caught.sum(1)[0], bins=edges, ages=(1, 5))).outliers
+    assert outliers[["age", "length", "count"]].to_numpy()[0].tolist() == [1, 48, 1]
+    assert outliers["count"].sum() < 0.002 * aged.sum()
 
 
 @pytest.fixture

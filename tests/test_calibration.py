@@ -7,24 +7,29 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from cohort_card import MISFIT_PRIOR, VARIATION_PRIOR, Card
 from helpers import age_by_length_class, draw_catch, normal_key
 from scipy import stats
-from scipy.special import softmax
 
 import bayes_alk as alk
+from bayes_alk.classical.smooth import SmoothGrowth
 from bayes_alk.inference.nutpie_chains import NutpieChains
 from bayes_alk.inference.target import Target
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.variation import SOURCES, variation
+from bayes_alk.models.misfit import misfit
+from bayes_alk.models.variation import variation
 
 EDGES = np.arange(10.0, 53, 7)
 YEARS, AGES, BINS = 3, 3, len(EDGES) - 1
 KEY_WEIGHTS = 8 * normal_key([20, 30, 38], [5, 6, 7], EDGES) + 0.02
 GAP = np.array([1, 0, 1])[:, None, None]
 RANKS = 100
-VARIES = variation(2001 + np.arange(YEARS), np.arange(1, AGES + 1), 0.5, np.ones(YEARS))
-PLUS_MAP = VARIES.network.matrix(VARIES.plus_strength.ravel()).reshape(*VARIES.plus_strength.shape, -1)
-COHORT_MAP = VARIES.network.matrix(VARIES.departures.ravel()).reshape(3, YEARS, AGES, -1)
+MEAN, SD = np.array([20.0, 30, 38]), np.full(3, 4.0)
+SMOOTH = SmoothGrowth(MEAN, SD, 0.3)
+DESIGN = 2001 + np.arange(YEARS), np.arange(1, AGES + 1), EDGES, np.array([15, 0, 15]), np.ones(YEARS)
+CARD = Card(*DESIGN, MEAN, SD, SMOOTH.key(EDGES), 0.5, np.zeros((YEARS, BINS, 0)))
+VARIES = variation(CARD.years, CARD.ages, CARD.survival, CARD.year_weights)
+DEPARTS = misfit(CARD.years, CARD.aged, CARD.year_weights, SMOOTH, EDGES, CARD.hauls)
 
 
 def label(aged, measured):
@@ -97,34 +102,36 @@ def mixture_on_a_curve(rng):
 
 
 def cohort(rng):
-    """The departures come from the product's own matrix, so this one checks the sampler and its coordinates."""
-    scales = np.array(list(SOURCES.values()))
-    sd, stray = np.abs(rng.normal(0, scales)), rng.beta(2, 100)
-    usual, priors = lognormals(
-        rng, usual_mean_length=([20, 30, 38], 0.05, 3), usual_sd_length=(4, 0.15, 3), concentration=(30, 0.7, ())
+    x, priors = lognormals(
+        rng,
+        usual_mean_length=(MEAN, 0.05, 3),
+        usual_sd_length=(4, 0.15, 3),
+        concentration=(30, 0.7, ()),
+        key_concentration=(15, 0.7, ()),
     )
-    pattern = rng.normal(0, 0.5, AGES)
     priors |= {"age_pattern": alk.Prior("Normal", mu=0, sigma=0.5), "stray_share": alk.Prior("Beta", alpha=2, beta=100)}
-    noise = rng.normal(size=len(VARIES.source)) * sd[VARIES.source]
-    abundance, growth, spread = COHORT_MAP @ noise
-    plus = np.log(np.exp(PLUS_MAP @ noise) @ VARIES.plus_shares)
-    abundance[:, -1] += plus - plus.mean()
-    p = dirichlets(0.3 + usual["concentration"] * softmax(pattern + abundance, axis=1), rng)
-    mean = usual["usual_mean_length"] * np.exp(growth)
-    key = (1 - stray) * normal_key(mean, usual["usual_sd_length"] * np.exp(spread), EDGES) + stray / BINS
-    truth = {
-        "age_composition": p,
-        "class_mean_length": mean,
-        "variation_sd": sd,
-        "concentration": usual["concentration"],
+    x |= {"age_pattern": rng.normal(0, 0.5, AGES), "stray_share": rng.beta(2, 100)}
+    x |= {"variation_sd": VARIATION_PRIOR.rvs(random_state=rng), "misfit_sd": MISFIT_PRIOR.rvs(random_state=rng)}
+    x |= {
+        "length_concentration": rng.uniform(5, 250),
+        "noise": rng.normal(size=200),
+        "misfit_noise": rng.normal(size=200),
     }
-    return observe(p[..., None] * key, rng), {"model": "cohort", "priors": priors}, truth
+    x["class_composition"] = dirichlets(CARD.weights(x), rng)
+    mean, key, lengths = CARD.expected(x)
+    key = dirichlets(x["key_concentration"] * key.reshape(-1, AGES), rng).reshape(key.shape)
+    lengths = dirichlets(x["length_concentration"] * lengths, rng)
+    joint = (lengths[..., None] * key).swapaxes(1, 2)
+    names = ("variation_sd", "misfit_sd", "concentration", "key_concentration", "length_concentration")
+    truth = {"age_composition": joint.sum(2), "class_mean_length": mean} | {name: x[name] for name in names}
+    return observe(joint, rng), {"model": "cohort", "priors": priors}, truth
 
 
 @pytest.fixture(autouse=True)
-def fixed_variation(monkeypatch):
-    """The cohort model takes the plus group's survival and the years' weights from the data. A prior must not."""
-    monkeypatch.setattr("bayes_alk.models.cohort.variation", lambda *from_data: VARIES)
+def fixed_effects(monkeypatch):
+    """The cohort model takes the shapes of its effects and the years' weights from the data. A prior must not."""
+    monkeypatch.setattr("bayes_alk.models.variation.variation", lambda *from_data: VARIES)
+    monkeypatch.setattr("bayes_alk.models.misfit.misfit", lambda *from_data: DEPARTS)
 
 
 def ranks(generate, runs):
@@ -139,6 +146,10 @@ def ranks(generate, runs):
         target = Target(settings.model, Inputs(samples, settings))
         with closing(NutpieChains(target, settings, rng, progress=False)) as chain:
             posterior, _ = chain.draw(draws)
+        if complete := target.blocks.completion:
+            posterior["age_composition"] = complete({name: x[0] for name, x in posterior.items()})["age_composition"][
+                None
+            ]
         # Cells of a key that underflow are tied, so compare above a floor and break the ties at random.
         below = [
             np.maximum(posterior[name][0, ::10], rng.uniform(0, 1e-90, (RANKS - 1, *np.shape(value))))

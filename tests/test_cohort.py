@@ -1,10 +1,13 @@
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pytest
-from helpers import composition, fit
+from helpers import age_by_length_class, composition, draw_catch, fit, normal_key
 
 import bayes_alk as alk
+from bayes_alk.classical.pooled import PooledKey
+from bayes_alk.inference.keys import joint_probabilities
 from bayes_alk.models.variation import SOURCES, variation
 
 VARYING = alk.Stock(growth_sd=0.03, recruitment_sd=0.8, aged_per_bin=25, measured=2000)
@@ -33,6 +36,7 @@ def test_it_is_the_default_for_several_years_and_says_why(varying):
 def test_other_defaults(samples):
     one = alk.Samples.from_counts(samples.aged[0], samples.measured[0], bins=samples.edges, ages=(1, 4))
     assert fit(one, None, "map").settings.model == "forward"
+    assert fit(one, None, priors={"age_at_length": 1}, draws=50, max_draws=50).settings.model == "forward"
     assert fit(samples, None, "mle", starts=1).settings.model == "fial"
     assert fit(samples, None, "mle", starts=1, fixed_key=True).settings.model == "inverse"
 
@@ -77,14 +81,16 @@ def test_keys_and_replicates_follow_the_years(varying):
 def test_a_missing_calendar_year_shifts_no_cohort():
     years, ages = np.array([2001, 2002, 2005, 2006]), np.arange(1, 9)
     varies = variation(years, ages, 0.5, np.ones(4))
-    own_noise = varies.network.matrix(varies.departures[0].ravel())[:, varies.source == list(SOURCES).index("strength")]
+    own_noise = varies.network.matrix(varies.departures[0].ravel())[
+        :, varies.network.source == list(SOURCES).index("strength")
+    ]
     effect = own_noise[:, varies.cohorts.tolist().index(2000)].reshape(4, 8)
     assert [(years[k], ages[i]) for k, i in np.argwhere(effect > 0)] == [(2001, 1), (2002, 2), (2005, 5), (2006, 6)]
 
 
 def test_persistent_effects_have_unit_variance_and_decay_with_calendar_distance():
     varies = variation(np.array([1970, 2001, 2002]), np.arange(1, 4), 0.5, np.ones(3))
-    weights = varies.network.matrix(varies.strength)[:, varies.source == list(SOURCES).index("strength_run")]
+    weights = varies.network.matrix(varies.strength)[:, varies.network.source == list(SOURCES).index("strength_run")]
     assert weights @ weights.T == pytest.approx(0.8 ** np.abs(varies.cohorts[:, None] - varies.cohorts))
 
 
@@ -109,6 +115,87 @@ def test_fish_gathered_into_the_first_age_are_a_class_of_their_own():
     assert result.posterior["age_class"].to_numpy().tolist() == [1, 2, 3, 4, 5, 6, 7]
     assert misassigned(composition(result), np.add.reduceat(truth, [0, 2, 3, 4, 5, 6], axis=1)) < 0.06
     assert result.keys["length_at_age"].shape == samples.aged.shape
+
+
+def test_a_single_year_gets_a_key_that_is_smooth_where_few_fish_were_aged():
+    """Against the true key, over the fish measured."""
+    rng, edges, errors = np.random.default_rng(5), np.arange(12.0, 64), []
+    joint = np.array([0.3, 0.3, 0.2, 0.2])[:, None] * normal_key([24, 33, 40, 46], 3.5, edges)
+    for _ in range(3):
+        caught = draw_catch(joint[None], 2000, rng)
+        one = alk.Samples.from_counts(age_by_length_class(caught, 3, rng)[0], caught.sum(1)[0], bins=edges, ages=(1, 4))
+        default = alk.fit(one, seed=1, progress=False)
+        assert default.converged
+        keys = [result.keys["age_at_length"][0].to_numpy() for result in (default, fit(one, "forward", "exact"))]
+        errors.append([np.abs(key.T * joint.sum(0) - joint).sum() / 2 for key in keys])
+    assert "smooths the key" in default.notes[0]
+    assert np.mean(errors, axis=0)[0] < 0.6 * np.mean(errors, axis=0)[1]
+
+
+def lopsided(rng, measured, per_bin, years=10, gap=0):
+    """Two sexes that grow apart, so that older fish are skewed and then bimodal. Nothing changes between the years but
+    the composition, in which no cohort shows. The first `gap` years have no ages."""
+    edges, males = np.arange(16.0, 82, 2), np.array([24, 33, 39, 43, 46])
+    shape = 0.7 * normal_key(males, 2.5, edges) + 0.3 * normal_key(males + np.array([0, 2, 6, 11, 18]), 3.5, edges)
+    truth = rng.dirichlet(150 * np.array([0.15, 0.2, 0.2, 0.15, 0.3]), years)
+    caught = draw_catch(truth[..., None] * shape, measured, rng)
+    aged = age_by_length_class(caught, per_bin, rng) * (np.arange(years) >= gap)[:, None, None]
+    return alk.Samples.from_counts(aged, caught.sum(1), bins=edges, ages=(1, 5), years=2001 + np.arange(years)), truth
+
+
+def test_many_otoliths_and_lengths_give_the_forward_key():
+    samples, _ = lopsided(np.random.default_rng(0), 400_000, 20_000, years=4)
+    # One year's readers took a third of age 3 for age 4, which no smooth model expects.
+    aged = samples.aged.copy()
+    aged[1, 2:4] += np.outer([-1, 1], np.round(aged[1, 2] / 3))
+    samples = samples.with_aged(aged)
+    for size in ("counts", "auto"):
+        own, forward = (
+            fit(samples, *model, length_sample_size=size, draws=400, max_draws=400).summary()
+            for model in (["cohort"], ["forward", "exact"])
+        )
+        assert (abs(own["proportion"] - forward["proportion"]) < 0.002).all()
+        assert own["sd"].to_numpy() == pytest.approx(forward["sd"].to_numpy(), rel=0.15)
+
+
+@pytest.fixture(scope="module")
+def long_gap():
+    samples, truth = lopsided(np.random.default_rng(1), 3000, 20, years=16, gap=8)
+    return alk.fit(samples, seed=1, progress=False), truth
+
+
+def test_lengths_that_are_not_normal_do_not_bias_a_long_gap(long_gap):
+    result, truth = long_gap
+    assert result.converged
+    assert np.abs((composition(result) - truth)[:8].mean(0)).max() < 0.025
+    pooled = PooledKey(result.samples).composition
+    assert misassigned(composition(result)[:8], truth[:8]) < 1.15 * misassigned(pooled[:8], truth[:8])
+
+
+def test_where_cohorts_and_growth_tell_little_the_answer_is_near_the_pooled_key(long_gap):
+    assert long_gap[0].by_year()["off_pooled_key"].mean() < 0.04
+
+
+def test_intervals_widen_with_distance_from_the_aged_years(long_gap):
+    width = long_gap[0].summary().groupby("year")["sd"].sum()
+    assert width[2001] > 1.1 * width[2005] > 1.3 * width[2008] > 1.5 * width[2012]
+
+
+def test_the_keys_are_those_of_the_draws_and_survive_saving(varying, tmp_path):
+    cohort = varying[1]
+    cohort.save(tmp_path / "fit.nc")
+    saved = alk.load(tmp_path / "fit.nc")
+    assert saved == cohort
+    some = saved.posterior.isel(draw=[7, 500])
+    assert joint_probabilities(some, saved.samples).sum(-1) == pytest.approx(some["age_composition"].to_numpy())
+    assert len(az.summary(saved.trace, var_names=["age_composition", "misfit_sd"])) == 12 * 7 + 8
+
+
+def test_the_prior_knows_nothing_of_the_years_own_fish(varying):
+    prior, posterior = (
+        varying[1].tree[group]["age_composition"].std(("chain", "draw")) for group in ("prior", "posterior")
+    )
+    assert (prior.mean("age") > 4 * posterior.mean("age")).all()
 
 
 def test_map(samples, simulation):

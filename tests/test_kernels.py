@@ -10,7 +10,7 @@ from scipy import stats
 import bayes_alk as alk
 from bayes_alk.classical.counts import Counts
 from bayes_alk.inference.target import INTERPRETED, Target
-from bayes_alk.models.blocks import Blocks, Probabilities
+from bayes_alk.models.blocks import Blocks, Expected, Probabilities
 from bayes_alk.models.building import assemble
 from bayes_alk.models.fused import FusedBlocks
 from bayes_alk.models.inputs import Inputs
@@ -38,7 +38,7 @@ def test_elementary_functions_match_the_libraries():
 def likelihood_function(kind, samples, counts, observe):
     """Value and gradients of one likelihood block, as a function of the composition and two or three more inputs."""
     blocks = kind(Inputs(samples, alk.Settings().model_options()))
-    with pm.Model(coords=samples.coords) as model:
+    with pm.Model(coords=samples.coords | {"age_class": samples.ages}) as model:
         inputs = observe(blocks, counts)
     value = model.logp()
     return pytensor.function(inputs, [value, *pt.grad(value, inputs)], mode=INTERPRETED)
@@ -54,6 +54,12 @@ def with_normal(blocks, counts):
     (p, mean, sd), stray = pt.dmatrices("p", "mean", "sd"), pt.dscalar("stray")
     blocks.observe_normal(Probabilities(p, pt.log(p)), mean, sd, counts, stray)
     return [p, mean, sd, stray]
+
+
+def with_departures(blocks, counts):
+    inputs = [*pt.dmatrices(6), *pt.dscalars(3)]
+    blocks.observe_about(Expected(*inputs), counts)
+    return inputs
 
 
 def assert_same(samples, counts, observe, point):
@@ -98,6 +104,19 @@ def test_normal_mixture_likelihood(samples, size, mean, sd, stray, error):
     counts = Counts(samples.aged, samples.measured * SIZES[size], rng.uniform(size=(5, 4)), error)
     point = [rng.dirichlet(np.full(4, 0.2), 5), np.tile(mean, (5, 1)) * 1.0, sd * rng.uniform(0.9, 1.1, (5, 4)), stray]
     assert_same(samples, counts, with_normal, point)
+
+
+@pytest.mark.compatibility
+@pytest.mark.parametrize("size", [1, 1e3, 0.02])
+@pytest.mark.parametrize("weight", [0.3, 3000.0])
+@pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)
+def test_departing_mixture_likelihood(samples, size, weight, error):
+    rng = np.random.default_rng(0)
+    counts = Counts(0.6 * samples.aged, samples.measured * size, rng.uniform(size=(5, 4)), error)
+    sizes = np.array([22, 33, 41, 47]) * rng.uniform(0.9, 1.1, (5, 4)), rng.uniform(1, 4, (5, 4))
+    bends = rng.normal(size=(4, 14)), rng.normal(size=(5, 14))
+    point = [*rng.dirichlet(np.full(4, 0.3), (2, 5)), *sizes, *bends, 0.002, weight, 2 * weight]
+    assert_same(samples, counts, with_departures, point)
 
 
 @pytest.mark.parametrize("spread", [1, 6])

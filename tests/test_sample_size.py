@@ -4,7 +4,9 @@ import pytest
 from helpers import age_by_length_class, composition, draw_catch, fit, normal_key
 
 import bayes_alk as alk
+from bayes_alk.classical.haul_error import HaulError, key_weighting
 from bayes_alk.classical.sample_size import effective_sizes
+from bayes_alk.classical.steady_key import composition_prior, sizes_under_one_key
 
 SHAPE = normal_key(30, 6, np.arange(10, 52, 2))
 
@@ -98,3 +100,88 @@ def test_hauls_are_saved_with_the_fit(tmp_path):
     assert samples.younger.any()
     assert alk.load(tmp_path / "fit.nc").samples == samples
     assert alk.load(tmp_path / "fit.nc") == result
+
+
+def aged_hauls(rng, hauls=20, fish=60, concentration=2.5):
+    """Every fish aged, in hauls whose ages are Dirichlet. Each is worth m (1 + c) / (m + c) fish, here 3.4."""
+    age = np.concatenate([rng.choice(3, fish, p=p) for p in rng.dirichlet(np.full(3, concentration / 3), hauls)])
+    return pd.DataFrame(
+        {"haul": np.repeat(np.arange(hauls), fish), "age": age + 1, "length": 15 + 10 * age, "year": 2002}
+    )
+
+
+def with_no_length_sample(ages, **options):
+    lengths = pd.DataFrame({"year": 2001, "haul": 100, "length": [15, 25, 35]})
+    return alk.read_samples(ages, lengths, bins="10:40:10", ages=(1, 3), **options)
+
+
+def test_aged_fish_that_stand_in_for_lengths_keep_their_hauls():
+    rng, sizes, covered = np.random.default_rng(6), [], []
+    for _ in range(40):
+        result = fit(with_no_length_sample(aged_hauls(rng)), "forward", "exact", length_sample_size="auto", draws=250)
+        table = result.summary().query("year == 2002")
+        sizes.append(result.by_year()["length_sample_size"][2002])
+        covered += [*((table["lower"] < 1 / 3) & (table["upper"] > 1 / 3))]
+    assert np.median(sizes) == pytest.approx(20 * 60 * 3.5 / 62.5, rel=0.2)
+    assert np.mean(covered) > 0.88
+
+
+def test_they_take_the_size_that_is_asked_for_and_their_hauls_totals():
+    ages = pd.DataFrame({"year": 2002, "haul": [1, 1, 2, 2], "age": [1, 1, 2, 3], "length": [15, 15, 25, 35]})
+    totals = pd.DataFrame({"year": [2001, 2002, 2002], "haul": [100, 1, 2], "total": [3, 900, 100]})
+    result = fit(with_no_length_sample(ages, hauls=totals), "forward", "mle", length_sample_size=30)
+    assert result.by_year()["length_sample_size"][2002] == pytest.approx(30)
+    assert composition(result)[1] == pytest.approx([0.9, 0.05, 0.05])
+
+
+def test_fish_with_an_age_and_no_length_keep_their_hauls(tmp_path):
+    ages = aged_hauls(np.random.default_rng(7), hauls=200).assign(length=np.nan)
+    sized = pd.DataFrame({"year": 2001, "haul": 100, "age": [1, 2, 3], "length": [15, 25, 35]})
+    result = fit(with_no_length_sample(pd.concat([sized, ages])), "fial", "map", length_sample_size="auto", starts=1)
+    result.save(tmp_path / "fit.nc")
+    assert alk.load(tmp_path / "fit.nc").counts.age_only.sum() == pytest.approx(200 * 60 * 3.5 / 62.5, rel=0.12)
+    assert result.samples.age_only.sum() == 12_000
+
+
+@pytest.mark.parametrize("strata", [1, 75])
+def test_the_hauls_error_has_the_variance_of_their_mean(strata):
+    """Hauls tilt the lengths at random, so the mean length's variance is that of the hauls' means over their number."""
+    rng, lengths = np.random.default_rng(8), np.arange(11, 50, 2)
+    counts = rng.multinomial(400, normal_key(rng.normal(30, 3, 300), 5, np.arange(10, 52, 2)))
+    haul, length = np.nonzero(counts)
+    table = pd.DataFrame({"haul": haul, "stratum": haul % strata, "length": lengths[length], "n": counts[haul, length]})
+    error = HaulError.of(alk.read_samples(lengths=table, bins="10:50:2", ages=(1, 3)))
+    whole = counts.sum(0) / counts.sum()
+    moves = whole * (lengths - whole @ lengths) @ error.patterns[0]
+    assert moves @ moves == pytest.approx((counts @ lengths / 400).var() / 300, rel=0.2)
+
+
+@pytest.mark.parametrize(("effect", "low", "high"), [(0, 0.125, 0.45), (0.4, 0.9, 1)])
+def test_aged_fish_count_by_their_hauls_catch_where_large_hauls_differ(effect, low, high):
+    rng = np.random.default_rng(9)
+    year, haul = np.divmod(np.repeat(np.arange(8 * 60), 10), 60)
+    is_large = haul < 10
+    age = 1 + (rng.uniform(size=len(year)) < 0.3 + effect * is_large)
+    ages = pd.DataFrame({"year": 2001 + year, "haul": haul, "length": 15, "age": age})
+    lengths = ages.drop(columns="age").assign(count=np.where(is_large, 50, 1))
+    assert low <= key_weighting(alk.read_samples(ages, lengths, bins="10:30:10", ages=(1, 2))) <= high
+
+
+@pytest.mark.parametrize(("worth", "expected"), [(300, 300), (1e9, 5000)])
+def test_lengths_count_as_far_as_one_key_fits_them(worth, expected):
+    """Each year's lengths are Dirichlet about the mixture, as a sample of `worth` fish would be."""
+    rng, edges = np.random.default_rng(10), np.arange(14.0, 62, 2)
+    joint = rng.dirichlet(np.full(4, 5), 20)[..., None] * normal_key([22, 32, 42, 52], 3.5, edges)
+    noisy = np.array([rng.dirichlet(worth * row) for row in joint.sum(1)])
+    caught = draw_catch(joint * (noisy / joint.sum(1))[:, None], 50_000, rng)
+    samples = alk.Samples.from_counts(
+        age_by_length_class(caught, 10, rng), caught.sum(1), bins=edges, ages=(1, 4), years=np.arange(2001, 2021)
+    )
+    assert sizes_under_one_key(samples).sizes == pytest.approx(np.full(20, expected), rel=0.25)
+
+
+def test_the_prior_of_a_composition_is_learnt_from_many_years_and_not_from_few():
+    weights = np.array([20, 12, 6, 2.0])
+    years = np.random.default_rng(11).dirichlet(weights, 3000)
+    assert composition_prior(years, np.ones((3000, 4)))[0] == pytest.approx(weights + 0.3, rel=0.06)
+    assert (composition_prior(years[:3], np.ones((3, 4))) == 1).all()

@@ -76,6 +76,14 @@ def test_a_year_without_ages_is_recovered(simulation, model, options):
     assert truth.between(table["lower"], table["upper"]).mean() >= 0.8
 
 
+@pytest.mark.parametrize("method", ["exact", "nuts"])
+def test_a_bin_that_is_all_but_empty_still_has_a_whole_key(method):
+    samples = alk.Samples.from_counts(AGED, MEASURED * [1, 1, 0, 1], bins="10:50:10", ages=(0, 3))
+    key = fit(samples, "forward", method, priors=PRIORS | {"length_composition": 1e-3}).keys["age_at_length"][0, 2]
+    assert key.to_numpy() == pytest.approx(np.array(PRIORS["age_at_length"]) / 0.92, abs=0.05)
+    assert key.sum() == pytest.approx(1)
+
+
 def test_forward_reports_a_year_without_ages_as_missing(samples):
     with pytest.warns(alk.FitWarning, match="no estimate for year 2003.*fial"):
         result = fit(samples, "forward")
@@ -132,6 +140,20 @@ class TestChecks:
         draws["age_composition"].loc[{"chain": 0, "year": 2003, "age": [3, 4]}] += 1
         message = Convergence.of(draws, 0).explain(samples, alk.Settings())
         assert "Do not rely on: ages 3-4 in year 2003." in message
+
+    def test_two_modes_are_named_at_the_first_check(self, draws, samples):
+        draws["age_composition"] = 0.2 + 0.01 * draws["age_composition"]
+        draws["age_composition"].loc[{"chain": 0, "year": 2003, "age": 3}] += 0.3
+        checks = Convergence.of(draws, 0)
+        assert checks.in_different_modes
+        assert "age 3 in year 2003 is 0.200 by 3 of the chains and 0.500 by 1" in checks.explain(
+            samples, alk.Settings()
+        )
+
+    def test_chains_that_wander_are_not_taken_for_modes(self, draws):
+        checks = Convergence.of(draws.cumsum("draw"), 0)
+        assert checks.rhat > 1.5
+        assert not checks.in_different_modes
 
     def test_divergences_fail(self, draws, samples):
         checks = Convergence.of(draws, 5)

@@ -41,6 +41,14 @@ def worth_by_bins(survey: Survey) -> float:
     return float((whole * (1 - whole)).sum() / variance) if variance > 1e-12 else np.inf
 
 
+def worth_of_ages(by_haul: Floats) -> float:
+    """The same for fish by (haul, age) that have no length, and never more than there are."""
+    picks = pick_hauls(np.zeros(len(by_haul), dtype=np.int64), BOOTSTRAPS, np.random.default_rng(0))
+    variance = shares(picks @ by_haul).var(0).sum() * small_sample_factor(by_haul.sum(1))
+    whole = shares(by_haul.sum(0))
+    return float(min((whole * (1 - whole)).sum() / variance if variance > 1e-12 else np.inf, by_haul.sum()))
+
+
 def worth(survey: Survey, spare_key: Floats) -> Worth:
     """The variance is split between the lengths and the key by the covariance of each one's part with the whole.
 
@@ -63,14 +71,14 @@ def worth(survey: Survey, spare_key: Floats) -> Worth:
     spread = from_lengths * shares(one_measured) + from_key * shares(if_independent)
     # One size cannot suit every age. It leans towards those that vary most, lest their intervals be too narrow.
     lean = max(float(shares(whole.var(0) ** 2) @ ratio(whole.var(0), spread)), 1)
-    from_lengths *= lean * _small_sample_factor(survey.hauls.raising() * survey.measured.sum(1))
-    from_key *= lean * _small_sample_factor((weights * survey.aged_by_bin).sum(1))
+    from_lengths *= lean * small_sample_factor(survey.hauls.raising() * survey.measured.sum(1))
+    from_key *= lean * small_sample_factor((weights * survey.aged_by_bin).sum(1))
     kept = min(1.0, if_independent.sum() / from_key) if min(from_key, if_independent.sum()) > 1e-12 else 1.0
     measured = one_measured.sum() / from_lengths if from_lengths > 1e-12 else np.inf
     return Worth(shares(table).T * by_bin, kept, measured)
 
 
-def _small_sample_factor(by_haul: Floats) -> float:
+def small_sample_factor(by_haul: Floats) -> float:
     """A variance from a few hauls, or from a few that outweigh the rest, is itself unsure: (t / z)^2 at 95%."""
     freedom = max(1 / (shares(by_haul) ** 2).sum() - 1, 2) if by_haul.any() else 2
     return float((stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2)

@@ -1,11 +1,11 @@
 """How many independent fish each year's samples are worth. docs/sample-size.md gives the reasoning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_alk.arrays import Flags, Floats, shares
-from bayes_alk.classical.clustering import FEWEST_HAULS, worth, worth_by_bins
+from bayes_alk.arrays import Flags, Floats, Integers, shares
+from bayes_alk.classical.clustering import FEWEST_HAULS, worth, worth_by_bins, worth_of_ages
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.forward import filled_key
 from bayes_alk.classical.mean_lengths import MeanLengths
@@ -22,22 +22,26 @@ MOST_MEASURED = 100_000
 
 @dataclass(frozen=True)
 class EffectiveSizes:
-    """The size of each year's length sample, the aged fish as they count, and a sentence on the sizes."""
+    """The size of each year's length sample, the aged and age-only fish as they count, and a sentence on the sizes."""
 
     sizes: Floats
     aged: Floats
+    age_only: Floats
     method: str
 
 
-def effective_sizes(samples: Samples, *, shared_growth: bool = True) -> EffectiveSizes:
-    """Bootstrap the hauls in years that have enough of them, and cap the others.
+def effective_sizes(
+    samples: Samples, *, shared_growth: bool = True, weighting: float = 1.0, ceiling: float = CEILING
+) -> EffectiveSizes:
+    """Bootstrap the hauls in years that have enough of them, and cap the others at the `ceiling`.
 
     A model with `shared_growth` reads ages from lengths, and its sizes are limited by `scatter_limit` as well.
+    `weighting` is that of `Survey`.
     """
-    fish = fish_behind(samples)
-    number, (found, aged) = np.array([len(samples.hauls_in(year)) for year in samples.years]), _by_hauls(samples)
+    samples = samples.with_length_samples
+    fish, number, (found, aged) = fish_behind(samples), haul_numbers(samples), _by_hauls(samples, weighting)
     many, few = number >= FEWEST_HAULS, (number > 0) & (number < FEWEST_HAULS)
-    sizes, methods = np.minimum(fish, CEILING), []
+    sizes, methods = np.minimum(fish, ceiling), []
     if many.any():
         found = np.where(np.isfinite(found), found, CEILING)
         sizes[many] = np.clip(found, 1, np.where(_counted(samples.unraised), fish, np.inf))[many]
@@ -47,7 +51,7 @@ def effective_sizes(samples: Samples, *, shared_growth: bool = True) -> Effectiv
         sizes[few] = np.minimum(sizes, np.maximum(each * number, 1))[few]
         methods.append(f"{each:.2g} fish a haul where there are fewer than {FEWEST_HAULS} hauls")
     if not number.any():
-        methods.append(f"the fish measured, up to {CEILING:,.0f}, as there is no haul column")
+        methods.append(f"the fish measured, up to {ceiling:,.0f}, as there is no haul column")
     limit = (
         scatter_limit(samples, np.where(number > 0, sizes, np.minimum(fish, MOST_MEASURED)))
         if shared_growth
@@ -56,16 +60,32 @@ def effective_sizes(samples: Samples, *, shared_growth: bool = True) -> Effectiv
     if np.isfinite(limit):
         sizes = sizes * limit / (sizes + limit)
         methods.append(f"then held below {limit:,.0f}, because mean length at age scatters between years")
-    return EffectiveSizes(sizes, aged, "; ".join(methods))
+    return EffectiveSizes(sizes, aged, _age_only(samples), "; ".join(methods))
 
 
-def _by_hauls(samples: Samples) -> tuple[Floats, Floats]:
+def haul_numbers(samples: Samples) -> Integers:
+    return np.array([len(samples.hauls_in(year)) for year in samples.years])
+
+
+def _age_only(samples: Samples) -> Floats:
+    """The fish with no length, each year's scaled to what their hauls are worth. Those of no known haul count fully."""
+    counts, kept = samples.counts, np.ones(len(samples.years))
+    for at in np.flatnonzero(samples.age_only.any(1) & ("age_only_by_haul" in counts)):
+        mine = (counts["haul_year"].to_numpy() == samples.years[at]) & (counts["haul_name"].to_numpy() != "")
+        hauls = counts["age_only_by_haul"].to_numpy()[mine]
+        hauls = hauls[hauls.any(1)]
+        found = worth_of_ages(hauls) if len(hauls) >= FEWEST_HAULS else np.minimum(hauls.sum(1), FISH_PER_HAUL).sum()
+        kept[at] = 1 - (hauls.sum() - found) / samples.age_only[at].sum()
+    return samples.age_only * kept[:, None]
+
+
+def _by_hauls(samples: Samples, weighting: float) -> tuple[Floats, Floats]:
     """What the hauls make each year's lengths worth, and its aged fish as weighted and as many as they are worth."""
     sizes, aged, kept = np.full(len(samples.years), np.inf), samples.aged.copy(), np.ones(len(samples.years))
     aged_hauls, pooled_key = np.zeros(len(sizes)), filled_key(samples.aged.sum(0)[None])[0]
     for at, year in enumerate(samples.years):
         if survey := Survey.of(samples, year):
-            found = worth(survey, pooled_key)
+            found = worth(replace(survey, weighting=weighting), pooled_key)
             sizes[at], aged[at], kept[at] = min(worth_by_bins(survey), found.measured), found.aged, found.kept
             aged_hauls[at] = (survey.has_ages & survey.named).sum()
     many, few = aged_hauls >= FEWEST_HAULS, (aged_hauls > 0) & (aged_hauls < FEWEST_HAULS)

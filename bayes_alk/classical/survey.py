@@ -15,12 +15,17 @@ ESTIMATORS = ("weighted_key", "weighted", "weighted_fixed_key", "unweighted_key"
 
 @dataclass(frozen=True)
 class Survey:
-    """`measured` is by (haul, length) and `aged` by (haul, length, age). Fish of no known haul count as one haul."""
+    """`measured` is by (haul, length) and `aged` by (haul, length, age). Fish of no known haul count as one haul.
+
+    `weighting` is the part of a bin's key in which the aged fish count by their hauls' catch. In the rest they count
+    alike.
+    """
 
     hauls: Hauls
     measured: Floats
     aged: Floats
     named: Flags
+    weighting: float = 1.0
 
     @classmethod
     def of(cls, samples: Samples, year: int) -> "Survey | None":
@@ -66,7 +71,12 @@ class Survey:
         # An aged fish that the length sample lacks was caught all the same, in a haul taken to be a usual one.
         usual = np.median(self.hauls.raising()[self.has_lengths])
         by_haul = np.where(self.has_lengths, self.hauls.raising(picks), picks * usual)
-        return by_haul, ratio(np.maximum(self.measured, self.aged_by_bin), self.aged_by_bin)
+        by_bin = ratio(np.maximum(self.measured, self.aged_by_bin), self.aged_by_bin)
+        if self.weighting == 1:
+            return by_haul, by_bin
+        raising = np.where(self.has_lengths, self.hauls.raising(), usual)[:, None]
+        alike = ratio((raising * by_bin * self.aged_by_bin).sum(0), raising * self.aged_by_bin.sum(0))
+        return by_haul, self.weighting * by_bin + (1 - self.weighting) * alike
 
     def estimator(self, name: str = "weighted_key") -> "Estimator":
         return Estimator(self, weighted=name.startswith("weighted"), keyed="key" in name, fixed="fixed" in name)

@@ -90,6 +90,8 @@ def write_results(
 def conclude(result: "Fit", table: str | None = None) -> None:
     """Print the results, then the warnings where they will be seen, and exit."""
     print(table or f"Proportion at age ({result.label})\n{result.table()}", flush=True)
+    if table is None and (note := result.gap_note()):
+        tell(note)
     for warning in result.warnings:
         tell(f"Warning: {warning}")
     if not result.converged:

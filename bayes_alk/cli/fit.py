@@ -85,11 +85,11 @@ def fit(
     chains: Annotated[int | None, Option(metavar="N", help="[default: 4]")] = None,
     tune: Annotated[int | None, Option(metavar="N", help="Warm-up steps a chain. [default: 400]")] = None,
     draws: Annotated[
-        int | None, Option(metavar="N", help="Draws a chain before the first check. [default: 1000 or 2000, by model]")
+        int | None, Option(metavar="N", help="Draws a chain before the first check. [default: 800 to 2000, by model]")
     ] = None,
     max_draws: flags.MaxDraws = None,
     target_accept: Annotated[
-        float | None, Option(metavar="P", help="[default: 0.8, cohort 0.9; raised if draws diverge]")
+        float | None, Option(metavar="P", help="[default: 0.8 to 0.9, by model; raised if draws diverge]")
     ] = None,
     starts: Annotated[int | None, Option(metavar="N", help="Starting points for map and mle. [default: 20]")] = None,
     extra: Annotated[

@@ -1,6 +1,7 @@
 """Binned counts of fish, with the record of how they were read."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
+from bayes_alk.data.stand_in import aged_as_measured
 from bayes_alk.errors import InputError
 from bayes_alk.text import fish, listed, named
 
@@ -36,9 +38,9 @@ class Samples:
         were younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond;
         ``aged_by_month`` and ``measured_by_month``, where month 0 is unknown; ``measured_by_haul`` (haul, length),
         with each haul's ``haul_year``, ``haul_name``, ``haul_stratum`` and the fields of `Hauls`; the aged fish of
-        each haul, which `aged_by_haul` gives as a table; and by (group, year), ``group_share`` of the fish and the
-        ``group_number`` or ``group_weight`` caught. ``measured`` has the shape of the lengths as raised by haul,
-        stratum and group, and the total of the fish measured.
+        each haul, which `aged_by_haul` gives as a table; ``age_only_by_haul`` (haul, age); and by (group, year),
+        ``group_share`` of the fish and the ``group_number`` or ``group_weight`` caught. ``measured`` has the shape of
+        the lengths as raised by haul, stratum and group, and the total of the fish measured.
     edges
         The edges of the length bins.
     accounting
@@ -118,10 +120,15 @@ class Samples:
     def younger(self) -> Floats:
         return self.counts["younger"].to_numpy() if "younger" in self.counts else np.zeros(self.measured.shape)
 
+    @cached_property
+    def with_length_samples(self) -> "Samples":
+        """The same samples, where the aged fish stand in for the length sample of a year that has none."""
+        return replace(self, counts=aged_as_measured(self.counts))
+
     @property
     def length_sample(self) -> Floats:
         """The measured fish, and in a year that has none, the aged fish by length."""
-        return np.where(self.measured.any(1, keepdims=True), self.measured, self.aged.sum(1))
+        return self.with_length_samples.measured
 
     @property
     def unraised(self) -> Floats:

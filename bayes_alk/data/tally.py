@@ -93,6 +93,8 @@ class _Grid:
                 aged_length=("aged_record", self.edges[cells["length"].to_numpy()]),
                 aged_count=("aged_record", cells["count"].to_numpy(float)),
             )
+            if not has_length.all():
+                counts["age_only_by_haul"] = (("haul", "age"), self._count(aged[~has_length], "haul", "age"))
         return replace(samples, counts=counts)
 
     def _located(self, rows: pd.DataFrame) -> pd.DataFrame:

@@ -44,6 +44,8 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
         name, why = "grouped", "because the fish are in groups"
     elif len(samples.years) > 1:
         name, why = "cohort", "because there are several years, and growth may differ between them"
+    elif given.get("method", "nuts") == "nuts" and not asked & {"priors", "key_weight"} and samples.aged.any():
+        name, why = "cohort", "because it smooths the key over length where few fish were aged"
     elif samples.age_only.sum() > 0.1 * samples.aged.sum():
         name, why = "fial", "because many fish have an age and no length"
     else:

@@ -17,18 +17,25 @@ MOST_DIVERGENT = 0.001
 # Growth and the other parameters are means to the composition, and are held to a looser bound.
 MOST_OTHER_RHAT = 1.05
 MOST_PLACES = 8
+# Chains are in different modes from this R-hat, if their means also differ this many times more, in variance, than the
+# means of a few batches within each lead one to expect.
+APART_RHAT, STEADILY_APART, BATCHES = 1.15, 100, 5
 # The cells of these are too many to check, and most are all but zero. The composition and mean lengths sum them up.
 KEYS = ("length_at_age", "unrestricted_length_at_age", "age_at_length", "length_composition")
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """R-hat and ESS for each year and age, the largest R-hat of each other variable, and the divergences."""
+    """R-hat and ESS for each year and age, the largest R-hat of each other variable, and the divergences.
+
+    `worst` has the means by (chain, batch of draws) of the proportion with the largest R-hat.
+    """
 
     cells: xr.Dataset
     other_rhat: dict[str, float]
     divergences: int
     draws: int
+    worst: xr.DataArray | None = None
 
     @classmethod
     def of(cls, posterior: xr.Dataset, divergences: int) -> "Convergence":
@@ -44,7 +51,9 @@ class Convergence:
         others = posterior.drop_vars(["age_composition", *KEYS], errors="ignore")
         other = {str(name): largest_r_hat(draws.to_numpy()) for name, draws in others.items()}
         draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-        return cls(cells, other, divergences, draws)
+        slowest = composition.isel(cells["r_hat"].fillna(0).argmax(...))
+        batches = slowest.coarsen(draw=max(slowest.sizes["draw"] // BATCHES, 1), boundary="trim").mean()  # type: ignore[attr-defined]
+        return cls(cells, other, divergences, draws, batches)
 
     @property
     def unreliable(self) -> xr.DataArray:
@@ -73,8 +82,13 @@ class Convergence:
 
     @property
     def in_different_modes(self) -> bool:
-        """Short chains differ by chance, so this takes some thousands of draws to tell."""
-        return self.rhat > 1.15 and self.draws >= 6000
+        """Chains that wander differ by chance, which takes some thousands of draws to rule out."""
+        if not self.rhat > APART_RHAT or self.draws < 1000:
+            return False
+        if self.draws >= 6000 or self.worst is None:
+            return self.draws >= 6000
+        means = self.worst.to_numpy()
+        return bool(means.shape[1] * means.mean(1).var() > STEADILY_APART * means.var(1).mean())
 
     def figures(self) -> str:
         return (
@@ -97,6 +111,8 @@ class Convergence:
         if years_by_ages:
             places = "; ".join(f"{ages} in {samples.name_years(years)}" for ages, years in years_by_ages.items())
             lines.append(f"Do not rely on: {places}.")
+        if self.in_different_modes and self.worst is not None and len(self.worst) > 1:
+            lines.append(_two_answers(self.worst, samples))
         if self.unsettled:
             lines.append(f"The chains disagree about {', '.join(self.unsettled)}, which affects every year.")
         if settings.length_sample_size == "counts" and samples.measured.sum(1).max() > 5000:
@@ -118,3 +134,14 @@ class Convergence:
         else:
             lines.append("The chains found different answers, which longer sampling will hardly mend.")
         return " ".join([*lines, f"Try {'; or '.join(advice + remedies)}."])
+
+
+def _two_answers(worst: xr.DataArray, samples: Samples) -> str:
+    means = np.sort(worst.mean("draw").to_numpy())
+    low, high = np.split(means, [np.diff(means).argmax() + 1])
+    year = next(worst[dim] for dim in ("year", "aged_year") if dim in worst.coords)
+    return (
+        f"There are two answers, which the draws do not weigh: age {int(worst['age'])} in "
+        f"{samples.name_years(year)} is {low.mean():.3f} by {len(low)} of the chains and {high.mean():.3f} by "
+        f"{len(high)}."
+    )

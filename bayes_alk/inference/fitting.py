@@ -147,6 +147,8 @@ def _tree(outcome: Outcome, inputs: Inputs, settings: Settings, rng: np.random.G
     groups["constant_data"] = groups["constant_data"].assign(length_sample_size=sizes)
     if not np.array_equal(inputs.counts.aged, samples.aged):
         groups["constant_data"]["effective_aged"] = samples.counts["aged"].copy(data=inputs.counts.aged)
+    if not np.allclose(age_only := inputs.counts.age_only - settings.extra_fish_per_age, samples.age_only):
+        groups["constant_data"]["effective_age_only"] = samples.counts["age_only"].copy(data=age_only)
     if "keys" in settings.extras:
         groups["key_draws"] = key_draws(posterior, samples)
     if "prior" in settings.extras:

@@ -23,12 +23,17 @@ def search_by_gradient(target: Target, search: Search) -> Estimate:
     objective = target.objective(flat=search.flat)
     starts = [target.start, *(target.jittered_start(search.rng, spread=2) for _ in range(search.starts - 1))]
     ends = sorted((climb(objective, start, _scale, steps=2000, rounds=6) for start in starts), key=lambda end: -end[1])
-    optima = [Optimum(target.variables(point), height, settled) for point, height, settled in ends]
+    optima = [
+        Optimum(target.variables(point) | {"age_composition": target.composition(point)}, height, settled)
+        for point, height, settled in ends
+    ]
 
     best, composition = ends[0][0], optima[0].values["age_composition"]
     information = -slopes(lambda point: objective(point)[1], best)
-    moves = slopes(lambda point: target.variables(point)["age_composition"].ravel(), best)
+    moves = slopes(lambda point: target.composition(point).ravel(), best)
     errors = delta_method((information + information.T) / 2, moves, flat=1e-6).reshape(composition.shape)
+    if complete := target.blocks.completion:
+        errors = np.hypot(errors, complete.conditional_sd(optima[0].values))
     return Estimate(optima, np.where(composition > 10 * BOUNDARY, errors, np.nan))
 
 

@@ -90,6 +90,10 @@ def _narrowed(draws: xr.Dataset, group: Any, month: Any) -> xr.Dataset:
         draws = draws.assign(group_proportion=xr.ones_like(draws["group_proportion"]) * (draws["group"] == group))
     if month != UNKNOWN:
         draws = draws.assign(month_shift=0 * draws["month_shift"] + draws["month_shift"].sel(month=month, drop=True))
+    if month != UNKNOWN and "part_share" in draws.coords:
+        year, chosen = draws["part_year"].to_numpy(), draws["month"].to_numpy()[draws["part_month"]] == month
+        sampled = np.isin(year, year[chosen])[:, None]
+        draws = draws.assign_coords(part_share=draws["part_share"].where(~sampled, chosen[:, None]))
     return draws
 
 

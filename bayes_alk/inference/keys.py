@@ -11,6 +11,7 @@ from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.growth import binned_normal
 from bayes_alk.data.samples import Samples
 from bayes_alk.inference.outcome import DRAWS
+from bayes_alk.models.own_fish import joint_of
 
 KEY_DIMS = {"length_at_age": ("year", "age", "length"), "age_at_length": ("year", "length", "age")}
 # Per-draw keys are worked through in pieces of about this many cells, to bound memory.
@@ -23,7 +24,11 @@ def joint_probabilities(draws: xr.Dataset, samples: Samples) -> Floats:
     leading = [draws.sizes[dim] for dim in DRAWS]
     joint = np.full((*leading, *samples.aged.shape), np.nan)
     if "class_composition" in draws:
-        by_class = draws["class_composition"].to_numpy()[..., None] * _normal_key(draws, samples, "class_")
+        if "length_frequency" in draws:
+            by_class = joint_of(draws, samples.edges)
+        else:
+            # Format version 1 has a normal mixture alone.
+            by_class = draws["class_composition"].to_numpy()[..., None] * _normal_key(draws, samples, "class_")
         starts = np.append(0, np.flatnonzero(draws["age_class"] > samples.ages[0]))
         return np.add.reduceat(by_class, starts, axis=-2)
     if "group_composition" in draws:

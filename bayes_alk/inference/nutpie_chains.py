@@ -127,7 +127,7 @@ class NutpieChains:
         Those gain with the square of a trajectory's length, so if a trial shows any, start again with longer ones.
         """
         self._start(0)
-        if self.settings.max_draws < 4 * TRIAL_DRAWS:
+        if self.target.watched is None or self.settings.max_draws < 4 * TRIAL_DRAWS:
             return
         variables, statistics = self._first(TRIAL_DRAWS, "Warming up")
         watched = variables[self.target.watched]

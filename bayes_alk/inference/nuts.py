@@ -46,11 +46,14 @@ Judge = Callable[[xr.Dataset, int], tuple[xr.Dataset, Convergence]]
 
 
 def sample_nuts(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, progress: bool) -> Outcome:
+    target = Target(settings.model, inputs)
+
     def judge(draws: xr.Dataset, divergences: int) -> tuple[xr.Dataset, Convergence]:
-        posterior = with_mean_length(draws, inputs.samples)
+        own = target.blocks.completion
+        posterior = own.completed(draws) if own else with_mean_length(draws, inputs.samples)
         return posterior, Convergence.of(posterior, divergences)
 
-    run = sample_until_converged(Target(settings.model, inputs), settings, rng, judge, progress=progress)
+    run = sample_until_converged(target, settings, rng, judge, progress=progress)
     return run.outcome(lambda checks: checks.explain(inputs.samples, settings))
 
 
@@ -85,8 +88,8 @@ def _run(
             variables, statistics = chains.draw(draws)
             labelled = label_draws(variables, target.dims, target.coords)
             posterior, checks = judge(labelled, int(statistics["diverging"].sum()))
-            hopeless = checks.in_different_modes and draws > settings.draws
-            if checks.holds or hopeless or draws >= settings.max_draws or (checks.diverges and may_retry):
+            hopeless = checks.in_different_modes or draws >= settings.max_draws
+            if checks.holds or hopeless or (checks.diverges and may_retry):
                 return Run(posterior, label_draws(statistics), checks)
             creeps = draws >= LONG_RUN and checks.cells["ess_bulk"].min() < CREEPING * checks.draws
             draws = min(settings.max_draws, _more_draws(draws, checks))

@@ -28,7 +28,8 @@ RIVAL = 2.0
 
 
 def optimise(name: str, inputs: Inputs, settings: Settings, rng: np.random.Generator) -> Outcome:
-    model, module = assemble(name, Blocks(inputs)), MODELS[name].load()
+    blocks, module = Blocks(inputs), MODELS[name].load()
+    model = assemble(name, blocks)
     search = Search(settings.method == "mle", settings.starts, rng)
     has_own_search = hasattr(module, "maximise")
     estimate: Estimate = (
@@ -43,6 +44,8 @@ def optimise(name: str, inputs: Inputs, settings: Settings, rng: np.random.Gener
     posterior = label_draws(
         {variable: array[None, None] for variable, array in best.values.items()}, dims, model.coords
     )
+    if blocks.completion:
+        posterior = blocks.completion.completed(posterior, mean=True)
     errors = posterior["age_composition"].isel(chain=0, draw=0, drop=True).copy(data=estimate.standard_errors)
     compositions = np.array([optimum.values["age_composition"] for optimum in estimate.optima])
     gaps = np.abs(compositions - compositions[0])

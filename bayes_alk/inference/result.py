@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtri
 from bayes_alk.arrays import shares
 from bayes_alk.classical.bootstrap import bca_interval
 from bayes_alk.classical.counts import Counts
+from bayes_alk.classical.pooled import PooledKey
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.inference import storage
@@ -57,6 +58,9 @@ class Fit(Result):
 
         ``own_ages`` is the share that rests on that year's aged fish. The rest comes from the model, which is to say
         from its lengths, the other years and the priors. Point estimates and the inverse key have no such figure.
+
+        Years without ages also have ``years_from_ages``; ``off_pooled_key``, the share of the catch that the pooled
+        key would put at another age; and the ``support`` that the aged years give to a departure in that direction.
         """
         table = self.samples.coverage()[["aged", "measured"]]
         table["length_sample_size"] = self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
@@ -66,16 +70,35 @@ class Fit(Result):
         table["own_ages"] = (
             np.nan if share is None or self.label.startswith(("inverse", "forward design")) else share.to_numpy()
         )
-        return table
+        return table.join(self._against_pooled_key())
+
+    def _against_pooled_key(self) -> pd.DataFrame:
+        samples = self.samples
+        if not (samples.aged.any() and len(samples.gap_years)):
+            return pd.DataFrame()
+        estimate = self.posterior["age_composition"].mean(DRAWS, skipna=False).to_numpy()
+        return PooledKey(samples).compare(self.counts.as_read(estimate[..., None])[..., 0]).dropna(axis=1, how="all")
+
+    def gap_note(self) -> str:
+        """What the figures for years without ages mean, and what is usual on this stock. Empty if there are none."""
+        if "support" not in self.by_year():
+            return ""
+        return (
+            "Off pooled key: the share of the catch that the key of all years pooled would put at another age. It has "
+            "support if the same cohorts, or the nearest aged years, depart from that key in the same direction. "
+            + PooledKey(self.samples).describe()
+        )
 
     @property
     def counts(self) -> Counts:
         """The samples scaled to the sizes that the fit gave them."""
         samples, constant = self.samples, self.tree["constant_data"].to_dataset()
-        aged = constant["effective_aged"].to_numpy() if "effective_aged" in constant else samples.aged
+        aged, age_only = (
+            constant.get(f"effective_{kind}", samples.counts[kind]).to_numpy() for kind in ("aged", "age_only")
+        )
         measured = shares(samples.length_sample) * constant["length_sample_size"].to_numpy()[:, None]
         error = self.settings.ageing_error
-        return Counts(aged, measured, samples.age_only, error and error.matrix(samples.ages))
+        return Counts(aged, measured, age_only, error and error.matrix(samples.ages))
 
     def key_draws(self) -> xr.Dataset:
         """Both keys for every draw and year. This can be large."""
@@ -132,12 +155,18 @@ class Fit(Result):
         settings = self.settings
         return f"The {settings.model} model by {settings.method}, seed {settings.seed}."
 
+    def describe(self) -> list[str]:
+        return [*super().describe(), *filter(None, [self.gap_note()])]
+
     def table(self, *, html: bool = False) -> str:
         """The proportions for reading: a row a year, a column an age."""
         wide = self.summary().pivot(index="year", columns="age", values="proportion")
-        share = self.by_year()["own_ages"]
-        if share.notna().any():
-            wide["from own ages"] = share.map("{:.0%}".format)
+        years = self.by_year()
+        if years["own_ages"].notna().any():
+            wide["from own ages"] = years["own_ages"].map("{:.0%}".format)
+        if "support" in years:
+            wide["off pooled key"] = years["off_pooled_key"].map("{:.0%}".format, na_action="ignore")
+            wide["support"] = years["support"]
         wide = wide if self.samples.has_years else wide.set_axis(["all"])
         return str((wide.to_html if html else wide.to_string)(float_format="{:.3f}".format, na_rep="-"))
 

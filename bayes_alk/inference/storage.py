@@ -14,7 +14,7 @@ from bayes_alk.data.weights import LengthWeight
 from bayes_alk.errors import InputError
 from bayes_alk.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "posterior.nc"
 # For each kind of result: its file in a folder of results, and the function that opens it.
 KINDS_OF_RESULT = {"fit": (FILE_NAME, "load"), "assessment": ("assessment.nc", "load_assessment")}
@@ -54,7 +54,8 @@ def samples_of(tree: xr.DataTree) -> Samples:
         years=observed["year"],
     )
     accounting = pd.DataFrame(json.loads(constant.attrs["accounting"]), columns=ACCOUNTING_COLUMNS)
-    details = constant.drop_vars(["edges", "length_sample_size", "effective_aged"], errors="ignore").drop_attrs()
+    of_the_fit = ["length_sample_size", "effective_aged", "effective_age_only"]
+    details = constant.drop_vars(["edges", *of_the_fit], errors="ignore").drop_attrs()
     notes, warnings, unit = (json.loads(constant.attrs[name]) for name in ("notes", "warnings", "unit"))
     fitted = json.loads(constant.attrs.get("length_weight", "null"))
     relation = None if fitted is None else LengthWeight(**fitted)

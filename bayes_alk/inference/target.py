@@ -25,7 +25,7 @@ class FlatModel:
     to a reader."""
 
     # The variable whose slowest cells decide the length of the sampler's trajectories.
-    watched: str
+    watched: str | None
 
     def __init__(self, model: Any, starts: Mapping[str, Floats], unreported: Collection[str] = ()) -> None:
         self.model, self.unreported = model, unreported
@@ -101,11 +101,18 @@ class FlatModel:
 class Target(FlatModel):
     """The fused form of a catalogued model."""
 
-    watched = "age_composition"
-
     def __init__(self, name: str, inputs: Inputs) -> None:
         self.blocks = FusedBlocks(inputs)
         super().__init__(assemble(name, self.blocks), self.blocks.starts, self.blocks.unreported)
+        # A model that is completed afterwards has no composition to watch, and its trajectories are long already.
+        self.watched = None if self.blocks.completion else "age_composition"
+
+    def composition(self, point: Floats) -> Floats:
+        """The age composition at a flat point, or its mean there."""
+        values, complete = self.variables(point), self.blocks.completion
+        if complete is None:
+            return values["age_composition"]
+        return complete({name: value[None] for name, value in values.items()}, mean=True)["age_composition"][0]
 
     def objective(self, *, flat: bool) -> FlatFunction:
         """The log likelihood, with the priors unless `flat`, and free of the sampler's own terms."""

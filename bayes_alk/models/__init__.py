@@ -24,6 +24,9 @@ class Entry:
     # Defaults for NUTS.
     draws: int = 2000
     target_accept: float = 0.8
+    # Beyond sampling, what holds down the length sample's size: "scatter" in mean length at age, the "misfit" of one
+    # key to all years, or nothing. A model that "estimates" its own misfit needs no such limit.
+    size_limit: str | None = "scatter"
 
     def load(self) -> ModuleType:
         return import_module(f"{__name__}.{self.module}")
@@ -41,23 +44,27 @@ MODELS = {
         ("key_weight",),
         ("nuts", "map", "mle", "exact", "design"),
         draws=1000,
+        size_limit=None,
     ),
     "inverse": Entry(
         "inverse",
         "one key of length at age, applied to lengths",
         ("key_weight", "fixed_key", "reference_years", "zero_unseen"),
     ),
-    "fial": Entry("fial", "one key of length at age, fitted to all years' ages and lengths", _FIAL_OPTIONS),
+    "fial": Entry(
+        "fial", "one key of length at age, fitted to all years' ages and lengths", _FIAL_OPTIONS, size_limit="misfit"
+    ),
     "mixture": Entry(
         "mixture", "normal length at age", ("growth", "growth_by_year", "extra_fish_per_age", "first_month")
     ),
     "cohort": Entry(
         "cohort",
-        "growth and abundance that vary by year and cohort",
+        "each year's own key, drawn towards what growth and cohorts suggest",
         ("first_month",),
         ("nuts", "map"),
-        draws=1000,
-        target_accept=0.9,
+        draws=800,
+        target_accept=0.85,
+        size_limit="estimates",
     ),
     "grouped": Entry(
         "grouped",
@@ -71,6 +78,7 @@ MODELS = {
         "fial",
         "the forward key in well-aged years, fial in the rest",
         (*_FIAL_OPTIONS, "well_aged_fish", "well_aged_share"),
+        size_limit="misfit",
     ),
     "slicing": Entry("", "lengths cut into ages by a growth curve", _SLICING_OPTIONS, CLASSICAL),
     "hybrid": Entry(

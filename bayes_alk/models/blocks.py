@@ -6,7 +6,7 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,13 +16,15 @@ from pymc.distributions.continuous import PositiveContinuous
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.classical.counts import Counts
 from bayes_alk.errors import InputError
+from bayes_alk.models.completion import add_completion
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.network import Network
+from bayes_alk.models.network import Network, Sources
+from bayes_alk.models.observed import Tensor, dirichlet_multinomial, multinomial
+from bayes_alk.models.own_fish import OwnFish
 from bayes_alk.models.priors import Prior
 from bayes_alk.text import require_choice
 
-Tensor = Any
 # A probability that underflows is held here, so that its logarithm and gradient stay finite.
 FLOOR = 1e-100
 
@@ -39,6 +41,24 @@ class Probabilities:
         return cls(value, pt.log(value + FLOOR))
 
 
+class Expected(NamedTuple):
+    """What the cohort model expects of each year, and how many fish that is worth.
+
+    The lengths are a mixture of normals by `abundance`, each bent by exp(`shape`), and the whole by exp(`selection`).
+    The key mixes the same shapes by `keyed`.
+    """
+
+    abundance: Tensor
+    keyed: Tensor
+    mean: Tensor
+    sd: Tensor
+    shape: Tensor
+    selection: Tensor
+    stray: Tensor
+    key_weight: Tensor
+    length_weight: Tensor
+
+
 class Blocks:
     """Adds variables to the current `pm.Model`, and remembers a starting value for each."""
 
@@ -47,6 +67,7 @@ class Blocks:
         self.starts: dict[str, Floats] = {}
         # Variables that mean nothing to a reader, and are left out of the result.
         self.unreported: set[str] = set()
+        self.completion: OwnFish | None = None
 
     def data(self, values: Any) -> Tensor:
         return pt.as_tensor(np.asarray(values))
@@ -84,10 +105,13 @@ class Blocks:
         """A positive parameter whose default prior is log-normal."""
         return self.parameter(name, Prior("LogNormal", mu=np.log(median), sigma=sigma), median, dims)
 
-    def linear_noise(
-        self, name: str, network: Network, sd: Tensor, source: Integers, outputs: list[Integers]
-    ) -> list[Tensor]:
-        """Arrays of a network's nodes, when each input is normal with the SD of its `source`."""
+    def spreads(self, name: str, dim: str, mean: Floats, shape: Floats | float) -> Tensor:
+        """The SDs of some sources of variation, whose default prior is gamma."""
+        return self.parameter(name, Prior("Gamma", alpha=shape, beta=shape / mean), 0.6 * mean, (dim,), knee=mean / 4)
+
+    def linear_noise(self, name: str, network: Sources, sd: Tensor, outputs: list[Integers]) -> list[Tensor]:
+        """Arrays of a network's nodes, when each input is normal with the SD of its source."""
+        source = network.source
         self.starts[name] = np.zeros(len(source))
         self.unreported.add(name)
         noise = pm.Normal(name, shape=[self.data(len(source))])
@@ -124,8 +148,8 @@ class Blocks:
 
     def observe_forward(self, lengths: Probabilities, key: Probabilities, counts: Counts, year: str) -> None:
         """sum n log P(i|j)_k + sum N log P(j)_k."""
-        _observe("aged", self.as_read(key.value, counts), counts.aged.swapaxes(1, 2), (year, "length", "age"))
-        _observe("measured", lengths.value, counts.measured, (year, "length"))
+        multinomial("aged", self.as_read(key.value, counts), counts.aged.swapaxes(1, 2), (year, "length", "age"))
+        multinomial("measured", lengths.value, counts.measured, (year, "length"))
 
     def observe_key(
         self, composition: Probabilities, key: Probabilities, counts: Counts, prefix: str = "", age: str = "age"
@@ -136,12 +160,12 @@ class Blocks:
         lengths = joint.sum(1)
         if counts.aged.any():
             age_at_length = joint.swapaxes(1, 2) / (lengths[..., None] + FLOOR**2)
-            _observe(
+            multinomial(
                 f"{prefix}aged", self.as_read(age_at_length, counts), counts.aged.swapaxes(1, 2), (year, "length", age)
             )
-        _observe(f"{prefix}measured", lengths, counts.measured, (year, "length"))
+        multinomial(f"{prefix}measured", lengths, counts.measured, (year, "length"))
         if counts.age_only.any():
-            _observe(f"{prefix}age_only", self.as_read(composition.value, counts), counts.age_only, (year, age))
+            multinomial(f"{prefix}age_only", self.as_read(composition.value, counts), counts.age_only, (year, age))
 
     def observe_normal(
         self,
@@ -155,6 +179,33 @@ class Blocks:
     ) -> None:
         """The shared likelihood under normal length-at-age, with or without a year axis."""
         self.observe_key(composition, Probabilities.of(self.binned_normal(mean, sd, stray)), counts, prefix, age)
+
+    def observe_about(self, expected: Expected, counts: Counts, prefix: str = "") -> None:
+        """The shared likelihood, with a Dirichlet about each expected key and length frequency integrated out."""
+        year, (key, lengths) = f"{prefix}year", self._key_and_lengths(expected)
+        if counts.aged.any():
+            weights = expected.key_weight * self.as_read(key, counts)
+            dirichlet_multinomial(f"{prefix}aged", weights, counts.aged.swapaxes(1, 2), (year, "length", "age_class"))
+        dirichlet_multinomial(f"{prefix}measured", expected.length_weight * lengths, counts.measured, (year, "length"))
+        if counts.age_only.any():
+            weights = self._age_only_weights(expected, counts)
+            dirichlet_multinomial(f"{prefix}age_only", weights, counts.age_only, (year, "age_class"))
+
+    def _key_and_lengths(self, expected: Expected) -> tuple[Tensor, Tensor]:
+        """P(i|j) by (year, length, age), and P(j)."""
+        bent = self.binned_normal(expected.mean, expected.sd, expected.stray) * pt.exp(expected.shape)
+        key = (expected.keyed[..., None] * bent).swapaxes(1, 2)
+        lengths = (expected.abundance[..., None] * bent).sum(1) * pt.exp(expected.selection)
+        return key / key.sum(-1, keepdims=True), lengths / lengths.sum(-1, keepdims=True)
+
+    def _age_only_weights(self, expected: Expected, counts: Counts) -> Tensor:
+        key, lengths = self._key_and_lengths(expected)
+        return expected.length_weight * self.as_read((key * lengths[..., None]).sum(1), counts)
+
+    def complete_by(self, own: OwnFish) -> None:
+        """Add the variables that have a conjugate posterior given the others."""
+        self.completion = own
+        add_completion(own)
 
 
 def family_of(name: str, prior: Any, example: Prior) -> Any:
@@ -174,26 +225,3 @@ def _parameter_names(family: Any) -> list[str]:
         for parameter in parameters
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     ]
-
-
-def _observe(name: str, chances: Tensor, counts: Floats, dims: tuple[str, ...]) -> None:
-    """Multinomial counts that may be fractional. The density leaves out the constant, as the papers do."""
-    pm.CustomDist(
-        name,
-        chances,
-        counts.sum(-1),
-        logp=_multinomial_kernel,
-        random=_multinomial_draw,
-        signature="(n),()->(n)",
-        observed=counts,
-        dims=dims,
-    )
-
-
-def _multinomial_kernel(counts: Tensor, chances: Tensor, total: Tensor) -> Tensor:
-    return (counts * pt.log(pt.switch(counts > 0, chances, 1.0))).sum(-1)
-
-
-def _multinomial_draw(chances: Floats, total: Floats, rng: np.random.Generator, size: Any = None) -> Floats:
-    even = chances + FLOOR**3
-    return rng.multinomial(np.round(total).astype(int), even / even.sum(-1, keepdims=True), size).astype(float)

@@ -1,16 +1,18 @@
-"""The cohort model: a normal mixture whose growth, and whose Dirichlet's centre, vary by year and cohort."""
+"""The cohort model: each year's forward key, about a mixture whose growth and abundance vary by year and cohort."""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_alk.models.age_classes import age_classes
-from bayes_alk.models.blocks import Blocks
+from bayes_alk.arrays import Floats
+from bayes_alk.models import misfit, variation
+from bayes_alk.models.age_classes import AgeClasses, age_classes
+from bayes_alk.models.blocks import Blocks, Expected, Tensor
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.priors import Prior
-from bayes_alk.models.seasons import month_shift, observe_by_month
-from bayes_alk.models.variation import SOURCES, variation
+from bayes_alk.models.sampling_error import most_length_concentration, own_fish
+from bayes_alk.models.seasons import PART, month_shift
 
 CONCENTRATION = 200.0
 # Added to each Dirichlet weight, so that no age is ruled out in any year.
@@ -20,19 +22,49 @@ CELLS = ("year", *CLASS)
 
 
 def build(inputs: Inputs, blocks: Blocks) -> None:
-    classes = age_classes(inputs)
-    counts, smooth, first = classes.counts, classes.smooth, classes.first_composition
-    informed = np.sqrt(counts.by_age.sum(1)) + 1
-    usual = np.average(first, axis=0, weights=informed)
-    varies = variation(
-        inputs.samples.years, classes.ages, float(np.clip(usual[-1] / usual[-2:].sum(), 0.3, 0.9)), informed
-    )
-    pm.modelcontext(None).add_coords({"age_class": classes.ages, "source": list(SOURCES), "cohort": varies.cohorts})
+    samples, classes, model = inputs.samples, age_classes(inputs), pm.modelcontext(None)
+    (own, counts), informed = own_fish(inputs, classes), np.sqrt(classes.counts.by_age.sum(1)) + 1
+    model.add_coords({"age_class": classes.ages, "source": list(variation.SOURCES), "misfit": list(misfit.SOURCES)})
+    abundance, mean, sd = _stock(inputs, blocks, classes, informed)
+    shift = month_shift(inputs, blocks, classes.smooth.mean, "age_class")
 
-    scales = np.array(list(SOURCES.values()))
-    sd = blocks.parameter("variation_sd", Prior("HalfNormal", sigma=scales), scales / 2, ("source",), knee=scales / 5)
+    aged = samples.aged.sum((1, 2))
+    departs = misfit.misfit(samples.years, aged, informed, classes.smooth, samples.edges, own.hauls.patterns)
+    size = blocks.spreads("misfit_sd", "misfit", *np.transpose(list(misfit.SOURCES.values())))
+    outputs = [departs.shape, departs.key, departs.lengths, departs.bin, departs.hauls]
+    shape, key, waves, bins, hauls = blocks.linear_noise(
+        "misfit_noise", departs.network, pt.concatenate([size, [1.0]]), outputs
+    )
+    shape = pm.Deterministic("length_shape", shape, dims=(*CLASS, "length"))
+    keyed = abundance * pt.exp(pm.Deterministic("key_departure", key, dims=CELLS))
+    lengths = pm.Deterministic("length_departure", waves @ blocks.data(departs.waves) + bins, dims=("year", "length"))
+    lengths += pm.Deterministic("haul_error", hauls, dims=("year", "length"))
+
+    if shift is not None:
+        year = blocks.data(own.parts.year)
+        abundance, keyed, mean, sd, lengths = (values[year] for values in (abundance, keyed, mean, sd, lengths))
+        mean += shift[blocks.data(own.parts.month)]
+        model.add_coord(f"{PART}year", np.arange(len(counts.measured)))
+    stray = blocks.parameter("stray_share", Prior("Beta", alpha=1.5, beta=300), 0.003)
+    kappa = blocks.log_normal("key_concentration", 100, 1)
+    most = most_length_concentration(inputs, classes)
+    phi = blocks.parameter("length_concentration", Prior("Uniform", lower=5, upper=most), 0.8 * most)
+    expected = Expected(abundance, keyed, mean, sd, shape, lengths, stray, kappa, phi)
+    blocks.observe_about(expected, counts, "" if shift is None else PART)
+    blocks.complete_by(own)
+
+
+def _stock(inputs: Inputs, blocks: Blocks, classes: AgeClasses, informed: Floats) -> tuple[Tensor, Tensor, Tensor]:
+    """The composition, and the mean and SD of length, by year and class."""
+    smooth, first = classes.smooth, classes.first_composition
+    usual = np.average(first, axis=0, weights=informed)
+    survival = float(np.clip(usual[-1] / usual[-2:].sum(), 0.3, 0.9))
+    varies = variation.variation(inputs.samples.years, classes.ages, survival, informed)
+    pm.modelcontext(None).add_coord("cohort", varies.cohorts)
+
+    sd = blocks.spreads("variation_sd", "source", np.array(list(variation.SOURCES.values())), variation.PRIOR_SHAPE)
     abundance, growth, spread, strength, plus = blocks.linear_noise(
-        "noise", varies.network, sd, varies.source, [*varies.departures, varies.strength, varies.plus_strength]
+        "noise", varies.network, sd, [*varies.departures, varies.strength, varies.plus_strength]
     )
     pm.Deterministic("cohort_strength", strength, dims="cohort")
     plus = pt.log((pt.exp(plus) * blocks.data(varies.plus_shares)).sum(1))
@@ -43,21 +75,18 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
     # The smooth shape takes its SDs from bin midpoints, which say little when a bin is wider than an SD.
     doubt = np.clip(0.25 * np.median(np.diff(inputs.samples.edges)) / smooth.sd, 0.25, 0.7)
     spread = blocks.log_normal("usual_sd_length", smooth.sd, doubt, CLASS) * pt.exp(spread)
-    mean = pm.Deterministic("class_mean_length", mean, dims=CELLS)
-    spread = pm.Deterministic("class_sd_length", spread, dims=CELLS)
-    stray = blocks.parameter("stray_share", Prior("Beta", alpha=1.5, beta=300), 0.003)
 
     pattern = blocks.parameter("age_pattern", Prior("Normal", mu=np.log(usual), sigma=1), np.log(usual), CLASS)
-    # The pattern's level cancels below. Left free, it is the slowest direction for NUTS.
-    pm.Potential("age_pattern_level", -0.5 * ((pattern - blocks.data(np.log(usual))).mean() / 0.02) ** 2)
+    # The pattern's level cancels below. Left free, it is the slowest direction for NUTS. Under the default prior it is
+    # independent of the differences between ages, but pinning it would change those of another prior.
+    pin = blocks.data(0.0 if "age_pattern" in inputs.options.priors else 1 / 0.02)
+    pm.Potential("age_pattern_level", -0.5 * (pin * (pattern - blocks.data(np.log(usual))).mean()) ** 2)
     expected = pt.exp(pattern + abundance)
     concentration = blocks.log_normal("concentration", CONCENTRATION, 1)
     weights = LEAST_WEIGHT + concentration * expected / expected.sum(1, keepdims=True)
-    guide = Guide.for_moving_prior(counts, first, LEAST_WEIGHT + CONCENTRATION * first)
-    composition = blocks.dirichlet("class_composition", weights, CELLS, guide)
-    shift = month_shift(inputs, blocks, smooth.mean, "age_class")
-    observe_by_month(blocks, composition, (mean, spread, shift), counts, [inputs.samples], stray, "age_class")
-
-    merge = blocks.data(classes.merge)
-    merged = pm.Deterministic("age_composition", composition.value @ merge, dims=("year", "age"))
-    pm.Deterministic("mean_length", (composition.value * mean) @ merge / merged, dims=("year", "age"))
+    guide = Guide.for_moving_prior(classes.counts, first, LEAST_WEIGHT + CONCENTRATION * first)
+    return (
+        blocks.dirichlet("class_composition", weights, CELLS, guide).value,
+        pm.Deterministic("class_mean_length", mean, dims=CELLS),
+        pm.Deterministic("class_sd_length", spread, dims=CELLS),
+    )

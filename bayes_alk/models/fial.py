@@ -1,16 +1,22 @@
 """The combined forward-inverse (FIAL) key: a composition P(i)_k for each year, and one P(j|i) for all of them."""
 
+from bayes_alk.arrays import Floats
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.information import key_standard_errors
+from bayes_alk.classical.steady_key import FEWEST_YEARS, composition_prior
 from bayes_alk.models.blocks import Blocks
 from bayes_alk.models.estimates import Estimate, Optimum, Search, climb_from_starts
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.shared_key import SharedKey
 
+# Each round's prior takes some noise out of the next round's estimates.
+PRIOR_ROUNDS = 3
+
 
 def build(inputs: Inputs, blocks: Blocks) -> None:
-    counts, weights, key = inputs.counts, inputs.composition_weights(), _key(inputs)
+    counts, key = inputs.counts, _key(inputs)
+    weights = _composition_weights(inputs, key)
     near = key.near_mode(inputs, counts, weights)
     guide = Guide.for_composition(counts, weights, near.composition, near.key)
 
@@ -20,13 +26,26 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
 
 def maximise(inputs: Inputs, search: Search) -> Estimate:
     counts, key = inputs.counts, _key(inputs)
-    problem = search.problem(KeyProblem(counts, inputs.composition_weights(), key.extra_fish, key.fixed))
+    weights = 0.0 if search.flat else _composition_weights(inputs, key)
+    problem = search.problem(KeyProblem(counts, weights, key.extra_fish, key.fixed))
     modes = climb_from_starts(problem, inputs.first_composition(counts, key.start), key.start, search)
     optima = [
         Optimum({"age_composition": mode.composition, **key.values(mode)}, mode.objective, mode.converged)
         for mode in modes
     ]
     return Estimate(optima, key_standard_errors(problem, modes[0]))
+
+
+def _composition_weights(inputs: Inputs, key: SharedKey) -> Floats:
+    """The user's, or weights learnt from the years.
+
+    A fixed prior would count in every year, and with many years it bends the key until they look like draws from it.
+    """
+    even = weights = inputs.composition_weights()
+    if "age_composition" not in inputs.options.priors and len(even) >= FEWEST_YEARS:
+        for _ in range(PRIOR_ROUNDS):
+            weights = composition_prior(key.near_mode(inputs, inputs.counts, weights).composition, even)
+    return weights
 
 
 def _key(inputs: Inputs) -> SharedKey:

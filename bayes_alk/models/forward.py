@@ -10,7 +10,7 @@ from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.em import KeyProblem, Mode
 from bayes_alk.classical.forward import between_bin_variance, composition_of, forward_key, forward_standard_errors
 from bayes_alk.classical.information import key_standard_errors
-from bayes_alk.models.blocks import Blocks
+from bayes_alk.models.blocks import FLOOR, Blocks
 from bayes_alk.models.estimates import Estimate, Optimum, Search
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
@@ -122,7 +122,8 @@ def _variables(lengths: Floats, key: Floats) -> dict[str, Floats]:
 
 def _dirichlet(weights: Floats, size: tuple[int, ...], rng: np.random.Generator) -> Floats:
     rows = [rng.dirichlet(row, size) for row in weights.reshape(-1, weights.shape[-1])]
-    return np.stack(rows, axis=-2).reshape(*size, *weights.shape)
+    # A light weight's draws underflow, and a bin with no fish at all would have no key.
+    return np.stack(rows, axis=-2).reshape(*size, *weights.shape) + FLOOR
 
 
 def _remark(inputs: Inputs, counts: Counts) -> None:

@@ -15,13 +15,16 @@ from pymc.logprob.transforms import Transform
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.classical.counts import Counts
-from bayes_alk.models.blocks import FLOOR, Blocks, Probabilities, Tensor
+from bayes_alk.models.blocks import FLOOR, Blocks, Expected, Probabilities, Tensor
 from bayes_alk.models.coordinates import map_to_simplex
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.kernels import ops
+from bayes_alk.models.kernels.departures import as_kernel_data
 from bayes_alk.models.kernels.likelihood import sparse_aged
 from bayes_alk.models.network import Network
+from bayes_alk.models.observed import dirichlet_multinomial_kernel
+from bayes_alk.models.own_fish import OwnFish
 
 
 class Softplus(Transform):
@@ -115,6 +118,18 @@ class FusedBlocks(Blocks):
             composition.value, mean, sd, pt.as_tensor(stray, dtype="float64"), *data
         )
         self._observe("likelihood", lengths[0] + self._of_ages(composition, counts))
+
+    def observe_about(self, expected: Expected, counts: Counts, prefix: str = "") -> None:
+        data = self.inputs.samples.edges[1:-1], *as_kernel_data(counts.aged, counts.measured, counts.error)
+        value = ops.DepartingMixtureLikelihood()(*expected, *map(self.data, data))[0]
+        if counts.age_only.any():
+            fish, weights = self.data(counts.age_only), self._age_only_weights(expected, counts)
+            value += dirichlet_multinomial_kernel(fish, weights, fish.sum(1)).sum()
+        self._observe("likelihood", value)
+
+    def complete_by(self, own: OwnFish) -> None:
+        """The sampler completes all its draws at once, afterwards."""
+        self.completion = own
 
     def _of_ages(self, composition: Probabilities, counts: Counts) -> Tensor:
         """The terms in P(i)_k alone. With ageing error, the fish that have a length are left to the kernels."""

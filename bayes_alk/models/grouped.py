@@ -13,7 +13,7 @@ from bayes_alk.errors import InputError
 from bayes_alk.models.blocks import Blocks, Probabilities, Tensor
 from bayes_alk.models.guide import Guide
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.network import Network
+from bayes_alk.models.network import Sources
 from bayes_alk.models.priors import Prior
 from bayes_alk.models.seasons import month_shift, observe_by_month
 from bayes_alk.text import fish, listed
@@ -47,10 +47,10 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
     inputs.warn_of_unseen(inputs.counts.pooled, bins=False)
     inputs.warn_of_few_bins(~inputs.has_ages)
 
-    network, source, departures = _variation(shape, np.sqrt(counts.by_age.sum(1).reshape(shape[:2])) + 1)
+    network, departures = _variation(shape, np.sqrt(counts.by_age.sum(1).reshape(shape[:2])) + 1)
     scales = np.array(list(SOURCES.values()))
     sd = blocks.parameter("variation_sd", Prior("HalfNormal", sigma=scales), scales / 2, ("source",), knee=scales / 5)
-    growth, spread = blocks.linear_noise("noise", network, sd, source, departures)
+    growth, spread = blocks.linear_noise("noise", network, sd, departures)
     mean = blocks.log_normal("usual_mean_length", smooth.mean, 0.1, ("age",)) * pt.exp(growth)
     spread = blocks.log_normal("usual_sd_length", smooth.sd, 0.4, ("age",)) * pt.exp(spread)
     mean = pm.Deterministic("group_mean_length", mean, dims=CELLS)
@@ -107,37 +107,29 @@ def _share_of_hauls(inputs: Inputs) -> Floats:
     """
     samples = inputs.samples
     whole, *parts = (
-        np.array([len(one.hauls_in(year)) for year in samples.years], dtype=float)
+        np.array([len(one.with_length_samples.hauls_in(year)) for year in samples.years], dtype=float)
         for one in (samples, *samples.groups.values())
     )
     return np.where(whole > 0, ratio(whole, np.sum(parts, 0)), 1)
 
 
-def _variation(shape: tuple[int, ...], informed: Floats) -> tuple[Network, Integers, list[Integers]]:
-    """A network from noise to the departures of the mean and of the SD, and the place in `SOURCES` of each input."""
-    (groups, years, ages), net, sources = shape, Network(), []
-
-    def noise(source: str, *size: int) -> Integers:
-        sources.append(np.full(np.prod(size), list(SOURCES).index(source)))
-        return net.new_inputs(*size)
+def _variation(shape: tuple[int, ...], informed: Floats) -> tuple[Sources, list[Integers]]:
+    """A network from noise to the departures of the mean and of the SD."""
+    (groups, years, ages), net = shape, Sources(SOURCES)
 
     def along_ages(source: str, size: int) -> Integers:
-        return net.autoregression(noise(source, ages, size), np.arange(ages), AGE_CORRELATION).T
-
-    def centred(nodes: Integers) -> Integers:
-        by_row = nodes.reshape(-1, nodes.shape[-1])
-        return net.sum((nodes, 1), (net.dot(by_row.T, shares(informed.ravel())), -1))
+        return net.autoregression(net.noise(source, ages, size), np.arange(ages), AGE_CORRELATION).T
 
     growth = net.sum(
-        (noise("group", groups, 1, 1), 1),
+        (net.noise("group", groups, 1, 1), 1),
         (along_ages("group_by_age", groups)[:, None], 1),
-        (noise("group_by_year", groups, years, 1), 1),
-        (noise("year", years, 1), 1),
+        (net.noise("group_by_year", groups, years, 1), 1),
+        (net.noise("year", years, 1), 1),
         (along_ages("year_by_age", years), 1),
     )
-    spread = np.broadcast_to(noise("group_spread", groups, 1, 1), (groups, years, 1))
-    growth = centred(growth)
-    return net, np.concatenate(sources), [growth, net.sum((growth, 1), (centred(spread), 1))]
+    spread = np.broadcast_to(net.noise("group_spread", groups, 1, 1), (groups, years, 1))
+    growth = net.centred(growth, informed)
+    return net, [growth, net.sum((growth, 1), (net.centred(spread, informed), 1))]
 
 
 def _group_proportion(

@@ -34,8 +34,9 @@ class Guide:
 
     @classmethod
     def for_moving_prior(cls, counts: Counts, composition: Floats, weights: Floats) -> "Guide":
-        """Ages and lengths each say about half of what a random aged sample of their size would."""
-        fish = (counts.aged.sum((1, 2)) + counts.measured.sum(1)) / 2 + counts.age_only.sum(1)
+        """Misfit leaves a year's lengths worth about 60 aged fish here, and its aged fish at most 1,000."""
+        aged = counts.by_age.sum(1)
+        fish = np.minimum(counts.measured.sum(1) / 2, 60) + aged / (2 + aged / 1000)
         observed = composition * fish[:, None]
         return cls(composition, weights + observed, observed=observed)
 

@@ -9,15 +9,17 @@ from bayes_alk.arrays import Flags, Floats, ratio, shares
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.growth import Growth
+from bayes_alk.classical.haul_error import key_weighting
 from bayes_alk.classical.sample_size import EffectiveSizes, effective_sizes
 from bayes_alk.classical.smooth import SmoothGrowth, smooth_growth
+from bayes_alk.classical.steady_key import KEY_WEIGHT, sizes_under_one_key
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
+from bayes_alk.models import MODELS
 from bayes_alk.models.options import ModelOptions
 from bayes_alk.models.priors import dirichlet_weights
 from bayes_alk.text import fish, named
 
-KEY_WEIGHT = 5.0
 # Each age gets one imaginary fish, until there are more ages than this.
 COMPOSITION_WEIGHT = 12.0
 
@@ -54,11 +56,13 @@ class Inputs:
     @cached_property
     def counts(self) -> Counts:
         """The counts, with each sample scaled to the number of independent fish that it is worth."""
-        samples, aged, measured = self.samples, self.samples.aged, self.samples.measured
+        samples = self.samples
+        aged, measured, age_only = samples.aged, samples.length_sample, samples.age_only
         if self.options.length_sample_size != "counts":
-            found = effective_sizes(samples, shared_growth=self.options.model != "forward")
+            found = self._effective_sizes()
             aged, measured = self._effective_aged(found), shares(measured) * self._sample_sizes(found)[:, None]
-        elif ((measured.sum(1) > 0) & (measured.sum(1) < 1.5) & (measured < 1).all(1)).any():
+            age_only = found.age_only
+        elif (~self.lacks_lengths & (measured.sum(1) < 1.5) & (measured < 1).all(1)).any():
             self.warn("The lengths look like proportions, but are taken as numbers of fish. Set --length-sample-size.")
         borrowed = self.lacks_lengths & self.has_ages
         if borrowed.any():
@@ -66,8 +70,19 @@ class Inputs:
                 f"There are aged fish but no length sample in {self.name_years(borrowed)}, so the aged fish are taken "
                 "as a random sample. If they were picked by length, the composition there is biased."
             )
-        measured = np.where(borrowed[:, None], samples.aged.sum(1), measured)
-        return Counts(aged, measured, samples.age_only + self.options.extra_fish_per_age, self._error(aged))
+        return Counts(aged, measured, age_only + self.options.extra_fish_per_age, self._error(aged))
+
+    def _effective_sizes(self) -> EffectiveSizes:
+        limit = MODELS[self.options.model].size_limit
+        if limit == "misfit":
+            return sizes_under_one_key(self.samples)
+        weighting = key_weighting(self.samples) if limit == "estimates" else 1.0
+        if weighting < 1:
+            self.note(
+                f"Aged fish count {weighting:.0%} by their hauls' catch and otherwise alike, as the rest of the "
+                "difference that it makes to the keys is noise."
+            )
+        return effective_sizes(self.samples, shared_growth=limit == "scatter", weighting=weighting)
 
     def _error(self, aged: Floats) -> Floats | None:
         error, ages = self.options.ageing_error, self.samples.ages
@@ -84,6 +99,8 @@ class Inputs:
         if not np.allclose(found.aged, self.samples.aged):
             sizes = self._by_year(found.aged.sum((1, 2)))
             self.note(f"Effective numbers aged (weighted by haul, from a bootstrap of hauls). {sizes}.")
+        if not np.allclose(found.age_only, self.samples.age_only):
+            self.note(f"Effective numbers with an age and no length. {self._by_year(found.age_only.sum(1))}.")
         return found.aged
 
     def _by_year(self, sizes: Floats) -> str:

@@ -1,12 +1,13 @@
 """A linear map built up node by node, so that autoregressions and look-ups cost time in proportion to their size."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from bayes_alk.arrays import Floats, Integers
+from bayes_alk.arrays import Floats, Integers, shares
 
 
 class Network:
@@ -63,3 +64,25 @@ class Network:
     def _link(self, nodes: Integers, parents: Integers, weights: Any) -> None:
         parts = np.broadcast_arrays(nodes, parents, np.asarray(weights, dtype=float))
         self._links.append([part[parts[2] != 0] for part in parts])
+
+
+class Sources(Network):
+    """A network whose inputs each take their SD from one of the named sources."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        super().__init__()
+        self.names = list(names)
+        self._places: list[Integers] = []
+
+    @property
+    def source(self) -> Integers:
+        """For each input, the place of its source among the `names`."""
+        return np.concatenate(self._places)
+
+    def noise(self, source: str, *shape: int) -> Integers:
+        self._places.append(np.full(np.prod(shape), self.names.index(source)))
+        return self.new_inputs(*shape)
+
+    def centred(self, nodes: Integers, weights: Floats) -> Integers:
+        """`nodes` less their weighted mean over all axes but the last."""
+        return self.sum((nodes, 1), (self.dot(nodes.reshape(-1, nodes.shape[-1]).T, shares(weights.ravel())), -1))

@@ -53,7 +53,7 @@ def observe_by_month(
     """
     mean, sd, shift = sizes
     if shift is not None:
-        row, month, counts = _split(counts, sources)
+        row, month, counts = split_by_month(counts, sources)
         row = blocks.data(row)
         composition = Probabilities(composition.value[row], composition.log[row])
         mean = (mean[row] if mean.ndim == 2 else mean) + shift[blocks.data(month)]
@@ -64,8 +64,8 @@ def observe_by_month(
     blocks.observe_normal(composition, mean, sd, counts, stray, age, prefix)
 
 
-def _split(counts: Counts, sources: Sequence[Samples]) -> tuple[np.ndarray, np.ndarray, Counts]:
-    """Each cell's effective fish are shared among the months as its real ones are."""
+def split_by_month(counts: Counts, sources: Sequence[Samples]) -> tuple[np.ndarray, np.ndarray, Counts]:
+    """The row, the month and the counts of each part. A cell's effective fish are shared as its real ones are."""
     aged = np.concatenate([samples.counts["aged_by_month"].to_numpy() for samples in sources])
     measured = np.concatenate([samples.length_sample_by_month for samples in sources])
     # A class of younger fish that the model sets apart came from the first age.

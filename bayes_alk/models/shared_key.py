@@ -9,10 +9,11 @@ from bayes_alk.arrays import Flags, Floats, shares
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.em import KeyProblem, Mode
 from bayes_alk.classical.growth import Growth, binned_normal
+from bayes_alk.classical.steady_key import KEY_WEIGHT
 from bayes_alk.errors import InputError
 from bayes_alk.models.blocks import FLOOR, Blocks, Probabilities
 from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import KEY_WEIGHT, Inputs
+from bayes_alk.models.inputs import Inputs
 from bayes_alk.text import named
 
 DIMS = ("age", "length")

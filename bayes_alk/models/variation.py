@@ -5,25 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.models.network import Network
+from bayes_alk.models.network import Sources
 
-# Each source of variation, and the scale of the half-normal prior on its SD. All act on logarithms.
+# Each source of variation, and the mean of the gamma prior on its SD. All act on logarithms.
 SOURCES = {
-    "strength": 0.6,
-    "strength_run": 0.6,
-    "strength_when_young": 0.5,
-    "selection_year": 0.3,
-    "selection_drift": 0.3,
-    "selection_youngest": 0.7,
-    "growth_year": 0.03,
-    "growth_trend": 0.03,
-    "growth_year_by_age": 0.02,
-    "growth_youngest": 0.04,
+    "strength": 0.5,
+    "strength_run": 0.5,
+    "strength_when_young": 0.4,
+    "selection_year": 0.25,
+    "selection_drift": 0.35,
+    "selection_youngest": 0.55,
+    "growth_year": 0.025,
+    "growth_trend": 0.035,
+    "growth_year_by_age": 0.015,
+    "growth_youngest": 0.03,
     "growth_cohort": 0.02,
-    "growth_when_young": 0.03,
-    "spread_year": 0.1,
-    "spread_trend": 0.1,
+    "growth_when_young": 0.035,
+    "spread_year": 0.08,
+    "spread_trend": 0.08,
 }
+PRIOR_SHAPE = 1.5
 # Between neighbouring years, or cohorts. Most sources also have an uncorrelated twin, and estimating the two SDs stands
 # in for estimating this.
 PERSISTENCE = 0.8
@@ -36,10 +37,9 @@ PLUS_COHORTS = 10
 @dataclass(frozen=True)
 class Variation:
     """A network from standard normal noise to `departures` (abundance, mean, SD) by (year, age), each of mean zero over
-    the years, and to the `strength` of each of the `cohorts`. `source` is the place in `SOURCES` of each input's SD."""
+    the years, and to the `strength` of each of the `cohorts`."""
 
-    network: Network
-    source: Integers
+    network: Sources
     departures: Integers
     cohorts: Integers
     strength: Integers
@@ -52,19 +52,15 @@ class Variation:
 
 def variation(years: Integers, ages: Integers, plus_survival: float, year_weights: Floats) -> Variation:
     """`years` are calendar years, so a missing one shifts no cohort. The last of `ages` is a plus group."""
-    net, sources = Network(), []
+    net = Sources(SOURCES)
     born = years[:, None] - np.arange(ages[0], ages[-1] + PLUS_COHORTS)
     cohorts = np.unique(born)
     cohort_of, steps = np.searchsorted(cohorts, born), np.arange(len(ages))
 
     plus_shares = shares(plus_survival ** np.arange(float(PLUS_COHORTS)))
 
-    def noise(source: str, *shape: int) -> Integers:
-        sources.append(np.full(np.prod(shape), list(SOURCES).index(source)))
-        return net.new_inputs(*shape)
-
     def lasting(source: str, times: Integers, *shape: int) -> Integers:
-        return net.autoregression(noise(source, len(times), *shape), times, PERSISTENCE)
+        return net.autoregression(net.noise(source, len(times), *shape), times, PERSISTENCE)
 
     def along_cohorts(effect: Integers) -> Integers:
         plus = net.dot(effect[cohort_of[:, -PLUS_COHORTS:]], plus_shares)
@@ -72,16 +68,16 @@ def variation(years: Integers, ages: Integers, plus_survival: float, year_weight
 
     def when_young(source: str) -> tuple[Integers, Floats]:
         seen, position = np.unique(born[:, np.minimum(steps, 4)], return_inverse=True)
-        return noise(source, len(seen))[position.reshape(len(years), -1)], np.where(steps <= 4, FADING**steps, 0)
+        return net.noise(source, len(seen))[position.reshape(len(years), -1)], np.where(steps <= 4, FADING**steps, 0)
 
     def youngest(source: str) -> tuple[Integers, Floats]:
-        return noise(source, len(years), 2)[:, np.minimum(steps, 1)], np.maximum(1 - steps / 2, 0)
+        return net.noise(source, len(years), 2)[:, np.minimum(steps, 1)], np.maximum(1 - steps / 2, 0)
 
     def passing_and_lasting(passing: str, persistent: str, times: Integers, *shape: int) -> Integers:
-        return net.sum((noise(passing, len(times), *shape), 1), (lasting(persistent, times, *shape), 1))
+        return net.sum((net.noise(passing, len(times), *shape), 1), (lasting(persistent, times, *shape), 1))
 
     strength = passing_and_lasting("strength", "strength_run", cohorts)
-    patterns = _age_patterns(len(ages))
+    patterns = age_patterns(len(ages), SELECTION_PATTERNS)
     selection = passing_and_lasting("selection_year", "selection_drift", years, patterns.shape[1])
     abundance = net.sum(
         (strength[cohort_of[:, : len(ages)]], steps < steps[-1]),
@@ -90,7 +86,9 @@ def variation(years: Integers, ages: Integers, plus_survival: float, year_weight
         youngest("selection_youngest"),
     )
 
-    by_age = net.autoregression(noise("growth_year_by_age", len(ages), len(years)), steps, _age_correlation(len(ages)))
+    by_age = net.autoregression(
+        net.noise("growth_year_by_age", len(ages), len(years)), steps, _age_correlation(len(ages))
+    )
     growth = net.sum(
         (passing_and_lasting("growth_year", "growth_trend", years)[:, None], 1),
         (by_age.T, 1),
@@ -100,18 +98,15 @@ def variation(years: Integers, ages: Integers, plus_survival: float, year_weight
     )
     spread = passing_and_lasting("spread_year", "spread_trend", years)[:, None]
 
-    def centred(nodes: Integers) -> Integers:
-        return net.sum((nodes, 1), (net.dot(nodes.T, shares(year_weights)), -1))
-
-    growth = centred(growth)
-    departures = np.stack([centred(abundance), growth, net.sum((growth, 1), (centred(spread), 1))])
+    abundance, growth, spread = (net.centred(nodes, year_weights) for nodes in (abundance, growth, spread))
+    departures = np.stack([abundance, growth, net.sum((growth, 1), (spread, 1))])
     plus = strength[cohort_of[:, -PLUS_COHORTS:]], plus_shares, shares(year_weights)
-    return Variation(net, np.concatenate(sources), departures, cohorts, strength, *plus)
+    return Variation(net, departures, cohorts, strength, *plus)
 
 
-def _age_patterns(ages: int) -> Floats:
+def age_patterns(ages: int, most: int) -> Floats:
     """Smooth shapes over age, a tilt first and fainter waves after it, with a mean square of one in all."""
-    waves = np.arange(1, min(ages, SELECTION_PATTERNS + 1))
+    waves = np.arange(1, min(ages, most + 1))
     patterns = np.cos(np.pi * np.outer((np.arange(ages) + 0.5) / ages, waves)) / np.sqrt(1 + waves**2)
     return patterns / np.sqrt((patterns**2).sum() / ages)
 

@@ -24,7 +24,7 @@ CAPTIONS = {
     "length_frequencies": "Lengths and the fitted ages that make them up. Most points should lie in the grey band, "
     "which is for samples of the effective size.",
     "residuals": "Pearson residuals. Most should be within 2; patches of one colour are what the model misses. "
-    "The forward key follows its data, so its residuals say little.",
+    "The forward key and the cohort model follow each year's own fish, so their residuals are small.",
     "against_mle": "This fit against the classical estimate. Expect differences where few fish were aged.",
     "hindcast": "Ages were hidden and estimated again. A model to trust has a small error and coverage near the line.",
     "trace": "Draws of the proportions that mixed worst. The chains should overlap, with no drift.",

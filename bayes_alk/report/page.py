@@ -62,6 +62,7 @@ def write_report(
         findings=check(fit.samples).findings,
         data=tables.data(fit, plain),
         proportions=tables.proportions(fit, interval),
+        gaps=tables.gaps(fit),
         raised=tables.raised(catch),
         settings=tables.settings(fit),
     )

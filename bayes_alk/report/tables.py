@@ -48,6 +48,20 @@ def data(fit: Fit, catch: CatchAtAge) -> Table:
     return _by_year(pd.DataFrame(columns), fit)
 
 
+def gaps(fit: Fit) -> Table | None:
+    """The years without ages, against the pooled key."""
+    years = fit.by_year()
+    if "support" not in years:
+        return None
+    years = years.dropna(subset="support")
+    columns = {
+        "Years from ages": _written(years["years_from_ages"], "{:.0f}"),
+        "Off pooled key": _written(years["off_pooled_key"], "{:.0%}"),
+        "Support": years["support"],
+    }
+    return _by_year(pd.DataFrame(columns), fit)
+
+
 def proportions(fit: Fit, interval: float) -> Table:
     wide = fit.summary(interval).pivot(index="year", columns="age")
     mean, lower, upper = (_written(wide[name], "{:.3f}") for name in ("proportion", "lower", "upper"))

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from bayes_alk.models.kernels import likelihood, network, simplex
+from bayes_alk.models.kernels import departures, likelihood, network, simplex
 
 Tensor = Any
 
@@ -124,3 +124,9 @@ class NormalMixtureLikelihood(KernelOp):
     kernel = likelihood.normal_mixture_likelihood
     output_ranks = (0, 2, 2, 2, 0)
     differentiable = 4
+
+
+class DepartingMixtureLikelihood(KernelOp):
+    kernel = departures.departing_mixture_likelihood
+    output_ranks = (0, 2, 2, 2, 2, 2, 2, 0, 0, 0)
+    differentiable = 9

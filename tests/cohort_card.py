@@ -1,0 +1,175 @@
+"""models/cohort.md in NumPy, with none of the product's code. Standard normals are used up in the model's order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from helpers import normal_key
+from scipy import stats
+from scipy.special import gammaln, softmax
+
+VARIATION = {"strength": 0.5, "strength_run": 0.5, "strength_when_young": 0.4, "selection_year": 0.25}
+VARIATION |= {"selection_drift": 0.35, "selection_youngest": 0.55, "growth_year": 0.025, "growth_trend": 0.035}
+VARIATION |= {"growth_year_by_age": 0.015, "growth_youngest": 0.03, "growth_cohort": 0.02, "growth_when_young": 0.035}
+VARIATION |= {"spread_year": 0.08, "spread_trend": 0.08}
+MISFIT = {"shape": 0.4, "key_year": 0.16, "key_drift": 0.8, "key_unseen": 0.16, "length_year": 0.24}
+MISFIT |= {"length_drift": 0.18, "length_fine": 0.12, "length_bin": 0.08}
+MISFIT_SHAPES = np.array([2, 2, 4, 4, 2, 2, 2, 2])
+VARIATION_PRIOR = stats.gamma(1.5, scale=np.array([*VARIATION.values()]) / 1.5)
+MISFIT_PRIOR = stats.gamma(MISFIT_SHAPES, scale=np.array([*MISFIT.values()]) / MISFIT_SHAPES)
+
+
+class Effects:
+    """Hands out normal effects of the named SDs from a vector of standard normals."""
+
+    def __init__(self, noise, names, sds):
+        self.left, self.sd = np.asarray(noise), dict(zip(names, sds, strict=True))
+
+    def __call__(self, name, *shape):
+        taken, self.left = np.split(self.left, [np.prod(shape)])
+        return self.sd.get(name, 1) * taken.reshape(shape)
+
+    def lasting(self, name, times, correlation, *shape):
+        covariance = correlation ** np.abs(np.subtract.outer(times, times))
+        return np.linalg.cholesky(covariance) @ self(name, len(times), *shape)
+
+
+def cosines(count, waves):
+    return np.cos(np.pi * np.outer(np.arange(count) + 0.5, waves) / count)
+
+
+def smooth_in_age(ages, most):
+    waves = np.arange(1, min(ages - 1, most) + 1)
+    shapes = cosines(ages, waves) / np.sqrt(1 + waves**2)
+    return shapes / np.sqrt((shapes**2).sum(1).mean())
+
+
+@dataclass
+class Card:
+    """The design, and the numbers that the card takes from the data: the smooth shape's means, SDs and key, the plus
+    group's survival, and the hauls' error patterns."""
+
+    years: np.ndarray
+    ages: np.ndarray
+    edges: np.ndarray
+    aged: np.ndarray
+    year_weights: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    key: np.ndarray
+    survival: float
+    hauls: np.ndarray
+
+    def centred(self, values):
+        return values - np.average(values, axis=0, weights=self.year_weights)
+
+    def stock(self, effect):
+        """r, g and d."""
+        years, count, step = self.years, len(self.ages), np.arange(len(self.ages))
+        born = years[:, None] - np.arange(self.ages[0], self.ages[-1] + 10)
+        cohorts, young = np.unique(born), np.unique(born[:, : min(count, 5)])
+        plus = self.survival ** np.arange(10.0) / (self.survival ** np.arange(10.0)).sum()
+
+        def by_cohort(values):
+            return values[cohorts.searchsorted(born)]
+
+        def when_young(name):
+            values = dict(zip(young, effect(name, len(young)), strict=True))
+            return np.array([[0.6**i * values[row[i]] if i < 5 else 0 for i in step] for row in born])
+
+        def youngest(name):
+            return np.pad(effect(name, len(years), 2) * [1, 0.5], [(0, 0), (0, count - 2)])
+
+        strength = by_cohort(effect("strength", len(cohorts)) + effect.lasting("strength_run", cohorts, 0.8))
+        r = np.column_stack([strength[:, : count - 1], np.log(np.exp(strength[:, count - 1 :]) @ plus)])
+        shapes = smooth_in_age(count, 8).T
+        r += effect("selection_year", len(years), len(shapes)) @ shapes
+        r += effect.lasting("selection_drift", years, 0.8, len(shapes)) @ shapes
+        r += when_young("strength_when_young") + youngest("selection_youngest")
+
+        g = effect.lasting("growth_year_by_age", step, 0.7 ** (10 / max(count, 10)), len(years)).T
+        g += (effect("growth_year", len(years)) + effect.lasting("growth_trend", years, 0.8))[:, None]
+        g += youngest("growth_youngest")
+        cohort = by_cohort(effect.lasting("growth_cohort", cohorts, 0.8))
+        g += np.column_stack([cohort[:, : count - 1], cohort[:, count - 1 :] @ plus]) + when_young("growth_when_young")
+        d = effect("spread_year", len(years)) + effect.lasting("spread_trend", years, 0.8)
+        return self.centred(r), self.centred(g), self.centred(d)[:, None]
+
+    def bends(self, age):
+        """Gram-Schmidt under that age's smooth key."""
+        z, found = ((self.edges[1:] + self.edges[:-1]) / 2 - self.mean[age]) / self.sd[age], []
+        weight, terms = self.key[age] + 1e-4, [np.clip(z, -4, 4) ** power for power in range(3)]
+        for term in [*terms, *(np.tanh(z / 2.5) ** power for power in range(3, 8))][: len(z)]:
+            for earlier in found * 2:
+                term = term - (weight * term) @ earlier * earlier
+            found.append(term / np.sqrt(weight @ term**2))
+        doubled = 2 if age == len(self.ages) - 1 else 1
+        return doubled * np.clip(found[3:], -5, 5) / np.arange(1, len(found) - 2)[:, None]
+
+    def misfit(self, effect):
+        """b, u, v and h."""
+        years, bins = self.years, len(self.edges) - 1
+        b = np.array([effect("shape", len(bends)) @ bends for bends in map(self.bends, range(len(self.ages)))])
+
+        steps = (self.mean[1:] ** 2 - self.mean[:-1] ** 2) / (self.sd[1:] ** 2 + self.sd[:-1] ** 2)
+        shift = np.array([steps[:age].sum() for age in range(len(self.ages))])
+        shapes = np.vstack([smooth_in_age(len(self.ages), 3).T, 0.055 * (shift - shift.mean())])
+        seen = effect("key_year", len(years), len(shapes)) + effect.lasting("key_drift", years, 0.95, len(shapes))
+        away = np.array([abs(year - years[self.aged >= min(50, self.aged.max())]).min() for year in years])
+        unseen = (away / np.sqrt(1 + away**2 / 36))[:, None] * effect.lasting("key_unseen", years, 0.95, len(shapes))
+        u = (self.centred(seen) + unseen) @ shapes
+
+        first, fine = np.arange(1, 5), min(max(bins // 2 - 4, 1), 9)
+        broad = (cosines(bins, first) * np.sqrt(2 / (1 + first**2) / (1 / (1 + first**2)).sum())).T
+        narrow = cosines(bins, 5 + np.arange(fine)).T * np.sqrt(2 / fine)
+        v = effect.lasting("length_drift", years, 0.8, 4) @ broad
+        v = self.centred(
+            v + effect("length_fine", len(years), fine) @ narrow + effect("length_year", len(years), 4) @ broad
+        )
+        v += (effect("length_fine", fine) @ narrow + effect("length_year", 4) @ broad) / np.sqrt(len(years))
+        h = np.einsum("kjr,kr->kj", self.hauls, effect("hauls", len(years), self.hauls.shape[2]))
+        return b, u, v + effect("length_bin", bins), h
+
+    def weights(self, x):
+        """The Dirichlet weights of `class_composition`."""
+        r = self.stock(Effects(x["noise"], VARIATION, x["variation_sd"]))[0]
+        return 0.3 + x["concentration"] * softmax(x["age_pattern"] + r, axis=1)
+
+    def expected(self, x):
+        """The mean lengths; the model's key by (year, length, age); and its lengths, as sampled."""
+        _, g, d = self.stock(Effects(x["noise"], VARIATION, x["variation_sd"]))
+        b, u, v, h = self.misfit(Effects(x["misfit_noise"], MISFIT, x["misfit_sd"]))
+        mean, p, e = x["usual_mean_length"] * np.exp(g), x["class_composition"], x["stray_share"]
+        normal = normal_key(mean, x["usual_sd_length"] * np.exp(g + d), self.edges)
+        f = ((1 - e) * normal + e / normal.shape[-1]) * np.exp(b)
+        key = softmax(np.log(p[..., None] * f) + u[..., None], axis=1).swapaxes(1, 2)
+        return mean, key, softmax(np.log(np.einsum("ki,kij->kj", p, f)) + v + h, axis=1)
+
+    def log_likelihood(self, x, n, measured, age_only, error):
+        _, key, lengths = self.expected(x)
+        kappa, phi = x["key_concentration"], x["length_concentration"]
+        terms = [(n.swapaxes(1, 2), kappa * key @ error), (measured, phi * lengths)]
+        terms += [(age_only, phi * np.einsum("kj,kji->ki", lengths, key) @ error)]
+        return sum(
+            (gammaln(a + fish) - gammaln(a)).sum() - (gammaln(a.sum(-1) + fish.sum(-1)) - gammaln(a.sum(-1))).sum()
+            for fish, a in terms
+        )
+
+    def log_prior(self, x, usual, most):
+        """With the default priors, given the first estimate of the composition and the bound on phi."""
+        doubt = np.clip(0.25 * np.median(np.diff(self.edges)) / self.sd, 0.25, 0.7)
+        priors = {
+            "noise": stats.norm(),
+            "misfit_noise": stats.norm(),
+            "variation_sd": VARIATION_PRIOR,
+            "misfit_sd": MISFIT_PRIOR,
+            "usual_mean_length": stats.lognorm(0.1, scale=self.mean),
+            "usual_sd_length": stats.lognorm(doubt, scale=self.sd),
+            "age_pattern": stats.norm(np.log(usual)),
+            "concentration": stats.lognorm(1, scale=200),
+            "stray_share": stats.beta(1.5, 300),
+            "key_concentration": stats.lognorm(1, scale=100),
+            "length_concentration": stats.uniform(5, most - 5),
+        }
+        level = -0.5 * ((x["age_pattern"] - np.log(usual)).mean() / 0.02) ** 2
+        compositions = sum(map(stats.dirichlet.logpdf, x["class_composition"], self.weights(x)))
+        return sum(prior.logpdf(x[name]).sum() for name, prior in priors.items()) + level + compositions
