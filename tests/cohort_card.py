@@ -11,11 +11,12 @@ VARIATION = {"strength": 0.5, "strength_run": 0.5, "strength_when_young": 0.4, "
 VARIATION |= {"selection_drift": 0.35, "selection_youngest": 0.55, "growth_year": 0.025, "growth_trend": 0.035}
 VARIATION |= {"growth_year_by_age": 0.015, "growth_youngest": 0.03, "growth_cohort": 0.02, "growth_when_young": 0.035}
 VARIATION |= {"spread_year": 0.08, "spread_trend": 0.08}
-MISFIT = {"shape": 0.4, "key_year": 0.16, "key_drift": 0.8, "key_unseen": 0.16, "length_year": 0.24}
+MISFIT = {"shape": 0.4, "key_year": 0.16, "key_drift": 0.8, "length_year": 0.24}
 MISFIT |= {"length_drift": 0.18, "length_fine": 0.12, "length_bin": 0.08}
-MISFIT_SHAPES = np.array([2, 2, 4, 4, 2, 2, 2, 2])
+MISFIT_SHAPES = np.array([2, 2, 4, 2, 2, 2, 2])
 VARIATION_PRIOR = stats.gamma(1.5, scale=np.array([*VARIATION.values()]) / 1.5)
 MISFIT_PRIOR = stats.gamma(MISFIT_SHAPES, scale=np.array([*MISFIT.values()]) / MISFIT_SHAPES)
+UNSEEN_PRIOR = stats.gamma(4, scale=0.19 / 4)
 
 
 class Effects:
@@ -105,18 +106,30 @@ class Card:
         doubled = 2 if age == len(self.ages) - 1 else 1
         return doubled * np.clip(found[3:], -5, 5) / np.arange(1, len(found) - 2)[:, None]
 
+    def key_shapes(self):
+        steps = (self.mean[1:] ** 2 - self.mean[:-1] ** 2) / (self.sd[1:] ** 2 + self.sd[:-1] ** 2)
+        shift = np.array([steps[:age].sum() for age in range(len(self.ages))])
+        return np.column_stack([smooth_in_age(len(self.ages), 3), 0.055 * (shift - shift.mean())])
+
+    def drifted(self, key, sd, rng):
+        """The key (year, length, age) after its unseen drift."""
+        shapes, moved = self.key_shapes(), np.empty_like(key)
+        noise = Effects(rng.normal(size=999), [], []).lasting("", self.years, 0.95, shapes.shape[1] + 1)
+        for k, j in np.ndindex(key.shape[:2]):
+            away = abs(self.years[k] - self.years[self.aged >= min(50, self.aged.max())]).min()
+            places = sd * away / np.sqrt(1 + away**2 / 36) * shapes
+            reading = places[np.argmax(key[k, j].cumsum() >= stats.norm.cdf(noise[k, -1]))] + noise[k, :-1]
+            moved[k, j] = softmax(np.log(key[k, j]) + stats.norm.logpdf(reading, places).sum(1))
+        return moved
+
     def misfit(self, effect):
         """b, u, v and h."""
         years, bins = self.years, len(self.edges) - 1
         b = np.array([effect("shape", len(bends)) @ bends for bends in map(self.bends, range(len(self.ages)))])
 
-        steps = (self.mean[1:] ** 2 - self.mean[:-1] ** 2) / (self.sd[1:] ** 2 + self.sd[:-1] ** 2)
-        shift = np.array([steps[:age].sum() for age in range(len(self.ages))])
-        shapes = np.vstack([smooth_in_age(len(self.ages), 3).T, 0.055 * (shift - shift.mean())])
+        shapes = self.key_shapes().T
         seen = effect("key_year", len(years), len(shapes)) + effect.lasting("key_drift", years, 0.95, len(shapes))
-        away = np.array([abs(year - years[self.aged >= min(50, self.aged.max())]).min() for year in years])
-        unseen = (away / np.sqrt(1 + away**2 / 36))[:, None] * effect.lasting("key_unseen", years, 0.95, len(shapes))
-        u = (self.centred(seen) + unseen) @ shapes
+        u = self.centred(seen) @ shapes
 
         first, fine = np.arange(1, 5), min(max(bins // 2 - 4, 1), 9)
         broad = (cosines(bins, first) * np.sqrt(2 / (1 + first**2) / (1 / (1 + first**2)).sum())).T
@@ -165,6 +178,7 @@ class Card:
             "usual_mean_length": stats.lognorm(0.1, scale=self.mean),
             "usual_sd_length": stats.lognorm(doubt, scale=self.sd),
             "age_pattern": stats.norm(np.log(usual)),
+            "unseen_drift_sd": UNSEEN_PRIOR,
             "concentration": stats.lognorm(1, scale=200),
             "stray_share": stats.beta(1.5, 300),
             "key_concentration": stats.lognorm(1, scale=100),

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from cohort_card import MISFIT_PRIOR, VARIATION_PRIOR, Card
+from cohort_card import MISFIT_PRIOR, UNSEEN_PRIOR, VARIATION_PRIOR, Card
 from helpers import age_by_length_class, draw_catch, normal_key
 from scipy import stats
 
@@ -16,7 +16,7 @@ from bayes_alk.classical.smooth import SmoothGrowth
 from bayes_alk.inference.nutpie_chains import NutpieChains
 from bayes_alk.inference.target import Target
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.misfit import misfit
+from bayes_alk.models.misfit import key_patterns, misfit
 from bayes_alk.models.variation import variation
 
 EDGES = np.arange(10.0, 53, 7)
@@ -29,7 +29,7 @@ SMOOTH = SmoothGrowth(MEAN, SD, 0.3)
 DESIGN = 2001 + np.arange(YEARS), np.arange(1, AGES + 1), EDGES, np.array([15, 0, 15]), np.ones(YEARS)
 CARD = Card(*DESIGN, MEAN, SD, SMOOTH.key(EDGES), 0.5, np.zeros((YEARS, BINS, 0)))
 VARIES = variation(CARD.years, CARD.ages, CARD.survival, CARD.year_weights)
-DEPARTS = misfit(CARD.years, CARD.aged, CARD.year_weights, SMOOTH, EDGES, CARD.hauls)
+DEPARTS = misfit(CARD.years, CARD.year_weights, SMOOTH, EDGES, CARD.hauls)
 
 
 def label(aged, measured):
@@ -119,6 +119,7 @@ def cohort(rng):
     }
     x["class_composition"] = dirichlets(CARD.weights(x), rng)
     mean, key, lengths = CARD.expected(x)
+    key = CARD.drifted(key, UNSEEN_PRIOR.rvs(random_state=rng), rng)
     key = dirichlets(x["key_concentration"] * key.reshape(-1, AGES), rng).reshape(key.shape)
     lengths = dirichlets(x["length_concentration"] * lengths, rng)
     joint = (lengths[..., None] * key).swapaxes(1, 2)
@@ -132,6 +133,8 @@ def fixed_effects(monkeypatch):
     """The cohort model takes the shapes of its effects and the years' weights from the data. A prior must not."""
     monkeypatch.setattr("bayes_alk.models.variation.variation", lambda *from_data: VARIES)
     monkeypatch.setattr("bayes_alk.models.misfit.misfit", lambda *from_data: DEPARTS)
+    monkeypatch.setattr("bayes_alk.models.sampling_error.key_patterns", lambda smooth: key_patterns(SMOOTH))
+    monkeypatch.setattr("bayes_alk.models.unseen_drift.ANCHOR", 1)
 
 
 def ranks(generate, runs):

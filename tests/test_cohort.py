@@ -8,6 +8,7 @@ from helpers import age_by_length_class, composition, draw_catch, fit, normal_ke
 import bayes_alk as alk
 from bayes_alk.classical.pooled import PooledKey
 from bayes_alk.inference.keys import joint_probabilities
+from bayes_alk.models.unseen_drift import drifted
 from bayes_alk.models.variation import SOURCES, variation
 
 VARYING = alk.Stock(growth_sd=0.03, recruitment_sd=0.8, aged_per_bin=25, measured=2000)
@@ -181,6 +182,14 @@ def test_intervals_widen_with_distance_from_the_aged_years(long_gap):
     assert width[2001] > 1.1 * width[2005] > 1.3 * width[2008] > 1.5 * width[2012]
 
 
+def test_unseen_drift_widens_a_key_and_leaves_its_mean():
+    rng = np.random.default_rng(0)
+    key = np.broadcast_to(rng.dirichlet([6, 3, 1, 0.3], 3).T, (100_000, 1, 4, 3))
+    moved = drifted(key, np.broadcast_to(rng.normal(size=(4, 2)), (100_000, 1, 4, 2)), rng.normal(size=(100_000, 1, 3)))
+    assert moved.mean(0) == pytest.approx(key[0], abs=0.003)
+    assert (moved.std(0)[0, 0] > 0.1).all()
+
+
 def test_the_keys_are_those_of_the_draws_and_survive_saving(varying, tmp_path):
     cohort = varying[1]
     cohort.save(tmp_path / "fit.nc")
@@ -188,7 +197,7 @@ def test_the_keys_are_those_of_the_draws_and_survive_saving(varying, tmp_path):
     assert saved == cohort
     some = saved.posterior.isel(draw=[7, 500])
     assert joint_probabilities(some, saved.samples).sum(-1) == pytest.approx(some["age_composition"].to_numpy())
-    assert len(az.summary(saved.trace, var_names=["age_composition", "misfit_sd"])) == 12 * 7 + 8
+    assert len(az.summary(saved.trace, var_names=["age_composition", "misfit_sd"])) == 12 * 7 + 7
 
 
 def test_the_prior_knows_nothing_of_the_years_own_fish(varying):

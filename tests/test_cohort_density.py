@@ -29,6 +29,7 @@ def some_values(model, card, rng):
     sizes = {name: model[name].shape.eval(mode=INTERPRETED)[0] for name in ("noise", "misfit_noise")}
     return {name: rng.normal(size=size) for name, size in sizes.items()} | {
         "variation_sd": VARIATION_PRIOR.rvs(random_state=rng),
+        "unseen_drift_sd": 0.3,
         "misfit_sd": MISFIT_PRIOR.rvs(random_state=rng),
         "usual_mean_length": card.mean * rng.lognormal(0, 0.03, 7),
         "usual_sd_length": card.sd * rng.lognormal(0, 0.1, 7),
@@ -74,6 +75,7 @@ def test_the_plain_model_has_the_conjugate_composition(samples):
     """Given the other variables, a year's mean and SD are those of its two Dirichlets."""
     model = alk.build_model(samples, "cohort", length_sample_size="counts")
     values = {"class_composition": np.full((5, 4), 0.25), "stray_share": 0.01, "length_concentration": 100.0}
+    values |= {"unseen_drift_sd": 0.0}
     values |= {"class_mean_length": np.tile([22.0, 33, 41, 47], (5, 1)), "class_sd_length": np.full((5, 4), 3.0)}
     values |= {"length_shape": np.zeros((4, 14)), "key_departure": np.zeros((5, 4))}
     values |= dict.fromkeys(("length_departure", "haul_error"), np.zeros((5, 14)))

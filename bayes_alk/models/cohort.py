@@ -28,8 +28,7 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
     abundance, mean, sd = _stock(inputs, blocks, classes, informed)
     shift = month_shift(inputs, blocks, classes.smooth.mean, "age_class")
 
-    aged = samples.aged.sum((1, 2))
-    departs = misfit.misfit(samples.years, aged, informed, classes.smooth, samples.edges, own.hauls.patterns)
+    departs = misfit.misfit(samples.years, informed, classes.smooth, samples.edges, own.hauls.patterns)
     size = blocks.spreads("misfit_sd", "misfit", *np.transpose(list(misfit.SOURCES.values())))
     outputs = [departs.shape, departs.key, departs.lengths, departs.bin, departs.hauls]
     shape, key, waves, bins, hauls = blocks.linear_noise(
@@ -51,6 +50,8 @@ def build(inputs: Inputs, blocks: Blocks) -> None:
     phi = blocks.parameter("length_concentration", Prior("Uniform", lower=5, upper=most), 0.8 * most)
     expected = Expected(abundance, keyed, mean, sd, shape, lengths, stray, kappa, phi)
     blocks.observe_about(expected, counts, "" if shift is None else PART)
+    drift, steadiness = misfit.UNSEEN
+    blocks.parameter("unseen_drift_sd", Prior("Gamma", alpha=steadiness, beta=steadiness / drift), drift)
     blocks.complete_by(own)
 
 

@@ -14,21 +14,19 @@ SOURCES = {
     "shape": (0.4, 2),
     "key_year": (0.16, 2),
     "key_drift": (0.8, 4),
-    "key_unseen": (0.16, 4),
     "length_year": (0.24, 2),
     "length_drift": (0.18, 2),
     "length_fine": (0.12, 2),
     "length_bin": (0.08, 2),
 }
+# Likewise for the drift of `unseen_drift.py`, of which the data can say nothing.
+UNSEEN = (0.19, 4)
 # The SD of the hauls' error is known, and comes after those of the `SOURCES`.
 HAULS = "hauls"
 SHAPES, KEY_PATTERNS, BROAD_WAVES, FINE_WAVES = 5, 3, 4, 9
 KEY_PERSISTENCE = 0.95
 # For a unit of drift, the key's boundaries between ages move by this share of their length.
 KEY_SHIFT = 0.055
-# Years with this many aged fish anchor the key. Away from them it drifts more than those years can show, levelling off
-# after about `REACH` years. This and the prior of "key_unseen" were set on long gaps in real stocks.
-ANCHOR, REACH = 50, 6
 
 
 @dataclass(frozen=True)
@@ -46,21 +44,17 @@ class Misfit:
     waves: Floats
 
 
-def misfit(
-    years: Integers, aged: Floats, year_weights: Floats, smooth: SmoothGrowth, edges: Floats, haul_patterns: Floats
-) -> Misfit:
-    """`aged` is the number of fish aged in each year, and `haul_patterns` are those of `HaulError`."""
+def misfit(years: Integers, year_weights: Floats, smooth: SmoothGrowth, edges: Floats, haul_patterns: Floats) -> Misfit:
+    """The `haul_patterns` are those of `HaulError`."""
     net, bins = Sources([*SOURCES, HAULS]), len(edges) - 1
     shapes = shape_patterns(smooth, edges)
     shape = net.dot(net.noise("shape", len(shapes), 1, shapes.shape[2]), shapes)
 
     patterns = key_patterns(smooth)
-
-    def drift(source: str) -> Integers:
-        return net.autoregression(net.noise(source, len(years), patterns.shape[1]), years, KEY_PERSISTENCE)
-
-    seen = net.sum((net.noise("key_year", len(years), patterns.shape[1]), 1), (drift("key_drift"), 1))
-    key = net.sum((net.centred(seen, year_weights), 1), (drift("key_unseen"), remoteness(years, aged)[:, None]))
+    size = len(years), patterns.shape[1]
+    passing_key = net.noise("key_year", *size)
+    drift = net.autoregression(net.noise("key_drift", *size), years, KEY_PERSISTENCE)
+    key = net.centred(net.sum((passing_key, 1), (drift, 1)), year_weights)
 
     waves = length_waves(bins)
     lasting = net.autoregression(net.noise("length_drift", len(years), BROAD_WAVES), years, PERSISTENCE)
@@ -75,12 +69,6 @@ def misfit(
     lengths = net.sum((net.centred(by_year, year_weights), 1), (passing(1), len(years) ** -0.5))
     hauls = net.dot(net.noise(HAULS, len(years), 1, haul_patterns.shape[2]), haul_patterns)
     return Misfit(net, shape, net.dot(key[:, None], patterns), lengths, net.noise("length_bin", bins), hauls, waves)
-
-
-def remoteness(years: Integers, aged: Floats) -> Floats:
-    """The years to the nearest that anchors the key, levelling off."""
-    distance = np.abs(years[:, None] - years[aged >= min(ANCHOR, aged.max())]).min(1)
-    return distance / np.hypot(1, distance / REACH)
 
 
 def shape_patterns(smooth: SmoothGrowth, edges: Floats) -> Floats:

@@ -14,6 +14,7 @@ import xarray as xr
 from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.classical.growth import binned_normal
 from bayes_alk.classical.haul_error import HaulError
+from bayes_alk.models.unseen_drift import drifted
 
 # Variables by name, each with one leading axis for the draws.
 Draws = Mapping[str, Any]
@@ -23,13 +24,19 @@ CELLS_AT_ONCE = 500_000
 @dataclass(frozen=True)
 class Parts:
     """The aged fish as they count, by part: a year, or one month of a year. `share` (part, length) is the part's share
-    of its year's fish in each bin, and `error` is P(read | true)."""
+    of its year's fish in each bin, and `error` is P(read | true).
+
+    `drift` (part, class, pattern) is the key's unseen drift for a unit of its SD, and `mixing` (part, year) makes its
+    noise last from year to year.
+    """
 
     year: Integers
     month: Integers
     aged: Floats
     age_only: Floats
     share: Floats
+    drift: Floats
+    mixing: Floats
     error: Floats | None = None
 
     def as_coords(self) -> dict[str, Any]:
@@ -40,6 +47,8 @@ class Parts:
             "part_aged": (("part", "age_class", "length"), self.aged),
             "part_age_only": (("part", "age_class"), self.age_only),
             "part_share": (("part", "length"), self.share),
+            "part_drift": (("part", "age_class", "pattern"), self.drift),
+            "part_mixing": (("part", "year"), self.mixing),
         }
         return coords if self.error is None else coords | {"part_error": (("age_class", "read_class"), self.error)}
 
@@ -66,7 +75,13 @@ class Parts:
         """The model's P(i|j), by (draw, part, class, length)."""
         abundance = (draws["class_composition"] * np.exp(draws["key_departure"]))[:, self.year, :, None]
         key = abundance * normal * np.exp(draws["length_shape"])[:, None]
-        return key / key.sum(2, keepdims=True)
+        key /= key.sum(2, keepdims=True)
+        if "key_seed" in draws and (far := self.drift.any((1, 2))).any():
+            size = self.mixing.shape[1], self.drift.shape[2] + 1
+            noise = np.array([np.random.default_rng([seed, 3]).normal(size=size) for seed in draws["key_seed"]])
+            patterns = draws["unseen_drift_sd"][:, None, None, None] * self.drift[far]
+            key[:, far] = drifted(key[:, far], patterns, self.mixing[far] @ noise)
+        return key
 
     def as_read(self, chances: Floats) -> Floats:
         return chances if self.error is None else self.error.T @ chances
@@ -121,6 +136,7 @@ class OwnFish:
     needs = (
         *("class_composition", "class_mean_length", "class_sd_length", "month_shift", "stray_share", "length_shape"),
         *("key_departure", "length_departure", "haul_error", "key_concentration", "length_concentration"),
+        "unseen_drift_sd",
     )
     dims: ClassVar[dict[str, tuple[str, ...]]] = {
         "age_composition": ("year", "age"),

@@ -12,8 +12,10 @@ from bayes_alk.classical.steady_key import misfit_worth
 from bayes_alk.data.samples import Samples
 from bayes_alk.models.age_classes import AgeClasses
 from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.misfit import KEY_PERSISTENCE, key_patterns
 from bayes_alk.models.own_fish import OwnFish, Parts
 from bayes_alk.models.seasons import split_by_month
+from bayes_alk.models.unseen_drift import remoteness
 
 # So many fish already outweigh the model's length frequency many times over.
 ENOUGH_FISH = 20_000
@@ -34,7 +36,10 @@ def own_fish(inputs: Inputs, classes: AgeClasses) -> tuple[OwnFish, Counts]:
     if "month" in samples.counts.coords:
         year, month, counts = split_by_month(counts, [inputs.samples])
     fish = counts.measured + 1e-9 * (counts.measured.sum(1, keepdims=True) + 1e-9)
-    parts = Parts(year, month, counts.aged, counts.age_only, fish / ((year[:, None] == year) @ fish), counts.error)
+    share, years = fish / ((year[:, None] == year) @ fish), samples.years
+    drift = remoteness(years, samples.aged.sum((1, 2)))[year, None, None] * key_patterns(classes.smooth)
+    mixing = np.linalg.cholesky(KEY_PERSISTENCE ** np.abs(years[:, None] - years))[year]
+    parts = Parts(year, month, counts.aged, counts.age_only, share, drift, mixing, counts.error)
     return OwnFish(parts, counts.measured, most_fish, hauls, samples.edges, classes.merge), counts
 
 
