@@ -153,7 +153,7 @@ class Card:
         b, u, v, h = self.misfit(Effects(x["misfit_noise"], MISFIT, x["misfit_sd"]))
         mean, p, e = x["usual_mean_length"] * np.exp(g), x["class_composition"], x["stray_share"]
         normal = normal_key(mean, x["usual_sd_length"] * np.exp(g + d), self.edges)
-        f = ((1 - e) * normal + e / normal.shape[-1]) * np.exp(b)
+        f = (1 - e) * normal * np.exp(b) + e / normal.shape[-1]
         key = softmax(np.log(p[..., None] * f) + u[..., None], axis=1).swapaxes(1, 2)
         return mean, key, softmax(np.log(np.einsum("ki,kij->kj", p, f)) + v + h, axis=1)
 

@@ -1,3 +1,5 @@
+# ArviZ 0.23 writes a file on the day's first import. Here that happens before the workers can race for it.
+import arviz  # noqa: F401
 import matplotlib
 import pytest
 

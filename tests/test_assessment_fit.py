@@ -123,8 +123,10 @@ def test_the_example_runs_from_fish_to_stocks(tmp_path, capsys):
     assert (result.data["composition_likelihood"] == "covariance").all()
     assert az.rhat(result.trace, var_names=["spawning_biomass"])["spawning_biomass"].max() <= 1.01
     for name in ("spawning_biomass", "apical_f", "recruitment", "emigration", "return_rate"):
-        found = result.estimates(name)
-        assert ((found["lower"] <= truth[name]) & (truth[name] <= found["upper"])).mean() >= 0.8, name
+        # One history's years err together, so its coverage is luck. The slow test measures that over many.
+        logs = np.log(result.posterior[name] / truth[name])
+        assert abs(logs.mean(("chain", "draw")) / logs.std(("chain", "draw"))).max() < 4, name
+    assert abs(np.log(result.estimates()["estimate"] / truth["spawning_biomass"])).mean() < 0.25
     assert (tmp_path / "report.html").read_text().count("<img") == 12
     for name in plots.__all__:
         assert png(getattr(plots, name)(result)).startswith(b"\x89PNG")

@@ -24,6 +24,8 @@ MOST_BYTES = 1_200_000_000
 # A long run with fewer effective draws per draw than this has a slow drift that the sampler's short trial missed. More
 # of the same would help little.
 LONG_RUN, CREEPING = 1000, 0.04
+# Chains that still disagree this much after so many draws will not come together in reasonable time.
+STUCK_RHAT, STUCK_DRAWS = 1.04, 8000
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,15 @@ def _run(
     progress: bool,
     may_retry: bool,
 ) -> Run:
-    draws, lengthened = settings.draws, False
+    # Where nothing is watched, trajectories stay as they are.
+    draws, lengthened = settings.draws, target.watched is None
     with closing(_sampler(settings.sampler)(target, settings, rng, progress=progress)) as chains:
         while True:
             variables, statistics = chains.draw(draws)
             labelled = label_draws(variables, target.dims, target.coords)
             posterior, checks = judge(labelled, int(statistics["diverging"].sum()))
-            hopeless = checks.in_different_modes or draws >= settings.max_draws
+            in_vain = lengthened and checks.rhat > STUCK_RHAT and checks.draws >= STUCK_DRAWS
+            hopeless = checks.in_different_modes or in_vain or draws >= settings.max_draws
             if checks.holds or hopeless or (checks.diverges and may_retry):
                 return Run(posterior, label_draws(statistics), checks)
             creeps = draws >= LONG_RUN and checks.cells["ess_bulk"].min() < CREEPING * checks.draws

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
 
-from bayes_alk.models.compile_folder import provide_compile_folder
+from bayes_alk.models.writable_folders import provide_writable_folders
 
-provide_compile_folder()
+provide_writable_folders()
 
 
 @dataclass(frozen=True)

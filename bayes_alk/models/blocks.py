@@ -193,7 +193,9 @@ class Blocks:
 
     def _key_and_lengths(self, expected: Expected) -> tuple[Tensor, Tensor]:
         """P(i|j) by (year, length, age), and P(j)."""
-        bent = self.binned_normal(expected.mean, expected.sd, expected.stray) * pt.exp(expected.shape)
+        bent = self.binned_normal(expected.mean, expected.sd) * pt.exp(expected.shape)
+        # Stray fish are not bent. That would be a second way to make a tail, and give the posterior two modes.
+        bent = (1 - expected.stray) * bent + expected.stray * self.data(1 / len(self.inputs.samples.midpoints))
         key = (expected.keyed[..., None] * bent).swapaxes(1, 2)
         lengths = (expected.abundance[..., None] * bent).sum(1) * pt.exp(expected.selection)
         return key / key.sum(-1, keepdims=True), lengths / lengths.sum(-1, keepdims=True)

@@ -65,16 +65,15 @@ class Parts:
 
     def normal_key(self, draws: Draws, edges: Floats) -> Floats:
         """P(j|i) by (draw, part, class, length), before any misfit."""
-        mean, stray = draws["class_mean_length"][:, self.year], draws["stray_share"][:, None, None, None]
+        mean = draws["class_mean_length"][:, self.year]
         if "month_shift" in draws:
             mean = mean + draws["month_shift"][:, self.month]
-        key = binned_normal(mean, draws["class_sd_length"][:, self.year], edges)
-        return (1 - stray) * key + stray / key.shape[-1]
+        return binned_normal(mean, draws["class_sd_length"][:, self.year], edges)
 
-    def expected_key(self, draws: Draws, normal: Floats) -> Floats:
+    def expected_key(self, draws: Draws, bent: Floats) -> Floats:
         """The model's P(i|j), by (draw, part, class, length)."""
         abundance = (draws["class_composition"] * np.exp(draws["key_departure"]))[:, self.year, :, None]
-        key = abundance * normal * np.exp(draws["length_shape"])[:, None]
+        key = abundance * bent
         key /= key.sum(2, keepdims=True)
         if "key_seed" in draws and (far := self.drift.any((1, 2))).any():
             size = self.mixing.shape[1], self.drift.shape[2] + 1
@@ -105,8 +104,13 @@ class Parts:
 def joint_of(draws: xr.Dataset, edges: Floats) -> Floats:
     """P(i,j) by (chain, draw, year, class, length), for draws that were `completed`."""
     parts, flat = Parts.of(draws), _flat(draws, (*OwnFish.needs, *OwnFish.dims))
-    joint = parts.joint(flat, parts.expected_key(flat, parts.normal_key(flat, edges)))
+    joint = parts.joint(flat, parts.expected_key(flat, _bent(flat, parts.normal_key(flat, edges))))
     return joint.reshape(*draws["stray_share"].shape, *joint.shape[1:])
+
+
+def _bent(draws: Draws, normal: Floats) -> Floats:
+    stray = draws["stray_share"][:, None, None, None]
+    return (1 - stray) * np.exp(draws["length_shape"])[:, None] * normal + stray / normal.shape[-1]
 
 
 def _flat(draws: xr.Dataset, names: tuple[str, ...]) -> Draws:
@@ -182,8 +186,9 @@ class OwnFish:
     def _complete(self, draws: Draws) -> dict[str, Floats]:
         parts, midpoints = self.parts, (self.edges[:-1] + self.edges[1:]) / 2
         normal = parts.normal_key(draws, self.edges)
-        key = parts.expected_key(draws, normal)
-        lengths = self._lengths(draws, normal, key)
+        bent = _bent(draws, normal)
+        key = parts.expected_key(draws, bent)
+        lengths = self._lengths(draws, bent, key)
         joint = parts.joint({**draws, "length_frequency": lengths}, key)
         by_class = joint.sum(-1)
         # Midpoints blur a mean, so they give only how far it lies from the normal one.
@@ -198,11 +203,9 @@ class OwnFish:
         fish = self.measured.sum(1) + 1e-12
         return fish / np.bincount(self.parts.year, fish)[self.parts.year]
 
-    def _lengths(self, draws: Draws, normal: Floats, key: Floats) -> Floats:
+    def _lengths(self, draws: Draws, bent: Floats, key: Floats) -> Floats:
         parts, share, seeds = self.parts, self._part_share[:, None], draws.get("key_seed", ())
-        mixture = np.einsum(
-            "dri,drij,dij->drj", draws["class_composition"][:, parts.year], normal, np.exp(draws["length_shape"])
-        )
+        mixture = np.einsum("dri,drij->drj", draws["class_composition"][:, parts.year], bent)
         expected = shares(mixture * np.exp(draws["length_departure"] + draws["haul_error"])[:, parts.year])
         weights = draws["length_concentration"][:, None, None] * expected + self.measured
         if parts.age_only.any():

@@ -31,8 +31,8 @@ def log_rising(weight: Floats, fish: Floats) -> tuple[float, Floats]:
 
 
 @kernel
-def _binned(centre: Floats, precision: Floats, stray: float, edges: Floats) -> tuple[Floats, Floats]:
-    """P(j|i) by (bin, cell), and the normal density by (inner edge, cell)."""
+def _binned(centre: Floats, precision: Floats, edges: Floats) -> tuple[Floats, Floats]:
+    """Normal P(j|i) by (bin, cell), and the normal density by (inner edge, cell)."""
     bins, size = edges.size + 1, centre.size
     key, density = np.empty((bins, size)), np.empty((bins - 1, size))
     below, above, z = np.zeros(size), np.empty(size), np.empty(size)
@@ -48,7 +48,7 @@ def _binned(centre: Floats, precision: Floats, stray: float, edges: Floats) -> t
             above.fill(1.0)
         row = key[j]
         for cell in range(size):
-            row[cell] = stray / bins + (1 - stray) * max(above[cell] - below[cell], 0.0)
+            row[cell] = max(above[cell] - below[cell], 0.0)
         below, above = above, below
     return key, density
 
@@ -115,8 +115,9 @@ def departing_mixture_likelihood(
     bins, size, entries = edges.size + 1, years * ages, aged_count.size
     # Years run fastest, so that the sums over ages are vector operations.
     p, u, centre, precision = abundance.T.ravel(), keyed.T.ravel(), mean.T.ravel(), 1 / sd.T.ravel()
-    bend, kappa, kept = _exp(shape.T.ravel()), key_weight.item(), 1 - stray.item()
-    q, density = _binned(centre, precision, stray.item(), edges)
+    kappa, kept, floor = key_weight.item(), 1 - stray.item(), stray.item() / bins
+    bend = _exp(shape.T.ravel())
+    q, density = _binned(centre, precision, edges)
     lengths, in_key = np.zeros((bins, years)), np.zeros((bins, years))
     for j in range(bins):
         row = q[j]
@@ -125,8 +126,9 @@ def departing_mixture_likelihood(
             for k in range(years):
                 # An unsigned index spares Numba a check that would stop the loop from vectorising.
                 at = np.uint64(i * years + k)
-                lengths[j, k] += p[at] * row[at] * factor
-                in_key[j, k] += u[at] * row[at] * factor
+                row[at] = floor + kept * factor * row[at]
+                lengths[j, k] += p[at] * row[at]
+                in_key[j, k] += u[at] * row[at]
     value, by_selection, by_phi = _of_lengths(lengths, _exp(selection.T.ravel()), length_weight.item(), measured)
 
     weights = np.empty(entries)
@@ -135,7 +137,7 @@ def departing_mixture_likelihood(
             read, year, chance = aged_age[entry], aged_year[entry], 0.0
             for i in range(read, read + 1) if error.size == 0 else range(ages):
                 at = np.uint64(i * years + year)
-                chance += u[at] * q[j, at] * bend[j * ages + i] * (1.0 if error.size == 0 else error[read, i])
+                chance += u[at] * q[j, at] * (1.0 if error.size == 0 else error[read, i])
             weights[entry] = max(kappa * chance / in_key[j, year], 1e-200)
     of_ages, slopes = log_rising(weights, aged_count)
     constant, by_total = log_rising(np.full(aged_in_bin.size, kappa), aged_in_bin)
@@ -164,23 +166,23 @@ def departing_mixture_likelihood(
             for i in range(read, read + 1) if error.size == 0 else range(ages):
                 of_key[np.uint64(i * years + year)] += pull * (1.0 if error.size == 0 else error[read, i])
         for i in range(ages):
-            factor = bend[j * ages + i]
             for k in range(years):
                 at = np.uint64(i * years + k)
-                of_key[at] = (of_key[at] + on_key[k]) * factor
-                weight[at] = on_lengths[k] * factor
+                of_key[at] += on_key[k]
+                weight[at] = on_lengths[k]
         for cell in range(size):
             by_p[cell] += weight[cell] * row[cell]
             by_u[cell] += of_key[cell] * row[cell]
         for cell in range(size):
             weight[cell] = weight[cell] * p[cell] + of_key[cell] * u[cell]
         for cell in range(size):
-            term[cell] = weight[cell] * row[cell]
-            by_stray[cell] += weight[cell] / bins - term[cell]
+            term[cell] = weight[cell] * (row[cell] - floor)
+            by_stray[cell] += weight[cell] * (1 / bins - row[cell])
         for i in range(ages):
-            total = 0.0
+            total, factor = 0.0, bend[j * ages + i]
             for k in range(years):
                 total += term[np.uint64(i * years + k)]
+                weight[np.uint64(i * years + k)] *= factor
             by_shape[j, i] = total
         if j > 0:
             edge, height = edges[j - 1], density[j - 1]
