@@ -36,6 +36,7 @@ def smeared():
 
 
 @pytest.mark.parametrize("model", ["forward", "inverse", "fial", "mixture", "cohort", "blend"])
+@pytest.mark.long
 def test_a_strong_cohort_smeared_by_a_cv_of_ten_percent_is_recovered(smeared, model):
     ignored = composition(fit(smeared, "forward", "mle"))[STRONG]
     assert (ignored < 0.7 * TRUTH[STRONG]).all()
@@ -49,6 +50,7 @@ def test_a_strong_cohort_smeared_by_a_cv_of_ten_percent_is_recovered(smeared, mo
 
 
 @pytest.mark.parametrize("model", ["forward", "inverse", "fial", "mixture", "blend"])
+@pytest.mark.long
 def test_the_mle_recovers_it_too(smeared, model):
     result = fit(smeared, model, "mle", ageing_error=0.1, starts=2)
     assert composition(result)[STRONG].mean() == pytest.approx(TRUTH[STRONG].mean(), rel=0.15)

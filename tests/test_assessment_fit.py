@@ -42,6 +42,7 @@ def result(data):
     return assess(data, method="map")
 
 
+@pytest.mark.long
 class TestPointEstimates:
     # Data without error deserve a great weight, and under it the priors no longer show.
     @pytest.mark.parametrize(("method", "weight", "tolerance"), [("mle", 1, 1e-4), ("map", 1e4, 1e-3)])
@@ -114,6 +115,7 @@ def test_a_spread_is_set_with_its_effects_integrated_out():
     assert np.exp(peak.point[0]) == pytest.approx(np.sqrt(np.mean(seen**2) - 1), rel=0.02)
 
 
+@pytest.mark.long
 def test_the_example_runs_from_fish_to_stocks(tmp_path, capsys):
     run = command(capsys, "run", ROOT / "models/two_area.toml", "--out", tmp_path, "--report")
     assert run.status == 0
@@ -167,6 +169,7 @@ def test_a_bad_analysis_file_stops_before_anything_is_fitted(tmp_path, capsys, o
 
 
 @pytest.mark.compatibility
+@pytest.mark.long
 def test_one_area_by_nuts_agrees_with_its_normal_approximation():
     simulation = alk.simulate_two_areas(seed=3)
     tables, composition = simulation.tables, simulation.truth["catch_at_age"].sel(area="east").to_pandas()
@@ -181,6 +184,7 @@ def test_one_area_by_nuts_agrees_with_its_normal_approximation():
 
 
 @pytest.mark.skipif(not BLUEFIN.exists(), reason="the real file is absent")
+@pytest.mark.long
 def test_eastern_bluefin_is_read_and_fitted():
     data = alk.read_vpa2box(BLUEFIN)
     assert (len(data.years), len(data.ages), len(data.indices)) == (60, 10, 7)

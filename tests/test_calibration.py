@@ -170,7 +170,10 @@ def assert_uniform(found):
     assert np.mean((found >= 5) & (found < 95)) == pytest.approx(0.9, abs=0.5 / np.sqrt(len(found)))
 
 
-@pytest.mark.parametrize("generate", [forward, inverse, fial, mixture])
+@pytest.mark.parametrize(
+    "generate",
+    [forward, pytest.param(inverse, marks=pytest.mark.long), fial, pytest.param(mixture, marks=pytest.mark.long)],
+)
 def test_ranks_are_uniform(generate):
     assert_uniform(ranks(generate, 50))
 

@@ -168,6 +168,7 @@ def test_imputed_ages_follow_the_key_and_its_uncertainty(fial_fit):
     assert found.std() == pytest.approx(np.sqrt(variance + mean * (1 - mean) / 2000), rel=0.15)
 
 
+@pytest.mark.long
 def test_imputed_ages_use_the_month_and_the_group():
     result = fit(read_groups(season(), group=None), "mixture", "map", starts=1)
     length = MEANS[0] + RATES[0] * 9 / 12

@@ -103,7 +103,9 @@ def test_a_bad_analysis_file_is_explained(tmp_path, capsys, text, message):
     assert message in run.err
 
 
-@pytest.mark.parametrize("model", alk.MODELS)
+@pytest.mark.parametrize(
+    "model", [pytest.param(name, marks=[pytest.mark.long] * (name in ("mixture", "grouped"))) for name in alk.MODELS]
+)
 def test_the_catalogue_has_a_card_and_a_working_analysis(model, tmp_path, capsys):
     assert (CATALOGUE / f"{model}.md").is_file()
     assert command(capsys, "run", CATALOGUE / f"{model}.toml", "--out", tmp_path).status == 0
@@ -111,6 +113,7 @@ def test_the_catalogue_has_a_card_and_a_working_analysis(model, tmp_path, capsys
 
 
 @pytest.mark.compatibility
+@pytest.mark.long
 def test_demo(tmp_path, capsys):
     run = command(capsys, "demo", "--out", tmp_path)
     assert run.status == 0

@@ -109,6 +109,7 @@ def test_cohort_strength_is_recovered_across_missing_years():
     assert np.corrcoef(found, relative)[0, 1] > 0.85
 
 
+@pytest.mark.long
 def test_fish_gathered_into_the_first_age_are_a_class_of_their_own():
     simulation = alk.simulate(VARYING, seed=3)
     samples = alk.read_samples(simulation.ages, simulation.lengths, bins=VARYING.bins, ages=(2, 7))
@@ -144,6 +145,7 @@ def lopsided(rng, measured, per_bin, years=10, gap=0):
     return alk.Samples.from_counts(aged, caught.sum(1), bins=edges, ages=(1, 5), years=2001 + np.arange(years)), truth
 
 
+@pytest.mark.long
 def test_many_otoliths_and_lengths_give_the_forward_key():
     samples, _ = lopsided(np.random.default_rng(0), 400_000, 20_000, years=4)
     # One year's readers took a third of age 3 for age 4, which no smooth model expects.
@@ -207,6 +209,7 @@ def test_the_prior_knows_nothing_of_the_years_own_fish(varying):
     assert (prior.mean("age") > 4 * posterior.mean("age")).all()
 
 
+@pytest.mark.long
 def test_map(samples, simulation):
     result = fit(samples, "cohort", "map", starts=2)
     assert misassigned(composition(result), truth_of(simulation)) < 0.06

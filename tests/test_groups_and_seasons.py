@@ -43,6 +43,7 @@ def by_gear():
     return alk.fit(read(gears(size=1.05), group_catch=NUMBERS), seed=1, progress=False)
 
 
+@pytest.mark.long
 def test_a_thinly_aged_group_borrows_with_honest_uncertainty(by_gear):
     assert by_gear.label == "grouped nuts"
     assert by_gear.converged, by_gear.verdict
@@ -57,12 +58,14 @@ def test_a_thinly_aged_group_borrows_with_honest_uncertainty(by_gear):
     assert means.mean("age").to_numpy() == pytest.approx([1.03, 1.05, 0.97], abs=0.015)
 
 
+@pytest.mark.long
 def test_groups_are_combined_by_numbers_in_every_draw(by_gear):
     draws = by_gear.posterior
     combined = np.einsum("cdgya,g->cdya", draws["group_composition"], [0.25, 0.5, 0.25])
     np.testing.assert_allclose(draws["age_composition"], combined, rtol=1e-10)
 
 
+@pytest.mark.long
 def test_groups_are_combined_by_weight_in_every_draw():
     fish = gears()
     landed = NUMBERS.assign(weight=NUMBERS["number"] * (fish["length"] ** 3).groupby(fish["gear"]).mean().to_numpy())
@@ -79,6 +82,7 @@ def test_groups_are_combined_by_weight_in_every_draw():
     assert draws["group_proportion"].std(("chain", "draw")).min() > 0.002
 
 
+@pytest.mark.long
 def test_without_catches_the_sex_ratio_is_uncertain_and_a_group_may_miss_a_year():
     rng = np.random.default_rng(1)
     parts = [("F", 2001, 600), ("M", 2001, 200), ("F", 2002, 500)]
@@ -94,6 +98,7 @@ def test_without_catches_the_sex_ratio_is_uncertain_and_a_group_may_miss_a_year(
     ]
 
 
+@pytest.mark.long
 def test_sexes_from_the_same_hauls_do_not_count_twice():
     rng = np.random.default_rng(2)
     hauls = [catch(rng, rng.dirichlet(3 * YOUNG), MEANS, 100, 30, haul=haul) for haul in range(40)]
@@ -103,6 +108,7 @@ def test_sexes_from_the_same_hauls_do_not_count_twice():
     assert by_sex["sd"].sum() > 0.9 * whole["sd"].sum()
 
 
+@pytest.mark.long
 def test_a_grouped_fit_is_saved_whole(by_gear, tmp_path):
     by_gear.save(tmp_path / "fit.nc")
     assert alk.load(tmp_path / "fit.nc").samples == read(gears(size=1.05), group_catch=NUMBERS)
@@ -112,6 +118,7 @@ def test_a_grouped_fit_is_saved_whole(by_gear, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_groups_from_the_shell(capsys, tmp_path):
     gears().to_csv(tmp_path / "fish.csv", index=False)
     NUMBERS.to_csv(tmp_path / "catch.csv", index=False)
@@ -146,6 +153,7 @@ def season(seed=0, years=(2001,), months=(2, 6, 11)):
     ("model", "method", "years"),
     [("mixture", "nuts", 1), ("mixture", "mle", 1), ("cohort", "nuts", 3), ("grouped", "nuts", 1)],
 )
+@pytest.mark.long
 def test_growth_within_the_season(model, method, years):
     fish, group = season(years=range(2001, 2001 + years)), "gear" if model == "grouped" else None
     pooled = fit(read(fish, group=None, columns={"month": None}), "forward", "mle")
@@ -159,6 +167,7 @@ def test_growth_within_the_season(model, method, years):
     assert fitted.to_numpy() == pytest.approx(fish.groupby("year")["length"].mean(), rel=0.01)
 
 
+@pytest.mark.long
 def test_a_season_may_span_the_new_year():
     result = fit(read(season(months=(9, 1, 6)), group=None), "mixture", "map", first_month=9, starts=1)
     assert result.posterior["growth_in_season"][0, 0, :2].to_numpy() == pytest.approx(RATES[:2], rel=0.1)

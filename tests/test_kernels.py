@@ -141,7 +141,7 @@ def test_simplex_coordinates_carry_the_right_jacobian(spread):
     assert np.ptp(constants) < 1e-6
 
 
-MODELS = ["forward", "inverse", "fial", "mixture", "cohort"]
+MODELS = ["forward", "inverse", "fial", pytest.param("mixture", marks=pytest.mark.long), "cohort"]
 
 
 @pytest.mark.parametrize("model", MODELS)

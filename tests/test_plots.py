@@ -50,6 +50,7 @@ def test_the_predictive_band_holds_the_lengths_of_a_true_model(fial_fit, samples
     assert 1 < widths.mean() < 1.5
 
 
+@pytest.mark.long
 def test_residuals_show_a_year_that_breaks_the_model(fial_fit, samples):
     assert max(np.nanmax(np.abs(part)) for part in pearson_residuals(fial_fit)) < 3.5
     measured = samples.measured.copy()

@@ -18,7 +18,7 @@ print(value.hex(), gradient.tobytes().hex())
 """
 
 
-@pytest.mark.compiles
+@pytest.mark.long
 def test_newly_compiled_and_cached_code_agree_to_the_bit(tmp_path):
     caches = {"BAYES_ALK_CACHE": str(tmp_path / "own"), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'pytensor'}"}
     first, second = (subprocess.check_output([sys.executable, "-c", SCRIPT], env=os.environ | caches) for _ in range(2))

@@ -44,7 +44,9 @@ def test_posterior_replicates_resemble_the_data_and_prior_draws_do_not(fial_fit,
     lower, upper = fial_fit.tree["posterior_predictive/measured"].quantile([0.025, 0.975], ("chain", "draw"))
     assert ((lower <= samples.measured) & (samples.measured <= upper)).mean() > 0.9
     prior = fial_fit.tree["prior/age_composition"]
-    assert float(prior.std()) == pytest.approx(stats.beta(1, 3).std(), rel=0.05)
+    assert float(prior.std()) > 0.1
+    even = fit(samples, "fial", "map", priors={"age_composition": 1}, extras=["prior"], starts=1).tree["prior"]
+    assert float(even["age_composition"].std()) == pytest.approx(stats.beta(1, 3).std(), rel=0.05)
 
 
 def test_pointwise_log_likelihood(fial_fit, samples):

@@ -60,12 +60,12 @@ def test_an_unseeded_fit_records_its_seed(samples):
     ("model", "options"),
     [
         ("fial", {}),
-        ("fial", {"zero_unseen": True}),
+        pytest.param("fial", {"zero_unseen": True}, marks=pytest.mark.long),
         ("inverse", {}),
         ("inverse", {"fixed_key": True}),
         ("blend", {}),
-        ("mixture", {}),
-        ("mixture", {"growth": "richards"}),
+        pytest.param("mixture", {}, marks=pytest.mark.long),
+        pytest.param("mixture", {"growth": "richards"}, marks=pytest.mark.long),
     ],
 )
 def test_a_year_without_ages_is_recovered(simulation, model, options):

@@ -88,6 +88,7 @@ def test_the_command_counts_what_failed_or_did_not_converge(capsys, stock, tmp_p
     assert pd.read_csv(tmp_path / "runs.csv")["method"][0] == "'=short"
 
 
+@pytest.mark.long
 def test_an_interrupted_study_resumes(stock, tmp_path):
     out = tmp_path / "out"
     flags = ["--stock", stock, "--runs", 12, "--methods", "slicing,fial-mle", "--out", out, "--workers", 1]
@@ -139,6 +140,7 @@ def cluster(workers):
                 process.wait()
 
 
+@pytest.mark.long
 def test_every_place_gives_the_same_results_though_a_worker_is_lost(stock, samples, tmp_path):
     def everything(keep=None, **place):
         options = {"seed": 1, "progress": False, "workers": None, **place}
