@@ -184,3 +184,12 @@ def test_the_seasonal_likelihood():
         joint = OLD * normal_key(means, sd, samples.edges)[:, int((one.length - 10) // 2)]
         expected += np.log(joint.sum() if np.isnan(one.age) else joint[int(one.age) - 1])
     assert densities(model, age_composition=OLD[None], growth_in_season=RATES)[0] == pytest.approx(expected)
+
+
+@pytest.mark.long
+def test_the_cohort_model_imputes_by_the_fishs_month():
+    """A fish of 33 is near the mean of age 2 in February, and of age 1 in November."""
+    result = fit(read(season(years=(2001, 2002, 2003)), group=None), "cohort", tune=200, draws=100, max_draws=100)
+    fish = pd.DataFrame({"year": 2002, "length": 33.0, "month": [2, 11]})
+    ages = alk.impute_ages(result, fish, 50, seed=1).filter(like="age_").to_numpy(float)
+    assert (ages == [[2], [1]]).mean(1).min() > 0.9
