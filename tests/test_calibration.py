@@ -150,9 +150,9 @@ def ranks(generate, runs):
         with closing(NutpieChains(target, settings, rng, progress=False)) as chain:
             posterior, _ = chain.draw(draws)
         if complete := target.blocks.completion:
-            posterior["age_composition"] = complete({name: x[0] for name, x in posterior.items()})["age_composition"][
-                None
-            ]
+            posterior["age_composition"] = complete.drawn({name: x[0] for name, x in posterior.items()})[
+                "age_composition"
+            ][None]
         # Cells of a key that underflow are tied, so compare above a floor and break the ties at random.
         below = [
             np.maximum(posterior[name][0, ::10], rng.uniform(0, 1e-90, (RANKS - 1, *np.shape(value))))

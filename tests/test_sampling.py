@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -154,6 +156,14 @@ class TestChecks:
         checks = Convergence.of(draws.cumsum("draw"), 0)
         assert checks.rhat > 1.5
         assert not checks.in_different_modes
+
+    def test_chains_that_wander_for_long_are_stuck_but_not_two_answers(self, draws, samples):
+        short = Convergence.of(draws.cumsum("draw"), 0)
+        long = replace(short, draws=6000)
+        assert (short.stuck, long.stuck) == (False, True)
+        verdict = long.explain(samples, alk.Settings())
+        assert "stay apart" in verdict
+        assert "two answers" not in verdict
 
     def test_divergences_fail(self, draws, samples):
         checks = Convergence.of(draws, 5)

@@ -37,7 +37,10 @@ def worth_by_bins(survey: Survey) -> float:
     """Morton and Bravington's 4.1.3: the N at which p (1 - p) / N, summed over the bins, equals the variance between
     resamples of the hauls."""
     variance = shares(survey.hauls.raising(resample(survey)) @ survey.measured).var(0).sum()
-    whole = shares(survey.hauls.raising() @ survey.measured)
+    return _multinomial_size(shares(survey.hauls.raising() @ survey.measured), variance)
+
+
+def _multinomial_size(whole: Floats, variance: float) -> float:
     return float((whole * (1 - whole)).sum() / variance) if variance > 1e-12 else np.inf
 
 
@@ -45,8 +48,7 @@ def worth_of_ages(by_haul: Floats) -> float:
     """The same for fish by (haul, age) that have no length, and never more than there are."""
     picks = pick_hauls(np.zeros(len(by_haul), dtype=np.int64), BOOTSTRAPS, np.random.default_rng(0))
     variance = shares(picks @ by_haul).var(0).sum() * small_sample_factor(by_haul.sum(1))
-    whole = shares(by_haul.sum(0))
-    return float(min((whole * (1 - whole)).sum() / variance if variance > 1e-12 else np.inf, by_haul.sum()))
+    return min(_multinomial_size(shares(by_haul.sum(0)), variance), float(by_haul.sum()))
 
 
 def worth(survey: Survey, spare_key: Floats) -> Worth:

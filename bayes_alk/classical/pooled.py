@@ -25,6 +25,7 @@ class PooledKey:
     """The forward key of all years' aged fish together, which is the usual practice for a year that has none."""
 
     samples: Samples
+    fewest_fish: float = FEWEST_FISH
 
     @cached_property
     def key(self) -> Floats:
@@ -41,7 +42,18 @@ class PooledKey:
     @cached_property
     def aged_years(self) -> Flags:
         fish = self.samples.aged.sum((1, 2))
-        return (fish > 0) & (fish >= min(FEWEST_FISH, fish.max()))
+        return (fish > 0) & (fish >= min(self.fewest_fish, fish.max()))
+
+    @cached_property
+    def distance(self) -> Floats:
+        """From each year to each aged year, and infinite to the others."""
+        years = self.samples.years
+        return np.where(self.aged_years, np.abs(years[:, None] - years), np.inf)
+
+    @property
+    def nearest_aged(self) -> Floats:
+        """For each year, the fish of the nearest aged year: of both, if two are as near."""
+        return np.tensordot(self.distance == self.distance.min(1, keepdims=True), self.samples.aged, 1)
 
     def _by_keys_of(self, aged: Floats) -> Floats:
         """Each year's lengths through the key of its row of `aged`, with empty bins from the pooled key."""
@@ -67,12 +79,10 @@ class PooledKey:
     def compare(self, estimate: Floats) -> pd.DataFrame:
         """By year, for those without ages: ``years_from_ages``, ``off_pooled_key`` and its ``support``."""
         samples = self.samples
-        distance = np.where(self.aged_years, np.abs(samples.years[:, None] - samples.years), np.inf)
-        nearest = np.tensordot(distance == distance.min(1, keepdims=True), samples.aged, 1)
         departure, off = estimate - self.composition, misassigned(estimate, self.composition)
         cohorts, nearby = (
             _cosine(departure, evidence - self.composition) >= AGREEMENT
-            for evidence in (self._by_cohorts(), self._by_keys_of(nearest))
+            for evidence in (self._by_cohorts(), self._by_keys_of(self.nearest_aged))
         )
         support = np.select(
             [off < SLIGHT, cohorts & nearby, cohorts, nearby],
@@ -80,7 +90,7 @@ class PooledKey:
             "lengths alone",
         )
         table = pd.DataFrame(
-            {"years_from_ages": distance.min(1), "off_pooled_key": off, "support": support}, samples.years
+            {"years_from_ages": self.distance.min(1), "off_pooled_key": off, "support": support}, samples.years
         )
         return table[np.isin(samples.years, samples.gap_years) & self.lengths.any(1) & np.isfinite(off)]
 

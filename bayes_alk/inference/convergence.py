@@ -20,6 +20,8 @@ MOST_PLACES = 8
 # Chains are in different modes from this R-hat, if their means also differ this many times more, in variance, than the
 # means of a few batches within each lead one to expect.
 APART_RHAT, STEADILY_APART, BATCHES = 1.15, 100, 5
+# Chains whose R-hat is above one of these after so many draws will not come together in reasonable time.
+STUCK = {6000: APART_RHAT, 8000: 1.04}
 # The cells of these are too many to check, and most are all but zero. The composition and mean lengths sum them up.
 KEYS = ("length_at_age", "unrestricted_length_at_age", "age_at_length", "length_composition")
 
@@ -82,13 +84,15 @@ class Convergence:
 
     @property
     def in_different_modes(self) -> bool:
-        """Chains that wander differ by chance, which takes some thousands of draws to rule out."""
-        if not self.rhat > APART_RHAT or self.draws < 1000:
+        """Chains that wander also differ, but not steadily."""
+        if not self.rhat > APART_RHAT or self.draws < 1000 or self.worst is None:
             return False
-        if self.draws >= 6000 or self.worst is None:
-            return self.draws >= 6000
         means = self.worst.to_numpy()
         return bool(means.shape[1] * means.mean(1).var() > STEADILY_APART * means.var(1).mean())
+
+    @property
+    def stuck(self) -> bool:
+        return self.in_different_modes or any(self.draws >= draws and self.rhat > most for draws, most in STUCK.items())
 
     def figures(self) -> str:
         return (
@@ -129,10 +133,10 @@ class Convergence:
                 "Divergent draws mean that the sampler missed part of the posterior, so any year may be biased."
             )
             advice.append(f"a higher {options[0]}")
-        if not self.in_different_modes:
+        if not self.stuck:
             advice.append(f"more draws ({options[1]})")
         else:
-            lines.append("The chains found different answers, which longer sampling will hardly mend.")
+            lines.append("The chains stay apart, which longer sampling will hardly mend.")
         return " ".join([*lines, f"Try {'; or '.join(advice + remedies)}."])
 
 

@@ -24,8 +24,6 @@ MOST_BYTES = 1_200_000_000
 # A long run with fewer effective draws per draw than this has a slow drift that the sampler's short trial missed. More
 # of the same would help little.
 LONG_RUN, CREEPING = 1000, 0.04
-# Chains that still disagree this much after so many draws will not come together in reasonable time.
-STUCK_RHAT, STUCK_DRAWS = 1.04, 8000
 
 
 @dataclass(frozen=True)
@@ -84,23 +82,21 @@ def _run(
     progress: bool,
     may_retry: bool,
 ) -> Run:
-    # Where nothing is watched, trajectories stay as they are.
-    draws, lengthened = settings.draws, target.watched is None
+    draws, may_lengthen = settings.draws, target.watched is not None
     with closing(_sampler(settings.sampler)(target, settings, rng, progress=progress)) as chains:
         while True:
             variables, statistics = chains.draw(draws)
             labelled = label_draws(variables, target.dims, target.coords)
             posterior, checks = judge(labelled, int(statistics["diverging"].sum()))
-            in_vain = lengthened and checks.rhat > STUCK_RHAT and checks.draws >= STUCK_DRAWS
-            hopeless = checks.in_different_modes or in_vain or draws >= settings.max_draws
+            creeps = may_lengthen and draws >= LONG_RUN and checks.cells["ess_bulk"].min() < CREEPING * checks.draws
+            hopeless = checks.in_different_modes or (checks.stuck and not creeps) or draws >= settings.max_draws
             if checks.holds or hopeless or (checks.diverges and may_retry):
                 return Run(posterior, label_draws(statistics), checks)
-            creeps = draws >= LONG_RUN and checks.cells["ess_bulk"].min() < CREEPING * checks.draws
             draws = min(settings.max_draws, _more_draws(draws, checks))
             say(f"Not converged yet ({checks.figures()}). Going on to {draws:,} draws a chain.", progress)
-            if creeps and not lengthened:
+            if creeps:
                 chains.lengthen(statistics)
-                lengthened = True
+                may_lengthen = False
 
 
 def _more_draws(draws: int, checks: Convergence) -> int:

@@ -1,6 +1,7 @@
 """The result of a fit: a DataTree in ArviZ's layout, and tables read from it."""
 
 import json
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -70,8 +71,9 @@ class Fit(Result):
         table["own_ages"] = (
             np.nan if share is None or self.label.startswith(("inverse", "forward design")) else share.to_numpy()
         )
-        return table.join(self._against_pooled_key())
+        return table.join(self._against_pooled_key)
 
+    @cached_property
     def _against_pooled_key(self) -> pd.DataFrame:
         samples = self.samples
         if not (samples.aged.any() and len(samples.gap_years)):

@@ -24,7 +24,7 @@ class FlatModel:
     """A PyMC model over one flat vector. `starts` gives each free variable a value, and the `unreported` mean nothing
     to a reader."""
 
-    # The variable whose slowest cells decide the length of the sampler's trajectories.
+    # The variable whose slowest cells decide whether trajectories are lengthened. With none, they never are.
     watched: str | None
 
     def __init__(self, model: Any, starts: Mapping[str, Floats], unreported: Collection[str] = ()) -> None:
@@ -112,7 +112,7 @@ class Target(FlatModel):
         values, complete = self.variables(point), self.blocks.completion
         if complete is None:
             return values["age_composition"]
-        return complete({name: value[None] for name, value in values.items()}, mean=True)["age_composition"][0]
+        return complete({name: value[None] for name, value in values.items()})["age_composition"][0]
 
     def objective(self, *, flat: bool) -> FlatFunction:
         """The log likelihood, with the priors unless `flat`, and free of the sampler's own terms."""

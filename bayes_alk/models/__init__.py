@@ -24,8 +24,8 @@ class Entry:
     # Defaults for NUTS.
     draws: int = 2000
     target_accept: float = 0.8
-    # Beyond sampling, what holds down the length sample's size: "scatter" in mean length at age, the "misfit" of one
-    # key to all years, or nothing. A model that "estimates" its own misfit needs no such limit.
+    # What limits the length sample's size, beyond sampling: "scatter" in mean length at age, the "misfit" of one key
+    # to all years, a misfit that the model itself "estimates", or nothing.
     size_limit: str | None = "scatter"
 
     def load(self) -> ModuleType:

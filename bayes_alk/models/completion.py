@@ -23,7 +23,7 @@ class Completion(Op):
         return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
-        found = self.own({name: np.asarray(value)[None] for name, value in zip(self.names, inputs, strict=True)})
+        found = self.own.drawn({name: np.asarray(value)[None] for name, value in zip(self.names, inputs, strict=True)})
         for cell, name in zip(output_storage, self.outputs, strict=True):
             cell[0] = found[name][0]
 

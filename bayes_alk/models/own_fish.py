@@ -151,21 +151,24 @@ class OwnFish:
     # Nothing needs these afterwards.
     spent = ("length_departure", "haul_error")
 
-    def __call__(self, draws: Draws, *, mean: bool = False) -> dict[str, Any]:
-        """The variables of `dims`: drawn, or their conditional `mean` unless the draws bring a `key_seed`."""
+    def __call__(self, draws: Draws) -> dict[str, Any]:
+        """The variables of `dims`: drawn if the draws bring a `key_seed`, and otherwise their conditional means."""
         count, step = len(draws["stray_share"]), max(1, CELLS_AT_ONCE // self.parts.aged.size)
-        # A draw seeds itself, so that it does not depend on how many others there are.
-        seeds = {} if mean else {"key_seed": np.ascontiguousarray(draws["key_concentration"]).view(np.int64) % 2**48}
         pieces = [
-            self._complete({name: values[start : start + step] for name, values in {**draws, **seeds}.items()})
+            self._complete({name: values[start : start + step] for name, values in draws.items()})
             for start in range(0, count, step)
         ]
-        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]} | seeds
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+    def drawn(self, draws: Draws) -> dict[str, Any]:
+        """Each draw seeds itself, so that it does not depend on how many others there are."""
+        seeds = {"key_seed": np.ascontiguousarray(draws["key_concentration"]).view(np.int64) % 2**48}
+        return self({**draws, **seeds}) | seeds
 
     def completed(self, draws: xr.Dataset, *, mean: bool = False) -> xr.Dataset:
         """Labelled draws with the variables of `dims`, and with all that `joint_of` needs."""
         shape = draws["stray_share"].shape
-        found = self(_flat(draws, self.needs), mean=mean)
+        found = (self if mean else self.drawn)(_flat(draws, self.needs))
         labelled = {
             name: (("chain", "draw", *self.dims[name]), values.reshape(*shape, *values.shape[1:]))
             for name, values in found.items()
@@ -176,7 +179,7 @@ class OwnFish:
     def conditional_sd(self, values: Mapping[str, Floats], count: int = 400) -> Floats:
         """The SD of the age composition at one value of the other variables."""
         same = {name: np.broadcast_to(value, (count, *value.shape)) for name, value in values.items()}
-        return self({**same, "key_seed": np.arange(count)}, mean=True)["age_composition"].std(0)
+        return self({**same, "key_seed": np.arange(count)})["age_composition"].std(0)
 
     def without_fish(self) -> "OwnFish":
         """For draws from the prior."""

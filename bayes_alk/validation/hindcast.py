@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_alk.arrays import Floats, Integers, shares
 from bayes_alk.classical.counts import Counts
 from bayes_alk.classical.forward import filled_key, within_bin_variance
+from bayes_alk.classical.pooled import PooledKey
 from bayes_alk.classical.sample_size import effective_sizes
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import FitWarning, InputError
@@ -210,12 +211,9 @@ def _reference(samples: Samples, years: Integers) -> tuple[Floats, Floats]:
 
 def _baselines(blind: Samples, years: Integers, min_aged: float) -> tuple[Floats, Floats]:
     """Forward keys of all the remaining years pooled, and of the nearest well-aged one (both, if two are as near)."""
-    aged = blind.aged.sum((1, 2))
-    donors = (aged > 0) & (aged >= min(min_aged, aged.max()))
-    distance = np.where(donors, np.abs(years[:, None] - blind.years), np.inf)
-    nearest = np.tensordot(distance == distance.min(1, keepdims=True), blind.aged, 1)
-    lengths = shares(blind.measured[blind.years.searchsorted(years)])[..., None]
-    return (lengths * filled_key(blind.aged.sum(0)[None])).sum(1), (lengths * filled_key(nearest)).sum(1)
+    usual, at = PooledKey(blind, min_aged), blind.years.searchsorted(years)
+    lengths = shares(blind.measured[at])[..., None]
+    return (lengths * usual.key).sum(1), (lengths * filled_key(usual.nearest_aged[at])).sum(1)
 
 
 def _describe(
