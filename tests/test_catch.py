@@ -174,3 +174,43 @@ def test_catch_files_as_people_save_them(fial_fit, tmp_path, content):
 def test_bad_totals_are_refused_with_the_cause(fial_fit, options, message):
     with pytest.raises(alk.InputError, match=message):
         fial_fit.catch_at_age(**options)
+
+
+@pytest.mark.parametrize(
+    ("head", "factor", "cv"),
+    [
+        ("year,number,cv\n,thousands,%", 1e3, 10),
+        ("Year,Catch number ('000),CV (%)", 1e3, 10),
+        ("Fishing year,N,cv\nyyyy,10^6,-", 1e6, 0.1),
+        ("year,number_millions,cv", 1e6, 0.1),
+        ("year,number,cv\n-,ind.,fraction", 1, 0.1),
+    ],
+)
+def test_the_catch_tables_units(fial_fit, tmp_path, head, factor, cv):
+    rows = "".join(f"{year},{number / factor},{cv}\n" for year, number in NUMBERS.items())
+    (tmp_path / "catch.csv").write_text(f"{head}\n{rows}Mean,7,0\n")
+    catch, plain = fial_fit.catch_at_age(tmp_path / "catch.csv"), fial_fit.catch_at_age(number=NUMBERS, cv=0.1)
+    np.testing.assert_allclose(catch.draws["total_number"], plain.draws["total_number"])
+    assert "5 used" in repr(catch)
+
+
+@pytest.mark.parametrize(
+    "head", ["year,landings\n,1000 t", "year,landings (kt)", "year,landings\n(year),('000 tonnes)"]
+)
+def test_landings_in_thousands_of_tonnes(fial_fit, tmp_path, head):
+    (tmp_path / "catch.csv").write_text(head + "".join(f"\n{year},2.5" for year in YEARS))
+    mean = fial_fit.catch_at_age(tmp_path / "catch.csv", length_weight=CUBE).mean
+    np.testing.assert_allclose((mean["number"] * mean["mean_weight"]).sum("age"), 2.5e6)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"discards": 30.0}, "'discards' is unused"),
+        ({"SE": 9.0}, "'SE' is unused"),
+        ({"number": [5, 6, 4, 5e3, 7e3]}, "unit"),
+    ],
+)
+def test_doubts_about_the_catch_table(fial_fit, columns, message):
+    with pytest.warns(alk.FitWarning, match=message):
+        fial_fit.catch_at_age(pd.DataFrame({"year": YEARS, "number": 100.0, **columns}))

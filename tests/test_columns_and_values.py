@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_alk as alk
-from bayes_alk.data import tables
+from bayes_alk.data import containers
 
 
 def table(text):
@@ -70,7 +70,7 @@ def test_missing_ages_and_a_real_zero(missing):
 
 
 def test_plus_groups_and_fractional_ages():
-    samples = read("length,age|15,0.9|25,1.99|35,2+|35,7.5", ages=None)
+    samples = read("length,age|15,0.9|25,1.99|35,2+|35,2.5", ages=None)
     assert samples.aged[0].sum(1).tolist() == [1, 1, 2]
     assert any("rounded down" in note for note in samples.notes)
     with pytest.raises(alk.InputError, match=r"row 2: the age 2\+.*--ages 0:2"):
@@ -146,7 +146,7 @@ def test_bad_input_names_its_place_and_the_fix(fish, options, message):
 
 
 def test_a_file_past_the_limit_is_refused_even_when_packed(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "MOST_BYTES", 20_000_000)
+    monkeypatch.setattr(containers, "MOST_BYTES", 20_000_000)
     pd.DataFrame({"length": ["1" * 999] * 60_000}).to_csv(tmp_path / "big.csv.gz")
     with pytest.raises(alk.InputError, match=r"more than 0\.02 GB"):
         alk.read_samples(tmp_path / "big.csv.gz")

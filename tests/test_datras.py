@@ -1,5 +1,8 @@
 """A small invented exchange file, raised by hand."""
 
+import re
+import zipfile
+
 import pytest
 
 import bayes_alk as alk
@@ -101,7 +104,7 @@ def test_pooled_quarters_and_coarse_classes_are_warned_of(tmp_path):
         (HH + HL + CA, {"species": None}, "holds 2 species.*--species"),
         (HH + HL + CA, {"species": 5}, "no species with the code 5"),
         (HH + HL + CA, {"ages": (0, 5)}, r"the age 2\+"),
-        (HH + HL + CA, {"where": {"Quarter": 2}}, "No fish with a length"),
+        (HH + HL + CA, {"where": {"Quarter": 2}}, "Quarter = 2 leaves none of the lengths"),
         (HH + HL + CA, {"where": {"Sea": 2}}, "column 'Sea'"),
         (HL + CA, {}, "no hauls"),
         (HH + HH + HL, {}, "twice"),
@@ -112,3 +115,59 @@ def test_pooled_quarters_and_coarse_classes_are_warned_of(tmp_path):
 def test_what_cannot_be_read(tmp_path, text, options, message):
     with pytest.raises(alk.InputError, match=message):
         read(tmp_path, text, **options)
+
+
+def test_a_download_with_its_disclaimer(tmp_path):
+    with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:
+        archive.writestr("Terms.txt", "Length, age and haul data are given as they are.\n")
+        for name, text in (
+            ("HH.csv", "Please credit the source.\n" + HH),
+            ("HL.csv", HL),
+            ("CA.csv", CA + "\nThe end\n"),
+        ):
+            archive.writestr(name, text)
+    samples = alk.read_samples(tmp_path / "download.zip", species=111, where={"Quarter": 1}, bins="10:40:10")
+    assert (samples.measured.tolist(), samples.aged.sum()) == ([[14, 7, 6]], 9)
+
+
+def test_lengths_that_hold_for_assessed_species(tmp_path):
+    assert read(tmp_path, HH + HL.replace("900,1,", "900,2,") + CA).measured.tolist() == [[14, 7, 6]]
+
+
+@pytest.mark.parametrize("code", "AMC")
+def test_hauls_outside_the_standard_survey_are_named(tmp_path, code):
+    text = HH.replace("20,V,S", f"20,{code},S") + HL + CA
+    assert f"(HaulVal {code}). To leave them out, say --where HaulVal=V." in read(tmp_path, text).warnings[0]
+    samples = read(tmp_path, text, where={"Quarter": 1, "HaulVal": "V"})
+    assert (samples.measured.tolist(), samples.warnings) == ([[14, 7, 0]], ())
+
+
+def test_two_surveys_are_named(tmp_path):
+    text = re.sub(r"(?m)^(HH|HL|CA),", r"\1,ONE,", HH + HL + CA).replace("RecordType,", "RecordType,Survey,")
+    assert (
+        "surveys ONE, TWO are pooled"
+        in read(tmp_path, text.replace("ONE,1,AA,S1,GOV,03", "TWO,1,AA,S1,GOV,03")).warnings[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("codes", "hauls", "measured"),
+    [("1111", 4, 27), ("1110", 3, 27), ("1114", 3, 27), ("1112", 3, 27), ("1133", 4, 27), ("1101", 3, 21)],
+)
+def test_a_haul_that_did_not_record_the_species_is_no_zero(tmp_path, codes, hauls, measured):
+    """The first three hauls have fish, and the fourth has none."""
+    lines = [*HH.splitlines()[:4], "HH,1,AA,S1,GOV,06,6,2020,30,V,R"]
+    text = "".join(f"{line},{code}\n" for line, code in zip(lines, ["StdSpecRecCode", *codes], strict=True))
+    samples = read(tmp_path, text + HL + CA)
+    assert ((samples.counts["haul_size"] > 0).sum(), samples.measured.sum()) == (hauls, measured)
+    assert any("StdSpecRecCode" in warning for warning in samples.warnings) == (measured < 27)
+
+
+def test_a_few_plus_group_rows_do_not_cap_the_ages(tmp_path):
+    older = "CA,1,AA,S1,GOV,01,1,2020,111,900,1,35,-9,2,2\nCA,1,AA,S1,GOV,01,1,2020,111,900,1,35,-9,4,6\n"
+    assert read(tmp_path, HH + HL + CA + older).aged.sum((0, 2)).tolist() == [3, 2, 2 + 1, 0, 6 + 3]
+
+
+def test_a_filter_that_leaves_no_lengths(tmp_path):
+    with pytest.raises(alk.InputError, match="SpecVal = 7 leaves none of the lengths"):
+        read(tmp_path, HH + HL + CA, where={"SpecVal": 7})

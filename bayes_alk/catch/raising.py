@@ -67,6 +67,8 @@ def catch_at_age(
     given = _for_years(known, draws)
     unit = None if relation is None else relation.weight_unit
     if known is not None:
+        notes += known.notes
+        doubts += known.warnings
         unit = _settle_unit(known, relation, doubts)
         factor = KILOGRAMS[known.weight_unit] if known.weight_unit and unit == "kg" else 1
         draws = _raised(draws, given.loc[labels], factor, rng, doubts, need_numbers=need_numbers)

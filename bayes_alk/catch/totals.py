@@ -1,5 +1,6 @@
 """Each year's total catch, in numbers or in weight."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -8,13 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_alk.data.account import describe_columns, describe_rows
+from bayes_alk.data.profiles import Profile
+from bayes_alk.data.records import accounts
 from bayes_alk.data.side_table import SideTable
-from bayes_alk.data.vocabulary import CATCH_NUMBER, CATCH_WEIGHT, KILOGRAMS, pattern_of, weight_unit_in
+from bayes_alk.data.vocabulary import CATCH_NUMBER, CATCH_WEIGHT, KILOGRAMS, pattern_of, plain, weight_unit_in
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 
 COLUMNS = {"year": pattern_of("year"), "number": CATCH_NUMBER, "weight": CATCH_WEIGHT, "cv": "cv"}
 MOST_CV = 2.0
+# From tonnes to kilograms is a thousandfold.
+MOST_JUMP = 200
+MORE_CATCH = "discard|bycatch|unallocated|unreported|recreational"
+ERROR = "(?:catch|total|number|weight)?(?:se|sd|stderr|stdev|var|variance|pse|cv)(?:of)?(?:catch|total|number|weight)?"
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,8 @@ class Totals:
     table: pd.DataFrame
     weight_unit: str | None
     name: str
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def read_totals(
@@ -39,7 +49,7 @@ def read_totals(
         if cv is not None:
             raise InputError("A CV applies to the total catch, and no totals were given (--catch FILE).")
         return None
-    side = SideTable.open(_as_frame(given) if given else source, "the catch table", COLUMNS)
+    side = SideTable.open(_as_frame(given) if given else source, "the catch table", COLUMNS, seek_year=True)
     if "number" not in side and "weight" not in side:
         raise InputError(f"{side.name} needs a column named number or weight. It has: {side.table.listing()}.")
     table = pd.DataFrame({name: side.numbers(name) for name in ("number", "weight", "cv") if name in side})
@@ -60,7 +70,30 @@ def read_totals(
         require_choice("unit of weight", weight_unit, KILOGRAMS)
         if stated not in (None, weight_unit):
             raise InputError(f"{side.name} says that its weights are in {stated}, not {weight_unit}.")
-    return Totals(table, weight_unit or stated, side.name)
+    if given:
+        return Totals(table, weight_unit or stated, side.name)
+    _examine(side, table)
+    rows, columns = accounts([records := side.records()])
+    notes = (*describe_columns(columns), *describe_rows(rows), *records.notes)
+    return Totals(table, weight_unit or stated, side.name, notes, tuple(records.warnings))
+
+
+def _examine(side: SideTable, table: pd.DataFrame) -> None:
+    for name in filter(side.__contains__, ("number", "weight")):
+        profile, totals = Profile(side.table, side.positions[name]), np.sort(table[name][table[name] > 0])
+        if profile.is_serial and profile.known.min() <= 1:
+            raise InputError(
+                f"Is {profile.name!r} in {side.name} the catch? Its values run 1, 2, 3. Delete or rename that column."
+            )
+        if len(totals) > 1 and (jump := (totals[1:] / totals[:-1]).max()) > MOST_JUMP:
+            side.warn(f"some years' {profile.name!r} is over {jump:,.0f} times the others'. Does its unit change?")
+    for profile in side.unused():
+        if not profile.is_amount or profile.is_serial:
+            continue
+        if re.search(MORE_CATCH, plain(profile.name)):
+            side.warn(f"the column {profile.name!r} is unused. If it is part of the catch, add it to the total.")
+        elif re.fullmatch(ERROR, plain(profile.name)) and "cv" not in side:
+            side.warn(f"the column {profile.name!r} is unused. Give the totals' error as a fraction, in a column cv.")
 
 
 def _as_frame(given: dict[str, Any]) -> pd.DataFrame:

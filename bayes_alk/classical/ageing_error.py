@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from bayes_alk.arrays import Floats, Integers, shares
 from bayes_alk.classical.double_readings import fit_double_readings, rounded_normal
+from bayes_alk.data.headings import numbered_columns
 from bayes_alk.data.side_table import SideTable
 from bayes_alk.data.source import Data
 from bayes_alk.data.values import decimal_mark, read_numbers
-from bayes_alk.data.vocabulary import numbered_columns
 from bayes_alk.errors import InputError
 from bayes_alk.text import named
 

@@ -26,7 +26,7 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "bin_width": NUMBER,
         "bin_unit": (str,),
         **dict.fromkeys(("columns", "where"), (dict,)),
-        **dict.fromkeys(("species", "sheet", "missing", "names"), (str, int, list)),
+        **dict.fromkeys(("species", "sheet", "missing", "names", "unused"), (str, int, list)),
         **dict.fromkeys(("unit", "shape", "encoding", "separator", "decimal"), (str,)),
         "year": (int,),
         "upper_bounds": (bool,),

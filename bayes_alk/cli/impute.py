@@ -24,6 +24,7 @@ def impute(
     seed: Annotated[int | None, Option(metavar="N", min=0, help="Makes the run repeatable.")] = None,
     group: Annotated[Values, Option(metavar="COLUMN", help="For a grouped fit. Repeatable.")] = None,
     column: Annotated[Values, Option(metavar="ROLE=NAME", help="Such as length=FL. Repeatable.")] = None,
+    unused: Annotated[Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.")] = None,
     where: Annotated[Values, Option(metavar="COLUMN=VALUES", help="Keep rows. Repeatable.")] = None,
     missing: Annotated[Values, Option(metavar="VALUE", help="One more value that means not known.")] = None,
     unit: Annotated[str | None, Option(metavar="mm|cm|in")] = None,
@@ -38,7 +39,7 @@ def impute(
     require_distinct(out, fish, results, results / "posterior.nc")
     simple = {"unit": unit, "year": year, "sheet": sheet, "encoding": encoding, "decimal": decimal}
     options: dict[str, Any] = flags.given(simple | {"group": ",".join(group) if group else None})
-    for flag, values in (("column", column), ("where", where), ("missing", missing)):
+    for flag, values in (("column", column), ("unused", unused), ("where", where), ("missing", missing)):
         for value in values or []:
             add_option(options, flag, value)
     with telling_warnings():

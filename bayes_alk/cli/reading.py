@@ -23,7 +23,7 @@ EPILOG = (
 def read(
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="AGES...", help="Aged fish: text, xlsx, Parquet or DATRAS files.", show_default=False),
+        Argument(metavar="AGES...", help="Aged fish: text, xlsx, Parquet, R or DATRAS files.", show_default=False),
     ] = None,
     *,
     lengths: Annotated[
@@ -61,16 +61,21 @@ def read(
         Values, Option(metavar="COLUMN", help="Divide the fish by sex, gear, area or the like. Repeatable.")
     ] = None,
     group_catch: Annotated[Path | None, Option(metavar="FILE", help="Each group's catch, as number or weight.")] = None,
-    column: Annotated[Values, Option(metavar="ROLE=NAME", help="Such as length=FL, or count=none. Repeatable.")] = None,
+    column: Annotated[
+        Values, Option(metavar="ROLE=NAME", help="Such as length=FL or haul=vessel,haul. Repeatable.")
+    ] = None,
+    unused: Annotated[Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.")] = None,
     where: Annotated[
         Values, Option(metavar="COLUMN=VALUES", help="Keep rows: sex=F, gear=GN,LL or year=2001:2010. Repeatable.")
     ] = None,
     species: Annotated[Values, Option(metavar="NAME", help="Keep one species, by name or DATRAS code.")] = None,
     names: Annotated[Values, Option(metavar="LIST", help="The columns of a file with no header line.")] = None,
-    sheet: Annotated[Values, Option(metavar="NAME", help="A workbook's sheet, by name or number.")] = None,
+    sheet: Annotated[Values, Option(metavar="NAME", help="A sheet, a file in a zip or an R object.")] = None,
     unit: Annotated[Values, Option(metavar="mm|cm|in", help="The unit of length, if the header does not say.")] = None,
     year: Annotated[Values, Option("--year", metavar="YEAR", help="The year of a file with no year column.")] = None,
-    missing: Annotated[Values, Option(metavar="VALUE", help="One more value that means not known. Repeatable.")] = None,
+    missing: Annotated[
+        Values, Option(metavar="VALUE", help="One more value for not known: 99, or age=99. Repeatable.")
+    ] = None,
     shape: Annotated[Values, Option(metavar="KIND", help="long, ages-across, lengths-across or years-across.")] = None,
     upper_bounds: Annotated[
         bool, Option("--upper-bounds", help="Lengths are the upper bounds of their classes.")
@@ -82,6 +87,7 @@ def read(
     flags, options = dict(locals()), {scope: dict[str, Any]() for scope in ("", *SCOPES)}
     for flag in (
         "column",
+        "unused",
         "where",
         "species",
         "names",
@@ -122,7 +128,7 @@ def add_option(options: dict[str, Any], flag: str, value: str) -> None:
         options.setdefault("columns", {})[name] = None if rest == "none" else rest
     elif flag == "where":
         options.setdefault("where", {}).setdefault(name, []).extend(rest.split(","))
-    elif flag in ("missing", "species"):
+    elif flag in ("missing", "species", "unused"):
         options.setdefault(flag, []).append(value)
     else:
         options[flag] = value

@@ -79,6 +79,16 @@ def class_width(lengths: Floats, counts: Floats) -> float | None:
     return usual if np.isclose(gaps, usual).mean() >= 0.3 else None
 
 
+def grid_step(lengths: Floats) -> float:
+    """The widest step on whose multiples all the lengths lie, counted from the first. With one length it is 0.
+
+    >>> grid_step(np.array([12.5, 22.5, 17.5, 32.5]))
+    5.0
+    """
+    thousandths = np.round(pd.unique(lengths[np.isfinite(lengths)]) * 1000).astype(np.int64)
+    return float(np.gcd.reduce(thousandths - thousandths[:1])) / 1000
+
+
 def _last_digit(lengths: Floats) -> float:
     return next(
         (step for step in (1, 0.1, 0.01) if np.allclose(lengths / step, np.round(lengths / step), 0, 1e-6)), 0.001

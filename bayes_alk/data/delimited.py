@@ -1,110 +1,121 @@
-"""Text files: their encoding, their separator, and their cells."""
+"""Text files: their separator, their row names, and their cells."""
 
-import codecs
 import csv
 import io
 import re
+import shlex
+from dataclasses import dataclass, replace
 from statistics import mode
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from bayes_alk.data.header import HEAD_ROWS, find_header, width
+from bayes_alk.data.decoding import to_utf8
+from bayes_alk.data.header import HEAD_ROWS, find_header, is_datras_header, is_number, under_header, width
+from bayes_alk.data.hints import hints
 from bayes_alk.data.source import Source
-from bayes_alk.data.vocabulary import DATRAS_MARKS, plain
+from bayes_alk.data.tables import Table
 from bayes_alk.errors import InputError
 
 WHITE_SPACE = " "
 # For a file of one column, where a comma can only be part of a number.
 NO_SEPARATOR = "\x1f"
 SEPARATORS = (NO_SEPARATOR, "\t", ";", ",", "|", WHITE_SPACE)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1257", "cp932", "gbk", "cp949", "big5", "mac_roman", "cp850")
+HEAD_BYTES = 1_000_000
 
 
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+@dataclass(frozen=True)
+class Head:
+    """A file's first `lines`, split into `rows` by one separator. The table begins at `start`, and its header has a
+    `score`. A header that R wrote is `shifted`: it has no cell for the row names."""
+
+    lines: list[str]
+    separator: str
+    rows: list[list[str]]
+    start: int
+    score: float
+    shifted: bool = False
+
+    @classmethod
+    def of(cls, text: bytes, source: Source) -> "Head":
+        lines = text[:HEAD_BYTES].decode(errors="ignore").split("\n")[:HEAD_ROWS]
+        declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
+        separators = [source.separator] if source.separator else [declared[1]] if declared else SEPARATORS
+        splits = {separator: [_split(line, separator) for line in lines] for separator in separators}
+        if (names := source.names) is not None:
+            widths = {key: mode([width(row) for row in rows if width(row)] or [0]) for key, rows in splits.items()}
+            separator = min(widths, key=lambda key: (widths[key] != len(names), -widths[key]))
+            return cls(lines, separator, splits[separator], int(bool(declared)), 0)
+        heads = [cls._with_header(lines, separator, rows, source) for separator, rows in splits.items()]
+        if any(head.score for head in heads):
+            return max(heads, key=lambda head: head.score)
+        return max(heads, key=lambda head: (width(head.rows[head.start]) > 1) * (head.separator != WHITE_SPACE or 0.5))
+
+    @classmethod
+    def _with_header(cls, lines: list[str], separator: str, rows: list[list[str]], source: Source) -> "Head":
+        head = cls(lines, separator, rows, *find_header(rows, source))
+        for start in (0, head.start):
+            if replace(head, start=start).has_row_names:
+                named = [*rows[:start], ["", *rows[start]], *rows[start + 1 :]]
+                found, score = find_header(named, source)
+                if found == start:
+                    return cls(lines, separator, named, start, score, shifted=True)
+        return head
+
+    @property
+    def _body(self) -> list[list[str]]:
+        return [row for row in self.rows[self.start + 1 : -1 if len(self.rows) == HEAD_ROWS else None] if width(row)]
+
+    @property
+    def may_have_row_names(self) -> bool:
+        """Every row has one cell more than the header, and begins with a value of its own."""
+        body, named = self._body, len(self.rows[self.start])
+        is_longer = bool(body) and all(len(row) == named + 1 for row in body) and any(row[-1].strip() for row in body)
+        return is_longer and len({row[0] for row in body}) == len(body)
+
+    @property
+    def has_row_names(self) -> bool:
+        """The extra cell could be a last column with no name, unless the first ones are quoted, text, or 1, 2, 3."""
+        if not self.may_have_row_names:
+            return False
+        header, body, line = self.rows[self.start], self._body, self.lines[self.start + 1].lstrip()
+        is_quoted = line.startswith('"')
+        is_serial = [row[0] for row in body] == [str(number + 1) for number in range(len(body))]
+        is_text = not any(is_number(row[0]) for row in body) and bool(hints(header[0]) & {"length", "age", "year"})
+        could_be_first = "identity" in hints(header[0]) and len({row[1] for row in body}) < len(body)
+        return is_quoted or is_text or (is_serial and not could_be_first)
 
 
-codecs.register_error("bayes_alk.cp1252", _as_cp1252)
+def text_score(raw: bytes, source: Source) -> float:
+    """How like a table's header the likeliest line is."""
+    try:
+        head = Head.of(to_utf8(raw[:HEAD_BYTES], replace(source, encoding=None), ""), source)
+    except InputError:
+        return 0
+    has_data = any(is_number(cell) for row in head.rows[head.start + 1 :] for cell in row)
+    return head.score if has_data or is_datras_header(head.rows[head.start]) else 0
 
 
-def read_text(raw: bytes, name: str, source: Source) -> tuple[pd.DataFrame, int | None, str]:
-    """The cells from the header down, indexed by row number; the header's row number, if it has one; the separator."""
-    text = _to_utf8(raw, name, source)
-    head = text[:1_000_000].decode(errors="ignore").split("\n")[:HEAD_ROWS]
-    if not text.strip():
+def read_text(raw: bytes, source: Source, name: str) -> Table:
+    text = to_utf8(raw, source, name)
+    if not text or text.isspace():
         raise InputError(f"{name} is empty.")
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)
-    separators = [source.separator] if source.separator else [declared[1]] if declared else SEPARATORS
-    splits = {separator: [_split(line, separator) for line in head] for separator in separators}
-    if source.names is not None:
-        widths = {
-            separator: mode([width(row) for row in rows if width(row)] or [0]) for separator, rows in splits.items()
-        }
-        separator = min(
-            widths, key=lambda separator: (widths[separator] != len(source.names or ()), -widths[separator])
-        )
-        start, columns = int(bool(declared)), max(len(source.names), *map(len, splits[separator]))
-    else:
-        found = {separator: find_header(rows, source) for separator, rows in splits.items()}
-        separator = max(found, key=lambda key: found[key][1])
-        if not found[separator][1]:
-            separator = max(
-                found, key=lambda key: (width(splits[key][found[key][0]]) > 1) * (key != WHITE_SPACE or 0.5)
-            )
-        start = found[separator][0]
-        header = splits[separator][start]
-        columns = max(map(len, splits[separator][start:]))
-        if header and plain(header[0]) in DATRAS_MARKS:
-            columns = 1 + max(line.count(separator.encode()) for line in text.split(b"\n"))
-    offset = sum(len(line.encode()) + 1 for line in head[:start])
-    cells = _parse(text[offset:] if offset else text, separator, columns, name, start)
-    cells.index = pd.RangeIndex(start + 1, start + 1 + len(cells))
-    return cells, None if source.names is not None else start + 1, separator
-
-
-def _to_utf8(raw: bytes, name: str, source: Source) -> bytes:
-    """UTF-8 with plain line ends. Numbers read alike in every code page, so a doubtful one matters only for names."""
-    encoding = source.encoding or next((codec for mark, codec in _MARKS.items() if raw.startswith(mark)), None)
-    sample = raw[:2000]
-    if encoding is None and sample.count(0) > len(sample) / 4:
-        encoding = "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
-    if encoding is not None:
-        try:
-            raw = raw.decode(encoding).encode()
-        except UnicodeError as error:
-            raise InputError(f"{name} is not text in the encoding {encoding}: {error}.") from None
-    elif not raw.isascii():
-        raw = _decode_unmarked(raw, [text for text in source.wanted_text() if not text.isascii()]).encode()
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", raw[:2000])) > 5:
-        raise InputError(f"{name} is not a table that can be read. Save it as CSV, xlsx or Parquet.")
-    return (
-        raw.removeprefix(codecs.BOM_UTF8)
-        .rstrip(b"\x1a")
-        .replace(b"\0", b"")
-        .replace(b"\r\n", b"\n")
-        .replace(b"\r", b"\n")
-    )
-
-
-def _decode_unmarked(raw: bytes, wanted: list[str]) -> str:
-    """UTF-8 or Windows Western, unless the words that the user asked for are there in another code page."""
-    best = raw.decode(errors="bayes_alk.cp1252")
-
-    def found(text: str) -> int:
-        return sum(word.casefold() in text.casefold() for word in wanted)
-
-    for encoding in _CODE_PAGES if found(best) < len(wanted) else ():
-        best = max(best, raw.decode(encoding, errors="replace"), key=found)
-    return best
+    head = Head.of(text, source)
+    header, separator = head.rows[head.start], head.separator
+    columns = max(len(source.names or ()), *map(len, head.rows[head.start :]))
+    if is_datras := is_datras_header(header):
+        # Each table in the file has its own width.
+        headers = re.findall(rb"(?im)^.{0,12}record[ _]?(?:type|header).*", text)
+        columns = max(columns, *(len(_split(line.decode(), separator)) + 1 for line in headers or [b""]))
+    offset = sum(len(line.encode()) + 1 for line in head.lines[: head.start])
+    cells = _parse(text, offset, head, columns, name)
+    table = under_header(cells, head.rows[: head.start], source, name, separator)
+    if head.shifted:
+        table = replace(table, header=["", *table.header[:-1]])
+    if not is_datras:
+        _require_aligned(table, len(source.names) if source.names else width(table.header), head)
+    return table
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -112,38 +123,89 @@ def _split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
-def _parse(text: bytes, separator: str, columns: int, name: str, skipped: int) -> pd.DataFrame:
-    labels = [str(at) for at in range(columns)]
-    if separator != WHITE_SPACE and b'"' not in text:
-        # Arrow is fast and lean, but wants every row complete and is lax about a quote that never closes.
+def _parse(text: bytes, offset: int, head: Head, columns: int, name: str) -> pd.DataFrame:
+    """Each value of a column is kept once, which makes a table smaller than its text."""
+    labels, separator = [str(at) for at in range(columns)], head.separator
+    # Arrow is fast and lean, but wants every row complete and is lax about a quote that never closes.
+    if separator != WHITE_SPACE and text.count(b'"', offset) % 2 == 0 and f'{separator} "'.encode() not in text:
         try:
-            table = arrow_csv.read_csv(
-                pa.py_buffer(text),
-                arrow_csv.ReadOptions(column_names=labels),
-                arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(labels, pa.string())),
-            )
-            return table.to_pandas(types_mapper=pd.ArrowDtype)
+            return _by_arrow(text, offset, head, labels)
         except pa.ArrowInvalid:
             pass
+    stream = io.BytesIO(text)
+    stream.seek(offset)
     try:
         return pd.read_csv(
-            io.BytesIO(text),
+            stream,
             sep=r"\s+" if separator == WHITE_SPACE else separator,
             names=labels,
-            dtype="string[pyarrow]",
+            dtype="category",
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
             index_col=False,
         )
     except pd.errors.ParserError as error:
+        if "out of memory" in str(error):
+            raise MemoryError from None
         if long_row := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            problem = f"row {int(long_row[1]) + skipped}: {long_row[2]} cells, where the header has {columns}"
+            problem = f"row {int(long_row[1]) + head.start}: {long_row[2]} cells, where the header has {columns}"
             raise InputError(
                 f"{name}, {problem}. Look for a stray separator, or a decimal comma without quotes."
             ) from None
         row = re.search(r"row (\d+)", str(error))
         raise InputError(
-            f"{name}, row {int(row[1]) + 1 + skipped if row else '?'}: a quote is opened and never closed."
+            f"{name}, row {int(row[1]) + 1 + head.start if row else '?'}: a quote is opened and never closed."
         ) from None
+
+
+def _by_arrow(text: bytes, offset: int, head: Head, labels: list[str]) -> pd.DataFrame:
+    def parse(end: int, repeating: list[str]) -> pa.Table:
+        types = {
+            label: pa.dictionary(pa.int32(), pa.string()) if label in repeating else pa.string() for label in labels
+        }
+        return arrow_csv.read_csv(
+            pa.py_buffer(text)[offset:end],
+            # Each thread would reserve memory of its own.
+            arrow_csv.ReadOptions(column_names=labels, use_threads=False, block_size=1 << 23),
+            arrow_csv.ParseOptions(delimiter=head.separator, ignore_empty_lines=False, newlines_in_values=True),
+            arrow_csv.ConvertOptions(column_types=types),
+        )
+
+    if head.shifted:
+        offset += len(head.lines[head.start].encode()) + 1
+    first = parse(text.find(b"\n", offset + 4 * HEAD_BYTES) + 1 or len(text), [])
+    repeating = [label for label in labels if len(first[label].unique()) < len(first) / 4]
+    table, cells = first if len(text) <= offset + 4 * HEAD_BYTES else parse(len(text), repeating), {}
+    if head.shifted:
+        header = dict(zip(labels, ([cell] for cell in [*head.rows[head.start][1:], ""]), strict=True))
+        table = pa.concat_tables([pa.table(header).cast(table.schema), table])
+    for label in labels:
+        column, table = table[label], table.drop_columns(label)
+        cells[label] = column.to_pandas(types_mapper={pa.string(): pd.ArrowDtype(pa.string())}.get)
+    return pd.DataFrame(cells, copy=False)
+
+
+def _require_aligned(table: Table, named: int, head: Head) -> None:
+    """A row with too many cells, or too few where white space separates them, has its values in the wrong columns."""
+    if table.source.names is None and head.may_have_row_names:
+        names = ",".join(table.header[:named])
+        first, last = (shlex.quote(table.source.scope + given) for given in (f"row,{names}", f"{names},extra"))
+        raise InputError(
+            f"{table.name}, row {table.cells.index[0]}: every row has one cell more than the header. If the first is a "
+            f"row name, say --names {first}. If the last has no heading, say --names {last}. Or look for a decimal "
+            "comma without quotes."
+        )
+    for position in range(named, len(table.header)):
+        column = table.column(position)
+        if table.source.names is not None or table.separator in (",", WHITE_SPACE):
+            beyond = replace(column, name=f"number {position + 1}")
+            advice = "Name that column, or look for a stray separator or a decimal comma without quotes."
+            table.refuse(
+                beyond, column.rows_with(column.values != ""), f"There are only {named} column names. {advice}"
+            )
+    if table.separator == WHITE_SPACE and named > 2:
+        short = ~table.matching(0, "[#`].*|") & table.matching(named - 1, "")
+        advice = "The row has too few values to tell which one is missing. Write NA in its place."
+        if short.any():
+            table.refuse(table.column(named - 1), short, advice)

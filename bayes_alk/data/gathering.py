@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_alk.data.datras import is_datras, read_datras
+from bayes_alk.data.containers import open_tables
+from bayes_alk.data.datras import read_datras
+from bayes_alk.data.datras_tables import is_datras
 from bayes_alk.data.design_tables import DesignTable
 from bayes_alk.data.limits import MOST_YEARS
 from bayes_alk.data.records import Records
 from bayes_alk.data.samples import NO_YEAR
 from bayes_alk.data.shapes import read_records
 from bayes_alk.data.source import Source
-from bayes_alk.data.tables import Table, open_table
+from bayes_alk.data.tables import Table
 from bayes_alk.data.vocabulary import meaning
 from bayes_alk.errors import InputError
 from bayes_alk.text import fish, named
@@ -53,12 +55,14 @@ def gather(age_sources: list[Source], length_sources: list[Source]) -> Gathered:
     _settle_years(gathered.with_fish)
     for records in gathered.with_fish:
         _leave_out_unusable(records)
+        if records.filters and records.rows.empty:
+            raise InputError(f"No fish of {records.name} is left by the filter {' and '.join(records.filters)}.")
     return gathered
 
 
 def _open(sources: list[Source], kind: str) -> list[Table]:
     labels = [f"the {kind} table"] if len(sources) == 1 else [f"{kind} table {at + 1}" for at in range(len(sources))]
-    return [open_table(source, label) for source, label in zip(sources, labels, strict=True)]
+    return [table for source, label in zip(sources, labels, strict=True) for table in open_tables(source, label)]
 
 
 def _shared_options_unused(tables: list[Table]) -> list[str]:
@@ -73,14 +77,27 @@ def _shared_options_unused(tables: list[Table]) -> list[str]:
             lacking["species"] = [
                 table.name
                 for table in tables
-                if all(getattr(meaning(name), "role", "") != "species" for name in table.header)
+                if all(getattr(meaning(name), "role", "") != "species" for name in table.headings)
             ]
         for name, without in lacking.items():
             if len(without) == len(tables):
                 raise InputError(f"{tables[0].name} has no column {name!r}. Its columns are: {tables[0].listing()}.")
+            if (
+                without
+                and "," in name
+                and name == source.columns.get("haul")
+                and (named := _with_hauls(tables, without))
+            ):
+                raise InputError(f"{named} lacks a column of {name!r}, so its hauls cannot be matched. Add it.")
             if without and name in filters:
                 notes.append(f"{', '.join(without)} has no column {name!r}, and is not filtered by it.")
     return list(dict.fromkeys(notes))
+
+
+def _with_hauls(tables: list[Table], names: list[str]) -> str | None:
+    """The first of the tables so named that has a haul column by a usual name."""
+    roles = {table.name: {getattr(meaning(name), "role", "") for name in table.headings} for table in tables}
+    return next((name for name in names if "haul" in roles[name]), None)
 
 
 def _read(tables: list[Table], *, needs_ages: bool) -> list[Records]:
@@ -123,7 +140,8 @@ def _settle_years(sources: list[Records]) -> None:
             if len(years) > 1:
                 raise InputError(
                     f"{dated[0].name} covers {len(years)} years, but {records.name} has no 'year' column. Add one, "
-                    "name it with --column year=NAME, or give that file's --year."
+                    f"name it with {records.source.flag('column', 'year=NAME')}, or give that file's year, as in "
+                    f"{records.source.flag('year', f'{years[0]:.0f}')}."
                 )
             records.rows = records.rows.assign(year=years[0] if len(years) else NO_YEAR)
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.data.design_tables import DesignTable, dated
-from bayes_alk.data.filters import names_in
+from bayes_alk.data.labels import folded, joined, names_in
 from bayes_alk.data.tables import Table
 from bayes_alk.errors import InputError
 from bayes_alk.text import listed
@@ -18,16 +18,19 @@ UNKNOWN = "unknown"
 MOST_GROUPS = 60
 
 
-def read_groups(table: Table, find: Callable[[str], int | None]) -> dict[str, pd.Categorical]:
-    """The column ``group`` for a table's rows, if groups were asked for. Several columns are joined by slashes."""
-    names = None
+def group_columns(table: Table, find: Callable[[str], int | None]) -> list[int]:
+    positions = []
     for name in table.source.group or ():
-        position = find(name)
-        if position is None:
+        if (position := find(name)) is None:
             raise InputError(f"{table.name} has no column {name!r} to group by. Its columns are: {table.listing()}.")
-        part = pd.Series(names_in(table.column(position)), dtype=object).replace("", UNKNOWN)
-        names = part if names is None else names + "/" + part
-    return {} if names is None else {"group": pd.Categorical(names)}
+        positions.append(position)
+    return positions
+
+
+def read_groups(table: Table, positions: list[int]) -> dict[str, pd.Categorical]:
+    """The column ``group`` for a table's rows, if groups were asked for. Several columns are joined by slashes."""
+    parts = [pd.Categorical(names_in(table.column(at)).map(lambda name: name or UNKNOWN, "ignore")) for at in positions]
+    return {"group": joined(parts)} if parts else {}
 
 
 @dataclass
@@ -40,12 +43,12 @@ class Groups:
     warnings: list[str] = field(default_factory=list)
 
     def number(self, aged: pd.DataFrame, measured: pd.DataFrame) -> tuple[list[str], Integers, Integers]:
-        """The groups' names, and the group of each row. Names that differ only in case are one."""
+        """The groups' names, and the group of each row. Names that differ only in case or spacing are one."""
         labels = pd.concat([rows.reindex(columns=["group"])["group"].astype(object) for rows in (aged, measured)])
         if labels.isna().any():
             raise InputError("Groups were asked for in some tables only. Every table of fish needs them.")
         codes, spellings = pd.factorize(labels)
-        _, first, place = np.unique([name.casefold() for name in spellings], return_index=True, return_inverse=True)
+        _, first, place = np.unique([folded(name) for name in spellings], return_index=True, return_inverse=True)
         if len(first) > MOST_GROUPS:
             raise InputError(f"There are {len(first):,} groups, and at most {MOST_GROUPS} can be fitted. Merge some.")
         if len(first) < 2:
@@ -82,7 +85,7 @@ class Groups:
     def _catches(self, table: DesignTable, names: list[str], years: Integers, fish: Floats) -> Floats:
         rows = table.in_years(years.astype(float))
         every = rows.pivot(index="group", columns="year", values=rows.columns[-1]).reindex(columns=years)
-        catch = every.reindex([name.casefold() for name in names]).to_numpy(float)
+        catch = every.reindex([folded(name) for name in names]).to_numpy(float)
         if (unweighed := ~(catch * fish > 0).any(0) & fish.any(0)).any():
             raise InputError(
                 f"{table.name} has no catch for {dated('any group with lengths', years[unweighed][0])}. The fish have "

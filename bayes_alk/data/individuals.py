@@ -1,18 +1,19 @@
 """A table of fish as its owner wrote it, a row a fish, beside what was read from each row."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_alk.data.datras import is_datras
+from bayes_alk.data.containers import open_table
+from bayes_alk.data.datras_tables import is_datras
 from bayes_alk.data.roles import find_layout
 from bayes_alk.data.shapes import read_records
 from bayes_alk.data.source import single_sources
-from bayes_alk.data.tables import open_table
 from bayes_alk.data.vocabulary import MILLIMETRES, meaning
-from bayes_alk.errors import InputError
+from bayes_alk.errors import FitWarning, InputError
 
 
 def read_individuals(
@@ -27,7 +28,9 @@ def read_individuals(
     has_ages = source.columns.get("age", any(getattr(meaning(name), "role", "") == "age" for name in table.header))
     if is_datras(table) or (layout := find_layout(table, needs_ages=bool(has_ages))).across:
         raise InputError(f"{table.name} must be a long table, with a column of lengths and a row a fish or a count.")
-    records = read_records(table, needs_ages=bool(has_ages))
+    records = read_records(table, needs_ages=bool(has_ages), every_row=True)
+    for warning in records.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=3)
     rows = records.rows
     if (rows["count"] % 1).any() or rows["count"].sum() > most:
         raise InputError(
@@ -39,4 +42,7 @@ def read_individuals(
     if "year" not in rows and source.year is not None:
         rows["year"] = float(source.year)
     cells = table.cells.loc[rows["row"]].set_axis(table.header, axis="columns").reset_index(drop=True)
-    return cells.iloc[:, [at not in layout.candidates.get("count", []) for at in range(len(table.header))]], rows
+    if table.separator is not None:
+        cells = cells.astype("string[pyarrow]")
+    dropped = {*layout.candidates.get("count", []), *table.parts}
+    return cells.iloc[:, [at not in dropped for at in range(len(table.header))]], rows

@@ -7,31 +7,23 @@ import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.data.tables import Column, Table
-from bayes_alk.data.values import MISSING_NUMBERS, MISSING_WORDS
-from bayes_alk.data.vocabulary import plain
+from bayes_alk.data.values import MISSING_NUMBERS, MISSING_WORDS, declared_missing
 
 UNKNOWN = 0
-HEADINGS = "(?:catch|sample|capture)?month|mnth|mon|månad|måned|monat|mois|mes"
 NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR_FIRST = r"\d{4}[-/.](\d\d?)(?:[-/.]\d\d?)?(?:[ t].*)?|\d{4}(\d\d)\d\d"
 _YEAR_LAST = r"(\d\d?)[-/.](\d\d?)[-/.](?:\d\d){1,2}(?:[ t].*)?"
 _RULE = "A month is 1 to 12, its English name, or a date. To do without months, say --column month=none."
 
 
-def read_months(table: Table, roles: dict[str, int]) -> dict[str, Floats]:
-    """The column ``month`` for a table's rows, if it has one."""
-    found = [at for at, name in enumerate(table.header) if re.fullmatch(HEADINGS, plain(name))]
-    if "month" in roles:
-        found = [roles["month"]]
-    elif "month" in table.source.columns or not found:
-        return {}
-    column = table.column(found[0])
-    blank = {*MISSING_WORDS, "0", *(str(value).lower() for value in (*MISSING_NUMBERS, *table.source.missing))}
+def read_months(table: Table, position: int) -> Floats:
+    column, declared = table.column(position), declared_missing(table, position, "month")
+    blank = {*MISSING_WORDS, "0", *(str(value).lower() for value in (*MISSING_NUMBERS, *declared))}
     cells = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell.lower()) for cell in column.values.tolist()]
     place = _place_in_dates(table, column, cells)
     months = np.array([UNKNOWN if cell in blank else _month(cell, place) for cell in cells], dtype=float)
     table.refuse(column, column.rows_with(~(months <= 12)), _RULE)
-    return {"month": months[column.codes]}
+    return months[column.codes]
 
 
 def months_of(rows: pd.DataFrame) -> Integers:

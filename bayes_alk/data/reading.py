@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayes_alk.arrays import Floats, Integers
 from bayes_alk.data import review
-from bayes_alk.data.bins import Ages, Bins, choose_ages, choose_bins, parse_ages, parse_bins
+from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
 from bayes_alk.data.design_tables import (
     DesignTable,
     read_group_catch,
@@ -20,17 +18,22 @@ from bayes_alk.data.design_tables import (
     split_options,
 )
 from bayes_alk.data.gathering import Gathered, gather
+from bayes_alk.data.grid import settle_grid
 from bayes_alk.data.groups import Groups
 from bayes_alk.data.haul_frame import HaulFrame
-from bayes_alk.data.records import Records
-from bayes_alk.data.samples import ACCOUNTING_COLUMNS, Samples
+from bayes_alk.data.labels import respell
+from bayes_alk.data.memory import blaming_the_tables
+from bayes_alk.data.plus_groups import share_out
+from bayes_alk.data.records import Records, accounts
+from bayes_alk.data.samples import Samples
 from bayes_alk.data.source import Source, single_sources
 from bayes_alk.data.tally import tally
 from bayes_alk.data.units import settle_unit
+from bayes_alk.data.vocabulary import plain
 from bayes_alk.data.weighed import fit_weights
 from bayes_alk.data.weights import USUAL_EXPONENT
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.text import fish
+from bayes_alk.text import fish, listed
 
 
 def read_samples(
@@ -85,61 +88,74 @@ def read_samples(
         raise InputError("Give the bins or a bin width, not both.")
     edges, classes = None if bins is None else parse_bins(bins), None if ages is None else parse_ages(ages)
     options, shared = split_options(options)
-    found = gather(single_sources(source, options), single_sources(lengths, options))
-    unit = settle_unit(found.aged, found.measured, bin_unit)
-    # The length sample may hold the aged fish again, so its weights serve only if they have none.
-    relation, weight_notes = fit_weights(found.aged, unit)
-    if relation is None and not weight_notes:
-        relation, weight_notes = fit_weights(found.measured, unit)
-    aged, measured = _two_samples(found, random_ages=random_ages)
-    sized = pd.concat([aged[["length", "count"]], measured[["length", "count"]]]).dropna()
-    if sized.empty:
-        raise InputError(f"No fish with a length in {' or '.join(records.name for records in found.with_fish)}.")
+    age_sources, length_sources = single_sources(source, options), single_sources(lengths, options)
+    if age_sources and length_sources:
+        age_sources = [replace(one, scope="ages:") for one in age_sources]
+        length_sources = [replace(one, scope="lengths:") for one in length_sources]
+    with blaming_the_tables():
+        found = gather(age_sources, length_sources)
+        unit = settle_unit(found.aged, found.measured, bin_unit)
+        # The length sample may hold the aged fish again, so its weights serve only if they have none.
+        relation, notes = fit_weights(found.aged, unit)
+        if relation is None and not notes:
+            relation, notes = fit_weights(found.measured, unit)
+        aged, measured = _two_samples(found, random_ages=random_ages)
+        grid = settle_grid(found, aged, measured, edges, classes, bin_width)
+        aged, shared_out = share_out(aged, grid.ages, found.aged)
+        notes += [*grid.notes, *shared_out, *review.gathered(aged, measured, grid.edges, grid.ages)]
 
-    notes = [*_merged_notes(found.with_fish), *weight_notes]
-    oldest, longest = review.stray_limit(aged["age"].clip(lower=20), 2.5), review.stray_limit(sized["length"], 2.5)
-    if classes is None:
-        classes = _chosen_ages(aged[aged["age"] <= oldest])
-        notes.append(f"Ages chosen from the data: {classes[0]}:{classes[-1]}.")
-    if edges is None:
-        edges = _chosen_bins(sized[sized["length"] <= longest], aged, found, len(classes), bin_width)
-        notes.append(f"Bins chosen from the data: {edges[0]:g}:{edges[-1]:g}:{edges[1] - edges[0]:g}.")
-    review.require_plus_groups_fit(found.aged, classes)
-    notes += review.gathered(aged, measured, edges, classes)
+        exponent = relation.b if relation else USUAL_EXPONENT
+        frame = _haul_frame(found, hauls, strata, shared, exponent)
+        groups = Groups(_group_catch(group_catch, options, shared), exponent)
+        design = [table for table in (None if hauls is None else frame.table, frame.strata, groups.catch) if table]
+        require_columns_used(shared, design)
+        for role in ("haul", "stratum"):
+            respell([measured, aged, *(table.rows for table in design)], role)
+        samples = tally(aged, measured, grid.edges, grid.ages, frame, groups)
 
-    exponent = relation.b if relation else USUAL_EXPONENT
-    headings = [records.haul_heading for records in (*found.measured, *found.aged) if records.haul_heading]
-    # The haul table may have several columns like a haul's, and the one that the fish have is meant.
-    shared["columns"] = {"haul": headings[0], **shared.get("columns", {})} if headings else shared.get("columns", {})
-    frame = HaulFrame(
-        found.hauls if hauls is None else read_haul_table(hauls, shared),
-        None if strata is None else read_stratum_table(strata, shared),
-        exponent,
-        by_trip=any("trip" in heading.lower() for heading in headings),
-    )
-    groups = Groups(_group_catch(group_catch, options, shared), exponent)
-    require_columns_used(shared, [None if hauls is None else frame.table, frame.strata, groups.catch])
-    samples = tally(aged, measured, edges, classes, frame, groups)
-    notes += frame.notes + groups.notes + review.unmatched_hauls(aged, samples)
+    read = [*found.with_fish, *found.other, *(table.records for table in design if table.records)]
+    accounting, columns = accounts(read)
+    _require_unused_found(read, columns)
+    notes = [*_merged(read, "notes"), *notes, *frame.notes, *groups.notes, *review.unmatched_hauls(aged, samples)]
     if samples.age_only.any():
         notes.append(
             f"{fish(samples.age_only.sum())} fish have an age and no length: they count as a random sample of ages."
         )
     doubts = [
-        *(warning for records in found.with_fish for warning in records.warnings),
-        *review.strays(found.aged, "age", oldest),
-        *review.strays(found.with_fish, "length", longest),
-        *review.coarse_lengths(found.with_fish, edges),
+        *_merged(read, "warnings"),
+        *grid.warnings,
+        *review.length_types(found.with_fish),
+        *review.unread_ages(found.aged, found.measured),
         *review.sampling_design(samples, random_ages=random_ages),
         *frame.warnings,
         *groups.warnings,
     ]
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    lines = [line for records in (*found.with_fish, *found.other) for line in records.accounting()]
-    accounting = pd.DataFrame(lines, columns=ACCOUNTING_COLUMNS)
     own = {name: replace(group, unit=unit, length_weight=relation) for name, group in samples.groups.items()}
-    return Samples(samples.counts, edges, accounting, tuple(dict.fromkeys(notes)), tuple(doubts), unit, relation, own)
+    remarks = tuple(dict.fromkeys(notes)), tuple(doubts)
+    return Samples(samples.counts, grid.edges, accounting, *remarks, unit, relation, own, columns)
+
+
+def _haul_frame(found: Gathered, hauls: Any, strata: Any, shared: Mapping[str, Any], exponent: float) -> HaulFrame:
+    headings = [records.haul_heading for records in (*found.measured, *found.aged) if records.haul_heading]
+    # The haul table may have several columns like a haul's, and the one that the fish have is meant.
+    columns = {**({"haul": headings[0]} if headings else {}), **shared.get("columns", {})}
+    return HaulFrame(
+        found.hauls if hauls is None else read_haul_table(hauls, {**shared, "columns": columns}),
+        None if strata is None else read_stratum_table(strata, shared),
+        exponent,
+        by_trip=any("trip" in heading.lower() and "," not in heading for heading in headings),
+    )
+
+
+def _require_unused_found(read: list[Records], columns: pd.DataFrame) -> None:
+    present = {plain(name) or name for name in columns["column"]}
+    for name in (name for records in read for name in records.source.unused):
+        if (plain(name) or name) not in present:
+            raise InputError(
+                f"No table has a column {name!r} to leave unused. They have: {listed(columns['column'], 30)}."
+            )
 
 
 def _group_catch(table: Any, options: Mapping[str, Any], shared: Mapping[str, Any]) -> DesignTable | None:
@@ -150,11 +166,11 @@ def _group_catch(table: Any, options: Mapping[str, Any], shared: Mapping[str, An
     return read_group_catch(table, Source(None, group=options["group"]).group, shared)
 
 
-def _merged_notes(sources: list[Records]) -> list[str]:
-    """A note that holds for many files is given once."""
+def _merged(sources: list[Records], kind: str) -> list[str]:
+    """A note or warning that holds for many files is given once."""
     names_by_note: dict[str, list[str]] = {}
     for records in sources:
-        for note in records.notes:
+        for note in getattr(records, kind):
             names_by_note.setdefault(note.replace(f"{records.name}: ", "\0: ", 1), []).append(records.name)
     return [
         note.replace("\0", ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} more")
@@ -180,20 +196,3 @@ def _joined(sources: list[Records], needs: str) -> pd.DataFrame:
             is_open=False
         )
     return pd.concat(parts, ignore_index=True)
-
-
-def _chosen_ages(aged: pd.DataFrame) -> Integers:
-    classes = choose_ages(aged["age"].to_numpy(), aged["count"].to_numpy())
-    if not aged["is_open"].any():
-        return classes
-    last = int(min(aged["age"][aged["is_open"]].min(), classes[-1]))
-    return parse_ages((min(classes[0], max(last - 1, 0)), max(last, 1)))
-
-
-def _chosen_bins(sized: pd.DataFrame, aged: pd.DataFrame, found: Gathered, ages: int, width: float | None) -> Floats:
-    # Finer bins tell ages apart better, until too few of them have an aged fish.
-    per_year = aged.groupby("year")["count"].sum().median() if len(aged) else np.inf
-    most = max(min(per_year / 4, 50), 2.5 * ages, 15)
-    step = max((review.recorded_step(records) or 0 for records in found.with_fish), default=0)
-    by_length = sized.groupby("length")["count"].sum()
-    return choose_bins(by_length.index.to_numpy(), by_length.to_numpy(), width, most, step)

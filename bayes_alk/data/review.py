@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.data.bins import DECIMALS, class_width
+from bayes_alk.data.bins import DECIMALS
 from bayes_alk.data.records import Records
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.text import fish
+from bayes_alk.text import fish, listed
 
 
 def stray_limit(values: pd.Series, factor: float) -> float:
@@ -22,25 +22,14 @@ def stray_limit(values: pd.Series, factor: float) -> float:
 
 
 def strays(sources: list[Records], role: str, limit: float) -> list[str]:
-    found = [(records.name, records.rows[records.rows[role] > limit]) for records in sources]
+    found = [(records, records.rows[records.rows[role] > limit]) for records in sources]
     return [
-        f"{name}, row {rows['row'].iloc[0]}: the {role} {rows[role].iloc[0]:g} is far beyond all the others, which end "
-        f"at {limit:g} ({len(rows)} such row{'s' * (len(rows) > 1)}). If it is a slip or a code, correct it or say "
-        f"--missing {rows[role].iloc[0]:g}."
-        for name, rows in found
+        f"{records.name}, row {rows['row'].iloc[0]}: the {role} {rows[role].iloc[0]:g} is far beyond all the others, "
+        f"which end at {limit:g} ({len(rows)} such row{'s' * (len(rows) > 1)}). If it is a slip or a code, correct it "
+        f"or say {records.source.flag('missing', f'{role}={rows[role].iloc[0]:g}')}."
+        for records, rows in found
         if len(rows)
     ]
-
-
-def require_plus_groups_fit(sources: list[Records], ages: Integers) -> None:
-    for records in sources:
-        rows = records.rows[records.rows["is_open"] & (records.rows["age"] < ages[-1])]
-        if len(rows):
-            first = rows.loc[rows["age"].idxmin()]
-            raise InputError(
-                f"{records.name}, row {first['row']}: the age {first['age']:.0f}+ could be any age from there up, so "
-                f"it cannot be placed among ages that go on to {ages[-1]}. Use --ages {ages[0]}:{first['age']:.0f}."
-            )
 
 
 def gathered(aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: Integers) -> list[str]:
@@ -60,8 +49,8 @@ def gathered(aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: In
         every = np.concatenate(lengths)
         raise InputError(
             f"Nearly all the fish lie outside the bins {edges[0]:g} to {edges[-1]:g}: their lengths run from "
-            f"{np.nanmin(every):g} to {np.nanmax(every):g}. Give bins in the files' unit, or say theirs with "
-            "--bin-unit."
+            f"{np.nanmin(every):g} to {np.nanmax(every):g}. Give bins in the files' unit, or say both units, "
+            "as in --unit mm --bin-unit cm."
         )
     for side, age, which in (("younger", ages[0], aged["age"] < ages[0]), ("older", ages[-1], aged["age"] > ages[-1])):
         if which.any():
@@ -69,25 +58,25 @@ def gathered(aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: In
     return notes
 
 
-def recorded_step(records: Records) -> float | None:
-    return records.step or class_width(records.rows["length"].to_numpy(), records.rows["count"].to_numpy())
+def length_types(sources: list[Records]) -> list[str]:
+    names = {records.length_type: records.name for records in sources if records.length_type}
+    kinds = " and ".join(f"{kind} length in {name}" for kind, name in names.items())
+    return [f"The lengths are of different types: {kinds}. Convert them to one, or a key will misplace them."] * (
+        len(names) > 1
+    )
 
 
-def coarse_lengths(sources: list[Records], edges: Floats) -> list[str]:
-    """Classes wider than the bins leave bins empty, and classes that do not divide them fill bins unevenly."""
-    widths, by_step = np.diff(edges), dict[float, list[str]]()
-    for records in sources:
-        if step := recorded_step(records):
-            by_step.setdefault(step, []).append(records.name)
+def unread_ages(aged: list[Records], measured: list[Records]) -> list[str]:
+    """Ages in a table of lengths are not read, which matters where no other table has any."""
+    covered = {year for records in aged for year in records.rows["year"][records.rows["age"].notna()].unique()}
     warnings = []
-    for step, names in by_step.items():
-        multiple = float(np.median(widths)) / step
-        where = names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
-        if multiple < 0.99 or (multiple < 4 and abs(multiple - round(multiple)) > 0.05 and np.ptp(widths) < 1e-9):
-            effect = "so some bins get none of them" if multiple < 1 else "so some bins get more classes than others"
+    for records in measured:
+        name, years = records.unread_ages or ("", [])
+        if name and (not covered or set(years) - covered):
+            when = f" for {listed(f'{year:.0f}' for year in sorted(set(years) - covered))}" * bool(covered)
             warnings.append(
-                f"Lengths in {where} are grouped in classes of {step:g}, and the bins are {np.median(widths):g} wide, "
-                f"{effect}. Use a width of {step:g} or a multiple of it."
+                f"{records.name} is read for its lengths alone, but its column {name!r} holds ages that no other table "
+                f"has{when}. Give it as a file of aged fish too, or say {records.source.flag('unused', name)}."
             )
     return warnings
 

@@ -1,14 +1,18 @@
 """Decide which column is which. Where two could serve and they disagree, ask."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from bayes_alk.data.filters import labels
+from bayes_alk.data.dating import find_year
+from bayes_alk.data.headings import Numbered, numbered_columns
+from bayes_alk.data.hints import hints
+from bayes_alk.data.labels import labels
 from bayes_alk.data.tables import Table
 from bayes_alk.data.values import MISSING_WORDS, decimal_mark, parse_numbers
-from bayes_alk.data.vocabulary import MILLIMETRES, ROLES, Numbered, meaning, numbered_columns, unit_in
+from bayes_alk.data.vocabulary import MILLIMETRES, MONTH, NUMBER_AGED, ROLES, UNIT_WORDS, meaning, plain, unit_in
 from bayes_alk.errors import InputError
 
 
@@ -20,6 +24,7 @@ class Layout:
     candidates: dict[str, list[int]]
     across: str | None
     numbered: dict[int, Numbered]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def numeric(self) -> list[int]:
@@ -32,7 +37,7 @@ class Layout:
 def find_layout(table: Table, *, needs_ages: bool) -> Layout:
     candidates, shape = _candidates(table), table.source.shape
     taken = {at for positions in candidates.values() for at in positions}
-    numbered = {at: column for at, column in numbered_columns(table.header).items() if at not in taken}
+    numbered = {at: column for at, column in numbered_columns(table.headings).items() if at not in taken}
     across = (
         _across(candidates, numbered) if shape is None else None if shape == "long" else shape.removesuffix("s_across")
     )
@@ -51,25 +56,44 @@ def find_layout(table: Table, *, needs_ages: bool) -> Layout:
             raise InputError(_lacking(table, role))
     if not needs_ages:
         candidates.pop("age", None)
-    return Layout(candidates, across, numbered)
+    warnings: list[str] = []
+    if "year" not in candidates and across != "year":
+        year, warnings = find_year(table, {*numbered, *(at for found in candidates.values() for at in found)})
+        candidates |= {} if year is None else {"year": [year]}
+    return Layout(candidates, across, numbered, warnings)
 
 
 def _candidates(table: Table) -> dict[str, list[int]]:
     given, candidates = table.source.columns, {}
     for role, name in given.items():
-        if name is not None and (position := table.find(name)) is not None:
-            candidates[role] = [position]
-        elif name is not None and role not in table.source.shared:
-            raise InputError(f"{table.name} has no column {name!r}. Its columns are: {table.listing()}.")
+        if name is not None and (role not in table.source.shared or table.find(name) is not None):
+            candidates[role] = [table.require(name)]
     # A date may give both the month and the year.
     taken = {positions[0] for role, positions in candidates.items() if role != "month"}
-    meanings = {at: found for at, name in enumerate(table.header) if at not in taken and (found := meaning(name))}
+    free = {at: name for at, name in enumerate(table.headings) if name and at not in taken}
+    meanings = {at: found for at, name in free.items() if (found := meaning(name))}
     for role in ROLES:
         tiers = {at: found.tier for at, found in meanings.items() if found.role == role}
-        if tiers and role not in candidates and given.get(role, "") is not None:
+        if tiers and role not in candidates and not table.source.denies(role):
             filled = {at: tier for at, tier in tiers.items() if len(tiers) == 1 or not _is_empty(table, at)} or tiers
             candidates[role] = [at for at, tier in filled.items() if tier == min(filled.values())]
-    return candidates
+    extras = {
+        "month": [at for at, name in free.items() if re.fullmatch(MONTH, plain(name))],
+        "aged": [at for at, name in free.items() if re.fullmatch(NUMBER_AGED, plain(name))],
+        "length_unit": [at for at in free if _holds_units(table, at)],
+    }
+    return candidates | {role: found[:1] for role, found in extras.items() if found and role not in given}
+
+
+def _holds_units(table: Table, position: int) -> bool:
+    words, column = hints(table.header[position]), table.sample().column(position)
+    found = set(column.values[:20].str.lower()) - set(MISSING_WORDS)
+    return (
+        bool(found)
+        and found <= UNIT_WORDS.keys()
+        and words <= {"unit", "length", "kind"}
+        and (bool(words) or len(found) > 1)
+    )
 
 
 def _is_empty(table: Table, position: int) -> bool:
@@ -82,7 +106,7 @@ def _across(candidates: dict[str, list[int]], numbered: dict[int, Numbered]) -> 
     if "length" not in candidates:
         says_length = next(iter(numbered.values())).prefix in ("l", "len", "length", "mm", "cm")
         return "length" if len(numbered) > 1 and (candidates or says_length) else None
-    if all(1800 <= column.value <= 2200 for column in numbered.values()):
+    if all(column.is_year for column in numbered.values()):
         return "year"
     return "age" if len(numbered) > 1 else None
 
@@ -96,7 +120,7 @@ def _lacking(table: Table, role: str) -> str:
         message += (
             " If it is a wide table, say what runs across it: --shape ages-across, lengths-across or years-across."
         )
-    message += f" Name the column with --column {role}=NAME"
+    message += f" Name the column with {table.source.flag('column', f'{role}=NAME')}"
     return message + (", or pass a file of lengths alone as --lengths." if role == "age" else ".")
 
 
@@ -110,10 +134,11 @@ def settle_roles(table: Table, layout: Layout) -> dict[str, int]:
             differs = _differing(table, role, first, other, decimal)
             if differs.any():
                 row, (one, two) = int(differs.argmax()), (table.column(at) for at in (first, other))
-                values = " and ".join(repr(column.values.iloc[column.codes[row]]) for column in (one, two))
+                values = " and ".join(repr(column.cell(row)) for column in (one, two))
                 raise InputError(
                     f"Which column of {table.name} is the {role}: {one.name!r} or {two.name!r}? They disagree, first "
-                    f"in row {table.cells.index[row]} ({values}). Say with --column {role}=NAME."
+                    f"in row {table.cells.index[row]} ({values}). Say which, as in "
+                    f"{table.source.flag('column', f'{role}={one.name}')}."
                 )
     return {role: positions[0] for role, positions in layout.candidates.items()}
 

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
+from bayes_alk.data.account import COLUMN_ACCOUNT, ROW_ACCOUNT, describe_columns, describe_rows
 from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
 from bayes_alk.data.stand_in import aged_as_measured
 from bayes_alk.errors import InputError
@@ -19,8 +20,6 @@ from bayes_alk.text import fish, listed, named
 if TYPE_CHECKING:
     from bayes_alk.data.weights import LengthWeight
 
-ACCOUNTING_COLUMNS = ["source", "outcome", "rows", "fish"]
-USED = "used"
 NO_YEAR = 0
 KINDS = ("aged", "measured", "age_only")
 
@@ -53,16 +52,19 @@ class Samples:
         The relation fitted to the files' weight column, if they have one.
     groups
         Each group's own samples, by name, if the fish were read with `group`.
+    columns
+        Each column of each source, with its role or as unused.
     """
 
     counts: xr.Dataset
     edges: Floats
-    accounting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ACCOUNTING_COLUMNS))
+    accounting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ROW_ACCOUNT))
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unit: str | None = None
     length_weight: "LengthWeight | None" = None
     groups: dict[str, "Samples"] = field(default_factory=dict)
+    columns: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMN_ACCOUNT))
 
     @classmethod
     def from_counts(
@@ -234,7 +236,7 @@ class Samples:
         return pd.DataFrame({**columns, "share_in_unaged_bins": uncovered}, index=pd.Index(self.years, name="year"))
 
     def describe(self) -> list[str]:
-        """A few sentences: the totals, the gaps, the rows left out and the notes."""
+        """A few sentences: the totals, the gaps, the columns, the rows left out and the notes."""
         period = f"{len(self.years)} {self.name_years(self.years).replace(' ', ' (', 1)}): " if self.has_years else ""
         lines = [
             f"{period}{fish(self.measured.sum())} fish measured, {fish(self.aged.sum())} aged; "
@@ -249,23 +251,7 @@ class Samples:
                 for name, group in self.groups.items()
             ]
             lines.append(f"Groups: {listed(sizes, 20)}.")
-        return [*lines, *self._account(), *self.notes]
-
-    def _account(self) -> list[str]:
-        """Rows read = rows used + rows left out, for each source, or for all together if there are many."""
-        table, sources = self.accounting, self.accounting["source"].nunique()
-        table = table.assign(source=f"{sources} tables") if sources > 8 else table
-        lines = []
-        for source, rows in table.groupby("source", sort=False):
-            fates = rows.groupby("outcome", sort=False)[["rows", "fish"]].sum()
-            used, out = fates["rows"][USED], fates.drop(USED)
-            reasons = [
-                f"{reason}: {int(row['rows']):,}" + (f" with {fish(row['fish'])} fish" if row["fish"] else "")
-                for reason, row in out.iterrows()
-            ]
-            line = f"{source}: {fates['rows'].sum():,} rows read = {used:,} used + {out['rows'].sum():,} left out"
-            lines.append(line + (f" ({'; '.join(reasons)})." if reasons else "."))
-        return lines
+        return [*lines, *describe_columns(self.columns), *describe_rows(self.accounting), *self.notes]
 
     def _lines(self) -> list[str]:
         return [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
@@ -288,6 +274,7 @@ class Samples:
             and self.counts.equals(other.counts)
             and np.array_equal(self.edges, other.edges)
             and self.accounting.to_dict("records") == other.accounting.to_dict("records")
+            and self.columns.to_dict("records") == other.columns.to_dict("records")
             and (self.notes, self.warnings, self.unit) == (other.notes, other.warnings, other.unit)
             and (self.length_weight, self.groups) == (other.length_weight, other.groups)
         )

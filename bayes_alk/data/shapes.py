@@ -6,51 +6,91 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
-from bayes_alk.data.filters import apply_filters, commonest, labels, leave_out_clutter, leave_out_units_row, names_in
-from bayes_alk.data.groups import read_groups
+from bayes_alk.data.clutter import leave_out_clutter, leave_out_units_row
+from bayes_alk.data.filters import apply_filters
+from bayes_alk.data.groups import group_columns, read_groups
+from bayes_alk.data.interpretation import Interpretation
+from bayes_alk.data.labels import commonest, labels, names_in
+from bayes_alk.data.large import distinct_rows
+from bayes_alk.data.limits import MANY_ROWS
 from bayes_alk.data.months import read_months
+from bayes_alk.data.plausible import examine_roles
+from bayes_alk.data.plus_groups import read_plus_signs
+from bayes_alk.data.proportions import as_numbers_aged
 from bayes_alk.data.records import Ledger, Records
 from bayes_alk.data.roles import Layout, find_layout, settle_roles
 from bayes_alk.data.tables import Table
-from bayes_alk.data.values import RULES, decimal_mark, parse_numbers, read_numbers
-from bayes_alk.data.vocabulary import unit_in
+from bayes_alk.data.units import in_one_unit
+from bayes_alk.data.unused import examine_unused, length_type, like_ages
+from bayes_alk.data.values import decimal_mark, parse_numbers, read_numbers
+from bayes_alk.data.vocabulary import unit_in, weight_unit_in
 from bayes_alk.data.weighed import read_weights
+from bayes_alk.data.wide import examine_wide, lay_out, leave_out_sums
 from bayes_alk.errors import InputError
 
 
-def read_records(table: Table, *, needs_ages: bool) -> Records:
+def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> Records:
+    """With `every_row`, the rows of a large table are not merged where they are alike."""
     layout, ledger = find_layout(table, needs_ages=needs_ages), Ledger(table)
-    length = layout.candidates.get("length", [None])[0]
+    groups = group_columns(table, table.find)
+    ledger.roles |= _named_roles(layout, groups)
     leave_out_clutter(ledger, layout.numeric)
-    stated_unit = leave_out_units_row(ledger, layout.numeric, length)
+    units = leave_out_units_row(ledger, layout.numeric)
     apply_filters(ledger, _filters(table, layout), lambda rows: _fish_by_row(rows, layout))
-    table = ledger.table
-    roles, decimal = settle_roles(table, layout), decimal_mark(table, layout.numeric)
+    decimal = decimal_mark(ledger.table, layout.numeric)
+    leave_out_sums(ledger, layout, decimal)
+    table, roles = ledger.table, settle_roles(ledger.table, layout)
+    weights, weight_at, remarks = (None, None, []) if layout.across else read_weights(table, roles)
+    ledger.roles |= {} if weight_at is None else {weight_at: "weight"}
 
-    columns: dict[str, Any] = {"row": table.cells.index.to_numpy(), "age": np.nan, "is_open": False}
-    for role in roles.keys() & {"year", "length", "age"}:
-        numbers = read_numbers(table, roles[role], role, decimal)
-        columns |= {role: numbers.values} | ({"is_open": numbers.is_open} if role == "age" else {})
-    columns |= {role: names_in(table.column(roles[role])) for role in roles.keys() & {"haul", "stratum"}}
-    columns |= read_months(table, roles) | read_groups(table, table.find)
-    weights, weight_unit, remarks = (None, None, []) if layout.across else read_weights(table, roles)
-    rows = pd.DataFrame(columns | ({} if weights is None else {"weight": weights}), copy=False)
-    rows = (
-        _wide(table, layout, roles, rows, decimal, needs_ages) if layout.across else _long(table, roles, rows, decimal)
-    )
+    taken = {at for at, role in ledger.roles.items() if role != "filter"} | {
+        at for parts in table.parts.values() for at in parts
+    }
+    seen = Interpretation(table.sample(), layout, roles, taken, groups)
+    for examine in (examine_wide, examine_roles, examine_unused) if seen.rows else ():
+        examine(seen)
+
+    repeats = None
+    if len(table.cells) >= MANY_ROWS and not every_row:
+        used = [*(at for role, at in roles.items() if role != "weight"), *layout.numbered, *groups]
+        whole, (table, repeats, apart) = table, distinct_rows(table, used, None if weights is None else weights > 0)
+        weights = (
+            None if weights is None else np.where(apart, weights[whole.cells.index.get_indexer(repeats.index)], np.nan)
+        )
+    rows = _values(table, roles, groups, decimal) | ({} if weights is None else {"weight": weights})
+    unit = _unit(table, layout, roles, units)
+    if "length_unit" in roles:
+        rows["length"], unit = in_one_unit(table, roles["length_unit"], rows.get("length"), unit)
+    frame = pd.DataFrame(rows, copy=False)
+    if layout.across:
+        frame = lay_out(table, layout, roles, frame, decimal, needs_ages=needs_ages)
+    else:
+        frame = _long(table, roles, frame, decimal)
+    if repeats is not None:
+        frame["count"] *= repeats.loc[frame["row"]].to_numpy()
     if table.source.upper_bounds:
-        rows["length"] = _below_upper_bounds(rows["length"].to_numpy())
+        frame["length"] = _below_upper_bounds(frame["length"].to_numpy())
 
-    records = Records(
-        table.name, rows, _unit(table, layout, roles, stated_unit), ledger.left_out, weight_unit=weight_unit
+    records = ledger.records(frame)
+    records.unit, records.repeats, records.length_type = unit, repeats, length_type(seen)
+    records.weight_unit = (
+        None if weight_at is None else weight_unit_in(" ".join([table.header[weight_at], *units[weight_at:][:1]]))
     )
-    records.haul_heading = table.header[roles["haul"]].strip() if "haul" in roles else None
-    records.notes += [*_columns_used(table, layout, roles), *remarks]
-    if "species" in roles and table.source.species is None and roles["species"] not in _filters(table, layout):
-        species = table.column(roles["species"])
-        if len(set(labels(species)) - {""}) > 1:
-            records.warnings.append(f"{table.name} mixes species ({commonest(species, 5)}). Choose one with --species.")
+    records.haul_heading = table.title(roles["haul"]) if "haul" in roles else None
+    records.unread_ages = None if needs_ages else _unread_ages(seen)
+    records.notes += remarks
+    records.warnings += [*layout.warnings, *seen.warnings, *_mixed_species(table, layout, roles)]
+    read_plus_signs(records)
     return records
+
+
+def _named_roles(layout: Layout, groups: list[int]) -> dict[int, str]:
+    names = dict.fromkeys(layout.numbered, f"counts by {layout.across}") | dict.fromkeys(groups, "group")
+    count = {None: "count", "age": "numbers measured"}.get(layout.across, "total")
+    for role, positions in layout.candidates.items():
+        name = {"count": count, "aged": "numbers aged", "length_unit": "unit of length"}.get(role, role)
+        names |= {at: f"{names[at]} and {name}" if at in names else name for at in positions}
+    return names
 
 
 def _filters(table: Table, layout: Layout) -> dict[int, Any]:
@@ -68,71 +108,40 @@ def _filters(table: Table, layout: Layout) -> dict[int, Any]:
     return wanted
 
 
-def _fish_by_row(table: Table, layout: Layout) -> Floats:
+def _fish_by_row(table: Table, layout: Layout) -> Floats | float:
     """For the account of rows that are filtered out, whose other values need not be valid."""
     counted = list(layout.numbered) or layout.candidates.get("count", [])[:1]
     decimal = decimal_mark(table, layout.numeric) or "."
-    counts = [parse_numbers(table, at, "count", decimal).values for at in counted]
-    return np.nansum(counts, axis=0) if counts else np.ones(len(table.cells))
+    return sum(np.nan_to_num(parse_numbers(table, at, "count", decimal).values) for at in counted) if counted else 1.0
+
+
+def _values(table: Table, roles: dict[str, int], groups: list[int], decimal: str | None) -> dict[str, Any]:
+    columns: dict[str, Any] = {"row": table.cells.index.to_numpy(), "age": np.nan, "is_open": False}
+    for role in filter(roles.__contains__, ("year", "length", "age")):
+        numbers = read_numbers(table, roles[role], role, decimal)
+        columns |= {role: numbers.values} | ({"is_open": numbers.is_open} if role == "age" else {})
+    columns |= {role: names_in(table.column(roles[role])) for role in roles.keys() & {"haul", "stratum"}}
+    return (
+        columns
+        | ({"month": read_months(table, roles["month"])} if "month" in roles else {})
+        | read_groups(table, groups)
+    )
 
 
 def _long(table: Table, roles: dict[str, int], rows: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
-    if "count" in roles:
-        counts = read_numbers(table, roles["count"], "count", decimal).values
-        unknown = np.isnan(counts) & rows[["length", "age"]].notna().any(axis="columns").to_numpy()
-        table.refuse(
-            table.column(roles["count"]), unknown, "The count is missing. Fill it in, with 0 if there were no fish."
-        )
-        return rows.assign(count=np.nan_to_num(counts))
-    lengths = rows["length"].to_numpy()
+    if "count" not in roles:
+        advice = f"No fish has length 0. If it means unmeasured, say {table.source.flag('missing', 'length=0')}."
+        table.refuse(table.column(roles["length"]), (rows["length"] == 0).to_numpy(), advice)
+        return rows.assign(count=1.0)
+    counts = read_numbers(table, roles["count"], "count", decimal).values
+    unknown = np.isnan(counts) & rows[["length", "age"]].notna().any(axis="columns").to_numpy()
     table.refuse(
-        table.column(roles["length"]), lengths == 0, "No fish has length 0. If it means unmeasured, say --missing 0."
+        table.column(roles["count"]), unknown, "The count is missing. Fill it in, with 0 if there were no fish."
     )
-    others = [name for at, name in enumerate(table.header) if at not in roles.values() and name.strip()]
-    if others and "count" not in table.source.columns and "age" not in roles and 8 <= len(rows) <= 100_000:
-        steps = np.diff(lengths)
-        if not rows.drop(columns="row").duplicated().any() and np.isclose(steps, np.median(steps)).mean() > 0.7:
-            raise InputError(
-                f"{table.name} has each length once and in order, like a frequency table. Which column is the count: "
-                f"{', '.join(map(repr, others))[:200]}? Say with --column count=NAME, or count=none if a row is a fish."
-            )
-    return rows.assign(count=1.0)
-
-
-def _wide(
-    table: Table, layout: Layout, roles: dict[str, int], rows: pd.DataFrame, decimal: str | None, needs_ages: bool
-) -> pd.DataFrame:
-    across, heads = str(layout.across), list(layout.numbered.values())
-    values = np.array([head.value for head in heads])
-    for position, head in layout.numbered.items():
-        if head.value > RULES[across][0] or (values == head.value).sum() > 1:
-            problem = RULES[across][1] if head.value > RULES[across][0] else f"Another column is for the same {across}."
-            raise InputError(f"{table.name} has a column {table.header[position]!r}. {problem}")
-    # Across ages, a count column is the number measured. Otherwise it is a total, and adds nothing.
-    has_measured = across == "age" and "count" in roles
-    if has_measured and not needs_ages:
-        return rows.assign(count=np.nan_to_num(read_numbers(table, roles["count"], "count", decimal).values))
-    counts = np.nan_to_num(
-        np.column_stack([read_numbers(table, at, "count", decimal).values for at in layout.numbered])
+    counts = np.nan_to_num(counts)
+    return rows.assign(
+        count=as_numbers_aged(table, roles, rows, counts[:, None], decimal)[:, 0] if "age" in roles else counts
     )
-    # A row or column of zeros keeps one cell, so that it shows in the account.
-    kept = counts > 0
-    kept[~kept.any(1), 0] = True
-    kept[:1, ~kept.any(0)] = True
-    row, column = np.nonzero(kept)
-    cells = rows.iloc[row].assign(**{across: values[column]}, count=counts[row, column])
-    if across == "age":
-        cells["is_open"] = np.array([head.is_open for head in heads])[column]
-    if has_measured:
-        unaged = np.nan_to_num(read_numbers(table, roles["count"], "count", decimal).values) - counts.sum(1)
-        table.refuse(
-            table.column(roles["count"]),
-            unaged < -1e-6,
-            "As the number measured, it is less than the fish aged in that row. If it is something else, say --column "
-            "count=none; if it is a separate length sample, pass the file as --lengths too, and ages:count=none.",
-        )
-        cells = pd.concat([cells, rows.assign(count=unaged)[unaged > 1e-6]])
-    return cells.reset_index(drop=True)
 
 
 def _below_upper_bounds(bounds: Floats) -> Floats:
@@ -142,26 +151,25 @@ def _below_upper_bounds(bounds: Floats) -> Floats:
     return np.where(bounds == np.inf, finite.max(initial=0) + half, bounds - half)
 
 
-def _unit(table: Table, layout: Layout, roles: dict[str, int], stated: str | None) -> str | None:
-    heading = (
-        next(iter(layout.numbered.values())).unit
-        if layout.across == "length"
-        else unit_in(table.header[roles["length"]])
-    )
-    own, given = heading or stated, table.source.unit
+def _unit(table: Table, layout: Layout, roles: dict[str, int], units: list[str]) -> str | None:
+    if layout.across == "length":
+        own = next(filter(None, (head.unit for head in layout.numbered.values())), None)
+    else:
+        own = unit_in(table.header[roles["length"]]) or (unit_in(units[roles["length"]]) if units else None)
+    given = table.source.unit
     return own or given if "unit" in table.source.shared else given or own
 
 
-def _columns_used(table: Table, layout: Layout, roles: dict[str, int]) -> list[str]:
-    """What was taken for what, unless the names said it in so many words."""
-    read = {role: table.header[at].strip() for role, at in roles.items() if role not in ("species", "stratum")}
-    parts = [f"{role} from {name!r}" for role, name in read.items() if name.lower() != role]
-    if layout.across:
-        if "count" in read:
-            parts = [part for part in parts if not part.startswith("count")]
-            parts += [f"numbers measured from {read['count']!r}"] * (layout.across == "age")
-        first, *_, last = [table.header[at].strip() for at in layout.numbered] * 2
-        parts.append(f"counts by {layout.across} from {first!r} to {last!r}")
-    elif "count" not in roles and len(table.header) > len(roles):
-        parts.append("one fish a row")
-    return [f"{table.name}: {', '.join(parts)}."] if parts else []
+def _unread_ages(seen: Interpretation) -> tuple[str, list[float]] | None:
+    for profile in like_ages(seen) if not seen.table.source.denies("age") else ():
+        years = [year.read_as("year")[np.isfinite(profile.numbers)] for year in seen.of("year")]
+        return profile.name, pd.Series(years[0]).dropna().unique().tolist() if years else []
+    return None
+
+
+def _mixed_species(table: Table, layout: Layout, roles: dict[str, int]) -> list[str]:
+    if "species" not in roles or table.source.species is not None or roles["species"] in _filters(table, layout):
+        return []
+    species = table.column(roles["species"])
+    is_mixed = len(set(labels(species)) - {""}) > 1
+    return [f"{table.name} mixes species ({commonest(species, 5)}). Choose one with --species."] * is_mixed

@@ -1,6 +1,7 @@
 """Where fish come from, and what a file cannot say for itself."""
 
 import glob
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from os import PathLike, fspath
@@ -29,8 +30,11 @@ class Source:
     ----------
     columns
         The column for a role: ``length``, ``age``, ``year``, ``count``, ``haul``, ``stratum``, ``species``,
-        ``weight`` or ``month``; and in the tables of hauls, strata and groups, ``total``, ``catch_weight``,
-        ``sample_weight``, ``effort``, ``stratum_weight`` or ``number``. None says that there is none.
+        ``weight``, ``month``, ``length_unit`` or ``aged`` (the fish behind a key of proportions); and in the tables of
+        hauls, strata and groups, ``total``, ``catch_weight``, ``sample_weight``, ``effort``, ``stratum_weight`` or
+        ``number``. A haul or stratum may be named by a list of columns. None says that there is none.
+    unused
+        Columns that play no part, whatever their names or values suggest.
     group
         The column, or a list of them, whose values divide the fish into groups, such as sex or gear.
     where
@@ -39,15 +43,15 @@ class Source:
     species
         Keep one species, by its name in the species column or its DATRAS code.
     names
-        The column names of a file that has no header line.
+        The column names of a file that has no header line, or in place of its own.
     sheet
-        A workbook's sheet, by name or by number from 1.
+        A workbook's sheet, a file in a zip, or a table in an R file: by name, or by number from 1.
     unit
         ``"mm"``, ``"cm"`` or ``"in"``, if the header does not say.
     year
         The year of a file that has no year column.
     missing
-        More values that mean "not known".
+        More values that mean "not known". Written ``"length=0"``, a value holds for that role or column alone.
     shape
         ``"long"``, ``"ages_across"``, ``"lengths_across"`` or ``"years_across"``, if the header does not show it.
     upper_bounds
@@ -75,6 +79,9 @@ class Source:
     shared: frozenset[str] = frozenset()
     # A pattern of further column names by which the header can be told from the titles above it.
     headings: str | None = None
+    unused: Any = ()
+    # What aims a flag at this table alone, such as "lengths:".
+    scope: str = ""
 
     def __post_init__(self) -> None:
         for name in ("columns", "where"):
@@ -82,6 +89,11 @@ class Source:
                 raise InputError(f"{name} must map names to values, not be {getattr(self, name)!r}.")
         for role in self.columns:
             require_choice("role of a column", role, (*ROLES, *EXTRA_ROLES, *DESIGN_ROLES))
+        joined = {
+            role: ",".join(map(str, name)) for role, name in self.columns.items() if isinstance(name, list | tuple)
+        }
+        object.__setattr__(self, "columns", {**self.columns, **joined})
+        object.__setattr__(self, "unused", [str(name) for name in as_list(self.unused)])
         if self.group is not None:
             names = self.group.split(",") if isinstance(self.group, str) else as_list(self.group)
             object.__setattr__(self, "group", [str(name) for name in names])
@@ -114,14 +126,19 @@ class Source:
     def wanted_text(self) -> list[str]:
         """The names and values that the user expects to find in the file."""
         values = [value for wanted in (*self.where.values(), self.species) for value in as_list(wanted)]
-        return [
-            str(text)
-            for text in (*self.columns.values(), *self.where, *values, *self.missing, *(self.group or ()))
-            if text is not None
-        ]
+        names = (*self.columns.values(), *self.where, *self.unused, *(self.group or ()))
+        return [str(text) for text in (*names, *values, *self.missing) if text is not None]
+
+    def flag(self, option: str, value: str) -> str:
+        """A flag for this table alone, as it is typed in a shell."""
+        return f"--{option} {shlex.quote(self.scope + value)}"
+
+    def denies(self, role: str) -> bool:
+        """The user said that no column has the role."""
+        return self.columns.get(role, "") is None
 
 
-OPTIONS = [option.name for option in fields(Source) if option.name not in ("data", "shared", "headings")]
+OPTIONS = [option.name for option in fields(Source) if option.name not in ("data", "shared", "headings", "scope")]
 
 
 def as_list(value: Any) -> list[Any]:
@@ -148,6 +165,7 @@ def _flatten(given: Any, outer: Source) -> list[Source]:
         merged: dict[str, Any] = own | {
             name: {**getattr(outer, name), **getattr(given, name)} for name in ("columns", "where")
         }
+        merged |= {name: [*getattr(outer, name), *getattr(given, name)] for name in ("missing", "unused")}
         return _flatten(
             given.data, replace(outer, **merged, shared=outer.shared - {*own, *given.columns, *given.where})
         )

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Flags, Floats
+from bayes_alk.data.headings import YOUNG_OF_YEAR, end_value
+from bayes_alk.data.hints import hints
 from bayes_alk.data.limits import LATEST_YEAR, LONGEST, OLDEST_AGE
 from bayes_alk.data.tables import Column, Table
-from bayes_alk.data.vocabulary import meaning
+from bayes_alk.data.vocabulary import meaning, plain
 
 MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a", "<na>", "nat", "null", "none", "unk", "unknown", ".", "-", "?")
 MISSING_NUMBERS = (-9, -99, -999, -9999)
 _PLAIN_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 # 1,234 and 1.234 may each be a thousand and more, or one and a bit.
 _EITHER_WAY = r"[1-9]\d{0,2}[.,]\d{3}"
-_DECLARE = "Correct it, or if it means that the value is not known, say so with --missing."
 # For each role: the largest value, and the rule in words.
 RULES = {
     "year": (LATEST_YEAR, "A year is a whole number such as 2015, or a date with a four-digit year."),
@@ -41,13 +42,23 @@ class Numbers:
 def read_numbers(table: Table, position: int, role: str, decimal: str | None = None) -> Numbers:
     """The column's numbers, or an error that names the first cell that is not one."""
     numbers = parse_numbers(table, position, role, decimal)
-    table.refuse(table.column(position), numbers.bad, f"{RULES[role][1]} {_DECLARE}")
+    if numbers.bad.any():
+        column = table.column(position)
+        flag = table.source.flag("missing", column.cell(int(numbers.bad.argmax()))[:60])
+        table.refuse(column, numbers.bad, f"{RULES[role][1]} Correct it, or if it means not known, say {flag}.")
     return numbers
+
+
+def declared_missing(table: Table, position: int, role: str) -> list[str]:
+    """The user's values for not known that hold in this column."""
+    given = [str(value).strip() for value in table.source.missing]
+    own = {plain(role), plain(table.title(position))}
+    return [*given, *(value.partition("=")[2] for value in given if "=" in value and plain(value.split("=")[0]) in own)]
 
 
 def parse_numbers(table: Table, position: int, role: str, decimal: str | None = None) -> Numbers:
     column = table.column(position)
-    text, declared = column.values, [str(value).strip() for value in table.source.missing]
+    text, declared = column.values, declared_missing(table, position, role)
     missing = text.str.lower().isin([*MISSING_WORDS, *(word.lower() for word in declared)]).to_numpy(bool)
     is_plain = text.str.fullmatch(_PLAIN_NUMBER).to_numpy(bool)
     values, is_open = np.full(len(text), np.nan), np.zeros(len(text), dtype=bool)
@@ -64,6 +75,10 @@ def parse_numbers(table: Table, position: int, role: str, decimal: str | None = 
         values[at], is_open[at] = _odd_number(cell, role, decimal)
     if role == "year":
         values = _years(values, column)
+    for at, cell in zip(odd, text.iloc[odd].tolist(), strict=True) if role in ("age", "length") else ():
+        if end := re.fullmatch(r"([<>]=?|[≤≥]) ?(\d+(?:\.\d+)?)", cell):
+            sign = {"≤": "<=", "≥": ">="}.get(end[1], end[1])
+            values[at], is_open[at] = end_value(sign, float(end[2]), values[is_plain & (values >= 0)]), ">" in sign
 
     missing = missing | np.isin(
         values, [*MISSING_NUMBERS, *pd.to_numeric(pd.Series(declared, dtype=object), errors="coerce")]
@@ -98,12 +113,16 @@ def _odd_number(cell: str, role: str, decimal: str | None) -> tuple[float, bool]
         # The order of day and month does not matter, but a season such as 2001-2002 is not one year.
         is_season = re.fullmatch(r"\d{4}\s?[-/]\s?(?:1[3-9]|[2-9]\d)", cell)
         return float(found[0]) if len(found) == 1 and not is_season else np.nan, False
+    if role == "age" and re.fullmatch(YOUNG_OF_YEAR, plain(cell)):
+        return 0, False
     is_open = role in ("age", "length") and cell.endswith("+")
     cell = cell.removesuffix("+").strip() if is_open else cell
     if role == "length":
         if cell.lower() in ("inf", "infinity"):
             return np.inf, False
         cell = re.sub(r"^([\d.,]+)\s?[-\u2013]\s?[\d.,]+$", r"\1", cell)
+        # R's cut, closed below.
+        cell = re.sub(r"^\[([\d.]+), ?(?:[\d.]+|Inf)[)\]]$", r"\1", cell)
     if re.fullmatch(_EITHER_WAY, cell):
         cell = cell.replace("." if decimal == "," else ",", "")
     for thousands, mark in ((r"[ '\u2019]", "[.,]"), (",", r"\."), (r"\.", ",")):
@@ -120,7 +139,7 @@ def _years(values: Floats, column: Column) -> Floats:
     """Dates that are numbers: 20150423 anywhere, and a spreadsheet's count of days in a date column."""
     compact = (values >= 18000101) & (values < LATEST_YEAR * 10_000) & (values // 100 % 100 <= 12)
     values = np.where(compact, values // 10_000, values)
-    if getattr(meaning(column.name), "tier", 0):
+    if "date" in hints(column.name) or getattr(meaning(column.name), "tier", 0):
         serial = (values > 10_000) & (values < 80_000)
         days = np.datetime64("1899-12-30") + np.where(serial, values, 0).astype("timedelta64[D]")
         values = np.where(serial, days.astype("datetime64[Y]").astype(int) + 1970, values)

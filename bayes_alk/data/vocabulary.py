@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from bayes_alk.text import require_choice
 
 MILLIMETRES = {"mm": 1.0, "cm": 10.0, "in": 25.4}
-_UNIT_WORDS = {"mm": "mm", "cm": "cm", "in": "in", "inch": "in", "inches": "in"}
-_UNIT_WORDS |= {f"{size}imet{end}": f"{size[0]}m" for size in ("mill", "cent") for end in ("re", "res", "er", "ers")}
+UNIT_WORDS = {"mm": "mm", "cm": "cm", "in": "in", "inch": "in", "inches": "in"}
+UNIT_WORDS |= {f"{size}imet{end}": f"{size[0]}m" for size in ("mill", "cent") for end in ("re", "res", "er", "ers")}
 
 # For each role, tiers of names without case or spacing. A name of an earlier tier prevails, and those of one tier must
 # agree with each other.
@@ -38,18 +38,33 @@ _NAMES = {
 }
 ROLES = tuple(_NAMES)
 # Columns that add to what is known of a fish, and play no part in finding a table's shape.
-EXTRA_ROLES = ("weight", "month")
+EXTRA_ROLES = ("weight", "month", "length_unit", "aged")
 # Columns of the tables of hauls, strata and the groups' catches.
 DESIGN_ROLES = ("total", "catch_weight", "sample_weight", "effort", "stratum_weight", "number")
 KILOGRAMS = {"g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
 _WEIGHT_UNITS = {"kg": "kgs?|kilos?|kilograms?", "g": "g|gr|gm|grams?", "t": "t|mt|tonnes?", "lb": "lbs?|pounds?"}
 WEIGHT_UNIT = f"(?:(?:in)?(?:{'|'.join(_WEIGHT_UNITS.values())}))?"
 WEIGHT = f"(?:fish|body|whole|round|live|ind|individual)?(?:weight|wt|wgt|mass|w|vekt|vikt|poids|peso){WEIGHT_UNIT}"
+MONTH = "(?:catch|sample|capture)?month|mnth|mon|månad|måned|monat|mois|mes"
+NUMBER_AGED = "(?:n|no|num|number|fish|total)(?:of)?(?:fish)?(?:aged|otoliths)"
 CATCH_NUMBER = "(?:total)?(?:catch)?(?:numbers?|n|count|num)"
 CATCH_WEIGHT = (
     f"(?:total|landed|live)?(?:catch)?(?:weight|wt|biomass){WEIGHT_UNIT}"
     "|(?:total)?(?:catch|landings)(?:kg|t|mt|lbs?|tonnes?)|tonnes|landings"
 )
+# Larger ones first, as each holds the one before it.
+_MULTIPLIERS = {
+    1e9: r"billions?|10 ?\^ ?9|1e\+?0?9|10⁹",
+    1e6: r"millions?|10 ?\^ ?6|1e\+?0?6|10⁶|1?[ ,']?000[ ,']?000s?",
+    1e3: r"thousands?|10 ?\^ ?3|1e\+?0?3|10³|1?[,']?000'?s?|k(?=t\b)|kilo(?=ton)",
+    0.01: "%|percent|pct",
+}
+_MULTIPLIER = r"(?i)(?<![^\W_])(?:(?:in|x|\u00d7)[ _]?)?(?:{})(?!\d)"
+LENGTH_TYPES = {
+    word: kind
+    for kind in ("total", "fork", "standard")
+    for word in (kind, f"{kind}length", f"{kind[0]}l", f"l{kind[0]}")
+} | {"totlen": "total", "forklen": "fork", "ljfl": "lower jaw fork", "cfl": "curved fork", "pcl": "precaudal"}
 DATRAS_MARKS = ("recordtype", "recordheader")
 
 
@@ -81,7 +96,7 @@ def meaning(name: str) -> Meaning | None:
     word = plain(name)
     if word in _MEANINGS:
         return Meaning(*_MEANINGS[word])
-    for role, ends in (("length", _UNIT_WORDS), ("age", ("years", "year", "yrs", "yr", "y"))):
+    for role, ends in (("length", UNIT_WORDS), ("age", ("years", "year", "yrs", "yr", "y"))):
         for end in ends:
             for stem in (word.removesuffix(end), word.removesuffix(f"in{end}")):
                 if _MEANINGS.get(stem, ("",))[0] == role:
@@ -96,7 +111,7 @@ def unit_in(name: str) -> str | None:
     ('cm', 'mm', None)
     """
     words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", name).casefold()) or [""]
-    for word, unit in _UNIT_WORDS.items():
+    for word, unit in UNIT_WORDS.items():
         if words[-1] == word or (plain(name) not in _MEANINGS and words[-1].endswith(word) and meaning(name)):
             return unit
     return None
@@ -108,47 +123,32 @@ def weight_unit_in(name: str) -> str | None:
     >>> weight_unit_in("LiveWeightKG"), weight_unit_in("landings (t)"), weight_unit_in("weight"), weight_unit_in("wt")
     ('kg', 't', None, None)
     """
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()) or [""]
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_multiplier(name)).casefold())
+    words = words or [""]
     last = re.sub(r"^(?:weight|wgt|wt|mass|catch|landings)", "", words[-1])
     return next((unit for unit, pattern in _WEIGHT_UNITS.items() if re.fullmatch(pattern, last)), None)
 
 
+def multiplier_in(name: str) -> float:
+    """What a heading or a unit says that its numbers are to be multiplied by.
+
+    >>> multiplier_in("Number ('000)"), multiplier_in("catch_millions"), multiplier_in("kt"), multiplier_in("2000")
+    (1000.0, 1000000.0, 1000.0, 1)
+    """
+    return next((factor for factor, words in _MULTIPLIERS.items() if re.search(_MULTIPLIER.format(words), name)), 1)
+
+
+def without_multiplier(name: str) -> str:
+    return re.sub(_MULTIPLIER.format("|".join(_MULTIPLIERS.values())), "", name)
+
+
 def pattern_of(role: str, tiers: int = 1) -> str:
     """A regular expression for the first `tiers` of a role's names."""
-    units = f"(?:(?:in)?(?:{'|'.join(_UNIT_WORDS)}))?" if role == "length" else ""
+    units = f"(?:(?:in)?(?:{'|'.join(UNIT_WORDS)}))?" if role == "length" else ""
     return f"(?:{'|'.join(map(plain, ' '.join(_NAMES[role][:tiers]).split()))}){units}"
 
 
 def unit_named(unit: str) -> str:
-    name = _UNIT_WORDS.get(plain(unit), unit)
+    name = UNIT_WORDS.get(plain(unit), unit)
     require_choice("unit", name, MILLIMETRES)
     return name
-
-
-_NUMBERED = re.compile(
-    r"([^\W\d_]*)[ _.]?(\d+(?:[.,]\d+)?)(?: ?[-\u2013] ?\d+(?:[.,]\d+)?)?[ _]?(\+|plus)?[ _]?(mm|cm|in)?"
-)
-_PREFIXES = {"", "x", "a", "age", "y", "yr", "year", "l", "len", "length", "mm", "cm"}
-
-
-@dataclass(frozen=True)
-class Numbered:
-    """A column of a wide table, such as ``A3``, ``10+``, ``20-24`` or ``F1992``."""
-
-    prefix: str
-    value: float
-    is_open: bool
-    unit: str | None
-
-
-def numbered_columns(names: list[str]) -> dict[int, Numbered]:
-    """By position, the largest family of columns that are named by numbers alike."""
-    families: dict[str, dict[int, Numbered]] = {}
-    for position, name in enumerate(names):
-        if found := _NUMBERED.fullmatch(unicodedata.normalize("NFKC", name).strip().casefold()):
-            prefix, value = found[1], float(found[2].replace(",", "."))
-            if prefix in _PREFIXES or 1800 <= value <= 2200:
-                families.setdefault(prefix, {})[position] = Numbered(
-                    prefix, value, bool(found[3]), found[4] or _UNIT_WORDS.get(prefix)
-                )
-    return max(families.values(), key=len, default={})

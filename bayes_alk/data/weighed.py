@@ -13,14 +13,14 @@ from bayes_alk.data.weights import LengthWeight
 from bayes_alk.errors import InputError
 
 
-def read_weights(table: Table, roles: dict[str, int]) -> tuple[Floats | None, str | None, list[str]]:
-    """Each row's weight, its unit, and any remark."""
+def read_weights(table: Table, roles: dict[str, int]) -> tuple[Floats | None, int | None, list[str]]:
+    """Each row's weight, the position of its column, and any remark."""
     if "weight" in roles:
         found = [roles["weight"]]
     elif "weight" in table.source.columns:
         found = []
     else:
-        found = [at for at, name in enumerate(table.header) if re.fullmatch(WEIGHT, plain(name))]
+        found = [at for at, name in enumerate(table.headings) if re.fullmatch(WEIGHT, plain(name))]
     if not found:
         return None, None, []
     # A column that states its unit comes first.
@@ -35,7 +35,7 @@ def read_weights(table: Table, roles: dict[str, int]) -> tuple[Floats | None, st
         if both.any() and np.ptp(np.log(first[both] / other[both])) > 0.1:
             names = " and ".join(repr(table.header[at].strip()) for at in found)
             return None, None, [f"{table.name}: {names} disagree, so no weight is used. Say --column weight=NAME."]
-    return first, weight_unit_in(table.header[found[0]]), []
+    return first, found[0], []
 
 
 def fit_weights(sources: list[Records], length_unit: str | None) -> tuple[LengthWeight | None, list[str]]:

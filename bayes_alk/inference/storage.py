@@ -9,7 +9,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from bayes_alk.data.samples import ACCOUNTING_COLUMNS, KINDS, Samples
+from bayes_alk.data.account import COLUMN_ACCOUNT, ROW_ACCOUNT
+from bayes_alk.data.samples import KINDS, Samples
 from bayes_alk.data.weights import LengthWeight
 from bayes_alk.errors import InputError
 from bayes_alk.files import replacing
@@ -31,7 +32,7 @@ def sample_groups(samples: Samples) -> dict[str, xr.Dataset]:
     """The groups from which `samples_of` rebuilds the samples. Kinds of sample that are absent are left out."""
     present = [name for name in KINDS if samples.counts[name].any()]
     record = {
-        "accounting": json.dumps(samples.accounting.to_dict("records")),
+        **{name: json.dumps(getattr(samples, name).to_dict("records")) for name in ("accounting", "columns")},
         **{name: json.dumps(getattr(samples, name)) for name in ("notes", "warnings", "unit")},
     }
     if samples.length_weight is not None:
@@ -53,7 +54,8 @@ def samples_of(tree: xr.DataTree) -> Samples:
         ages=observed["age"].to_numpy()[[0, -1]].tolist(),
         years=observed["year"],
     )
-    accounting = pd.DataFrame(json.loads(constant.attrs["accounting"]), columns=ACCOUNTING_COLUMNS)
+    accounting = pd.DataFrame(json.loads(constant.attrs["accounting"]), columns=ROW_ACCOUNT)
+    columns = pd.DataFrame(json.loads(constant.attrs.get("columns", "[]")), columns=COLUMN_ACCOUNT)
     of_the_fit = ["length_sample_size", "effective_aged", "effective_age_only"]
     details = constant.drop_vars(["edges", *of_the_fit], errors="ignore").drop_attrs()
     notes, warnings, unit = (json.loads(constant.attrs[name]) for name in ("notes", "warnings", "unit"))
@@ -64,7 +66,7 @@ def samples_of(tree: xr.DataTree) -> Samples:
         str(name): Samples(tree[f"group_{at}_data"].to_dataset(), binned.edges, unit=unit, length_weight=relation)
         for at, name in enumerate(counts["group"].to_numpy() if "group" in counts.coords else ())
     }
-    return Samples(counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation, groups)
+    return Samples(counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation, groups, columns)
 
 
 def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:

@@ -1,0 +1,28 @@
+"""Read the rows of a large table that are alike as one, so that the work needs less memory than the file."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_alk.arrays import Flags
+from bayes_alk.data.labels import combinations, first_rows
+from bayes_alk.data.memory import require_memory
+from bayes_alk.data.tables import Table
+
+# A length-weight relation gains nothing from more fish than this.
+MOST_WEIGHED = 200_000
+MEMORY_A_ROW = 330
+
+
+def distinct_rows(table: Table, used: list[int], is_weighed: Flags | None) -> tuple[Table, pd.Series, Flags]:
+    """The first of each set of rows that agree in the `used` columns, the size of each set, and whether it is one fish
+    that was kept apart for its weight."""
+    apart = np.zeros(len(table.cells), dtype=np.int32)
+    if is_weighed is not None:
+        rows = np.flatnonzero(is_weighed)
+        rows = rows[:: len(rows) // MOST_WEIGHED + 1]
+        apart[rows] = np.arange(len(rows)) + 1
+    combination = combinations([*(table.column(at).codes for at in used), apart], len(table.cells))
+    first, kept = first_rows(combination), np.zeros(len(table.cells), dtype=bool)
+    require_memory(table.name, MEMORY_A_ROW * len(first))
+    kept[first] = True
+    return table.only(kept), pd.Series(np.bincount(combination), table.cells.index[first]), apart[first] > 0
