@@ -184,6 +184,7 @@ def test_bad_totals_are_refused_with_the_cause(fial_fit, options, message):
         ("Fishing year,N,cv\nyyyy,10^6,-", 1e6, 0.1),
         ("year,number_millions,cv", 1e6, 0.1),
         ("year,number,cv\n-,ind.,fraction", 1, 0.1),
+        ("year,number,cv\n,-,-", 1, 0.1),
     ],
 )
 def test_the_catch_tables_units(fial_fit, tmp_path, head, factor, cv):

@@ -102,14 +102,16 @@ class TestColumns:
         assert follow(check, {"ages": FISH[::3], "lengths": lengths}, advice).measured.sum() == N
 
     def test_a_count_of_aged_fish_by_another_name(self, check):
-        ages = FISH.value_counts().rename("qty").reset_index()
-        assert by_age(follow(check, {"ages": ages}, "--column count=qty")) == BY_AGE
+        for name in ("qty", "kpl"):
+            ages = FISH.value_counts().rename(name).reset_index().sample(frac=1, random_state=1)
+            assert by_age(follow(check, {"ages": ages}, f"--column count={name}")) == BY_AGE
 
     @pytest.mark.parametrize(
         ("name", "values"),
         [
             ("Sampling Year", FISH["year"]),
             ("JAAR", FISH["year"]),
+            ("YearMonth", FISH["year"] * 100 + 5),
             ("DateLanded", FISH["year"].map("17.03.{}".format)),
         ],
     )
@@ -206,6 +208,7 @@ class TestRows:
 
     def test_stacked_tables_that_differ(self, check):
         assert "row 12 is the header of another" in check(ages=csv(FISH[:10]) + csv(FISH[["year", "age", "length"]]))[1]
+        assert "is the header of another" in check(ages=csv(KEY) + csv(KEY.set_axis([2, 3, 4, 5], axis="columns")))[1]
         samples, message = check(ages="".join(f"{year}\n{csv(UNDATED[FISH['year'] == year])}" for year in (2019, 2020)))
         assert (samples.measured.sum(), "titles '2019', '2020'" in message) == (240, True)
         assert "5 rows above the header look like data" in check(ages=csv(FISH[:5], header=False) + csv(FISH[5:]))[1]
@@ -229,7 +232,9 @@ class TestRows:
         assert by_age(clean(check, ages=ages[["region", "measure", "length", "age"]])) == BY_AGE
 
     def test_a_statistic_with_no_known_label(self, check):
-        assert f"row {N + 2} is read as fish" in check(ages=csv(UNDATED) + "26.1,2.03\n")[1]
+        assert f"row {N + 2} is read as fish" in check(ages=csv(UNDATED) + "7.1,0.98\n")[1]
+        means = f"Keskiarvo,{FISH['length'].mean():.1f},{FISH['age'].mean():.1f}\nSuurin,45,4\n"
+        assert by_age(clean(check, ages=csv(UNDATED.rename_axis("id")) + means)) == BY_AGE
         assert by_age(clean(check, ages=csv(KEY) + "," + ",".join(map(str, BY_AGE)))) == BY_AGE
         both = pd.concat([TALLY, TALLY.groupby(["year", "length"], as_index=False)["count"].sum().assign(vessel="All")])
         samples = follow(check, {"ages": FISH[::3], "lengths": both}, "--where lengths:vessel=All")
@@ -271,6 +276,12 @@ class TestWhatFishAreLike:
         key = (whole * SHARES).assign(n=KEY.sum(axis="columns"))
         assert by_age(follow(check, {"ages": key}, "--column aged=n")) == BY_AGE
         assert by_age(clean(check, ages=key.rename(columns={"n": "N aged"}))) == BY_AGE
+
+    def test_proportions_in_a_column_of_another_name_or_with_a_sign(self, check):
+        assert (
+            "proportions" in check(ages=SHARES.stack().rename_axis(["length", "age"]).rename("osuus").reset_index())[1]
+        )
+        assert "proportions" in check(ages=SHARES.map("{:.0%}".format))[1]
 
     def test_a_hundred_fish_at_each_length(self, check):
         key = "length,1,2\n10,90,10\n20,40,60\n30,0,100\n"
@@ -348,6 +359,10 @@ class TestHeadings:
 
     def test_completed_years_in_rows(self, check):
         assert by_age(clean(check, ages=FISH.assign(age=FISH["age"].map("{}+".format)))) == BY_AGE
+        assert (
+            by_age(clean(check, ages=FISH.assign(age=np.array(["I+", "II+", "III+", "IV+"])[FISH["age"] - 1])))
+            == BY_AGE
+        )
 
     @pytest.mark.parametrize("names", ["small 2 3 4", "1 2 3 old", "1 two 3 4"])
     def test_a_class_that_is_not_understood(self, check, names):

@@ -15,15 +15,18 @@ def recorded_step(records: Records) -> float | None:
     return records.step or class_width(records.rows["length"].to_numpy(), records.rows["count"].to_numpy())
 
 
-def coarser_years(records: Records) -> dict[float, list[float]]:
+def coarser_years(records: Records) -> dict[float, list[int]]:
     """The years in which a table's classes are wider than in its others, by their width."""
     rows = records.rows[records.rows["length"].notna()]
-    years = rows.groupby("year")["length"].agg(["nunique", "size", lambda lengths: grid_step(lengths.to_numpy())])
-    years.columns = ["distinct", "rows", "step"]
+    years = rows.groupby("year").agg(
+        distinct=("length", "nunique"), fish=("count", "sum"), step=("length", lambda own: grid_step(own.to_numpy()))
+    )
     years = years[(years["distinct"] >= 3) & (years["step"] > 0)]
-    chance = (years["step"].min() / years["step"]) ** (np.minimum(years["rows"], 2 * years["distinct"]) - 1)
+    chance = (years["step"].min() / years["step"]) ** (
+        np.clip(years["fish"], years["distinct"], 2 * years["distinct"]) - 1
+    )
     wider = years[(chance < BY_CHANCE) & (years["step"] > 1.9 * years["step"].min())]
-    return {float(step): own.index.tolist() for step, own in wider.groupby("step")}
+    return {float(step): own.index.astype(int).tolist() for step, own in wider.groupby("step")}
 
 
 def changing_classes(sources: list[Records], edges: Floats, *, chosen: bool) -> list[str]:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from bayes_alk.arrays import Flags
 from bayes_alk.data.header import first_row, is_number
+from bayes_alk.data.headings import numbered_columns
+from bayes_alk.data.limits import MANY_ROWS
 from bayes_alk.data.records import Ledger
 from bayes_alk.data.tables import Table
 from bayes_alk.data.values import MISSING_WORDS
@@ -44,6 +46,7 @@ def leave_out_clutter(ledger: Ledger, used: list[int]) -> None:
     for reason, rows in reasons.items():
         ledger.leave_out(rows[left], reason)
         left &= ~rows
+    ledger.leave_out(_from_the_means_on(ledger.table, used), "a mean or another statistic")
     _doubt_rows_above(ledger, used)
 
 
@@ -58,7 +61,9 @@ def _headers(table: Table, used: list[int]) -> Flags:
         other.append(column.rows_with(np.isin(names, list(headings))))
     again = np.all(same, axis=0)
     for row in np.flatnonzero(np.any(other, axis=0) & ~again)[:20]:
-        if len({plain(cell) for cell in first_row(table.cells.iloc[row:]) if not is_number(cell)} & headings) > 1:
+        cells = first_row(table.cells.iloc[row:])
+        is_wide = len(numbered_columns(cells)) > 1 and any(own[row] for own in same)
+        if is_wide or len({plain(cell) for cell in cells if not is_number(cell)} & headings) > 1:
             raise InputError(
                 f"{table.name}, row {table.cells.index[row]} is the header of another table, whose columns differ from "
                 "the first's. Put each table in a file of its own."
@@ -88,7 +93,7 @@ def _summaries(table: Table, used: list[int], is_data: Flags) -> tuple[Flags, Fl
     total, statistic = np.zeros((2, len(is_data)), dtype=bool)
     for at in range(len(table.header)):
         # Further along, a phrase is likelier to be a remark on a fish.
-        phrase = r"(?:\d+ )?(?:{})" + (_OF if at == 0 or at in used else "") + "[:.]?"
+        phrase = r"(?:\d+ )?(?:{})" + (_OF if at == 0 or at in used else "") + " ?[:.=]?"
         found = table.matching(at, phrase.format(f"{_TOTAL}|{_STATISTIC}|{_SHORT}")) & is_data
         if not found.any():
             continue
@@ -106,6 +111,31 @@ def _summaries(table: Table, used: list[int], is_data: Flags) -> tuple[Flags, Fl
         total[found] |= is_sure & is_total
         statistic[found] |= is_sure & ~is_total
     return total, statistic
+
+
+def _from_the_means_on(table: Table, used: list[int], foot: int = 8) -> Flags:
+    """A row at the foot that holds the means of the rows above, under any label or none, and the rows after it."""
+    rows = len(table.cells)
+    found, cells = np.zeros(rows, dtype=bool), []
+    if not (2 * foot <= rows <= MANY_ROWS):
+        return found
+    for at in dict.fromkeys([0, *used]):
+        column = table.column(at)
+        cells.append(
+            pd.to_numeric(column.values.str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)[
+                column.codes
+            ]
+        )
+    for row in range(rows - foot, rows):
+        given = [values for values in cells if np.isfinite(values[row]) and np.isfinite(values[:row]).any()]
+        is_mean = [
+            abs(values[row] - np.nanmean(values[:row])) <= (0.051 if values[row] % 1 else 0.5) for values in given
+        ]
+        is_odd = any(values[row] % 1 and not np.nansum(values[:row] % 1) for values in given)
+        is_labelled = np.isnan(cells[0][row]) and np.isfinite(cells[0][:row]).all() and 0 not in used
+        if len(given) > 1 and all(is_mean) and (is_odd or is_labelled):
+            found[row:] = True
+    return found
 
 
 def _doubt_rows_above(ledger: Ledger, used: list[int]) -> None:
@@ -136,4 +166,4 @@ def leave_out_units_row(ledger: Ledger, used: list[int]) -> list[str]:
 
 def _is_unit(cell: str) -> bool:
     is_known = unit_in(cell) or weight_unit_in(cell) or multiplier_in(cell) != 1 or re.fullmatch(_UNITS, plain(cell))
-    return bool(is_known or re.fullmatch(r"[(\[].+[)\]]", cell)) and not re.fullmatch(r"[1-9]\d*[.,]?\d* ?[cm]m", cell)
+    return bool(is_known or re.fullmatch(r"[(\[].+[)\]]|-+", cell)) and not re.fullmatch(r"[1-9]\d*[.,]?\d* ?[cm]m", cell)

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -177,7 +178,7 @@ def _sheets(raw: bytes, name: str, source: Source) -> dict[str, Member]:
     }
 
 
-def _sheet(rows: list[list[object]], source: Source, name: str) -> Table:
+def _sheet(rows: list[list[Any]], source: Source, name: str) -> Table:
     if not rows:
         raise InputError(f"{name} is empty.")
     grid = _texts(rows)
@@ -185,5 +186,5 @@ def _sheet(rows: list[list[object]], source: Source, name: str) -> Table:
     return under_header(pd.DataFrame(grid[start:], dtype=object), grid[:start], source, name)
 
 
-def _texts(rows: list[list[object]]) -> list[list[str]]:
+def _texts(rows: list[list[Any]]) -> list[list[str]]:
     return [[str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell) for cell in row] for row in rows]

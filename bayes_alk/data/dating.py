@@ -46,12 +46,13 @@ def find_year(table: Table, taken: set[int]) -> tuple[int | None, list[str]]:
 
 
 def _years(profile: Profile) -> set[float]:
-    """The distinct years, if nearly every value has a likely one."""
-    if not (
-        profile.filled.any() and profile.table.matching(profile.position, r".*\d{4}.*")[profile.filled].mean() > 0.9
-    ):
+    """The distinct years, if nearly every value with a digit has a likely one."""
+    has_digit, has_four = (
+        profile.filled & profile.table.matching(profile.position, f".*{n}.*") for n in (r"\d", r"\d{4}")
+    )
+    if not has_four.sum() > max(0.9 * has_digit.sum(), 0.5 * profile.filled.sum()):
         return set()
-    years = profile.read_as("year")[profile.filled]
+    years = profile.read_as("year")[has_digit]
     is_likely = (years >= FIRST_YEAR) & (years <= date.today().year + 10)
     return set(np.unique(years[is_likely])) if is_likely.mean() > 0.9 else set()
 

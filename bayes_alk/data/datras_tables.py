@@ -127,10 +127,9 @@ def split_blocks(file: Table) -> list[tuple[str, Block]]:
     headers = [file.header, *(first_row(file.cells.iloc[at:]) for at in starts)]
     blocks = []
     for header, start, end in zip(headers, [0, *(starts + 1)], [*starts, len(file.cells)], strict=True):
+        table = replace(file, header=header, cells=file.cells.iloc[start:end])
         # Only the first table has the file's title and notes.
-        table = replace(
-            file, header=header, cells=file.cells.iloc[start:end], **({"above": [], "notes": []} if start else {})
-        )
+        table = replace(table, above=[], notes=[]) if start else table
         block = Block(Ledger(table))
         kind = "hh" if block.find("LngtCode") is None else "hl" if block.find("Age") is None else "ca"
         ledger = block.ledger

@@ -26,7 +26,9 @@ def find_header(rows: Rows, source: Source) -> tuple[int, float]:
         return int(np.argmax(widths or [0])), 0
     # Where tables are stacked, a later header must not win over the first.
     stacked = [at for at, score in enumerate(scores) if score >= max(scores) / 2 and _heads_numbers(rows[at : at + 3])]
-    return min([int(np.argmax(scores)), *stacked]), max(scores)
+    best = [plain(cell) for cell in rows[int(np.argmax(scores))]]
+    alike = [at for at, score in enumerate(scores) if score and [plain(cell) for cell in rows[at]] == best]
+    return min(alike + stacked), max(scores)
 
 
 def under_header(
@@ -60,39 +62,41 @@ def is_number(cell: str) -> bool:
 
 
 def is_datras_header(row: Sequence[str]) -> bool:
-    return any(plain(cell) in DATRAS_MARKS for cell in row)
+    return any("record" in cell.lower() and plain(cell) in DATRAS_MARKS for cell in row)
 
 
 def _score(rows: Rows, at: int, named: set[str], source: Source) -> float:
-    row, below = rows[at], [other for other in rows[at + 1 : at + 21] if width(other)]
+    row = rows[at]
     if is_datras_header(row):
         return DATRAS_SCORE
-    # A word that comes again just below or above it is a value, such as FL for a kind of length.
-    around = [other for other in (*rows[max(at - 20, 0) : at], *below) if list(other) != list(row)]
+    # A word that comes again among the numbers above or below it is a value, such as FL for a kind of length.
+    around = [other for other in rows[max(at - 20, 0) : at + 21] if other != row]
     words = [
         cell
         for place, cell in enumerate(row)
-        if cell.strip() and not any(other[place : place + 1] == [cell] and _has_number(other) for other in around)
+        if cell.strip() and _is_heading(cell, named, source)
+        if not any(other[place : place + 1] == [cell] and _has_number(other) for other in around)
     ]
-    known = sum(
-        bool(
-            meaning(cell)
-            or plain(cell) in named
-            or re.fullmatch(source.headings or "(?!)", plain(without_multiplier(cell)))
-        )
-        for cell in words
-    )
+    known = len(words)
+    if not known and not source.shape and re.search(r"\d", "".join(row[:1])):
+        return 0
     heads = numbered_columns(list(row))
     steps = np.diff([head.value for head in heads.values()])
     is_wide = len(steps) >= (1 if known or source.shape else 3) and (
         (steps > 0).all() or (steps < 0).all() or all(head.is_date for head in heads.values())
     )
-    if not known and not (is_wide and (source.shape or not re.search(r"\d", row[0]))):
+    if not (known or is_wide):
         return 0
+    below = [other for other in rows[at + 1 : at + 21] if width(other)]
     # A title may hold the word "length" too, but the rows below do not line up with it.
     fit = [len(row) + 1 >= width(other) >= 1 and len(other) >= width(row) / 2 and _has_number(other) for other in below]
     has_length = any(getattr(meaning(cell), "role", "") == "length" for cell in words)
     return (known + has_length + is_wide) * (0.1 + (float(np.mean(fit)) if fit else 0.5))
+
+
+def _is_heading(cell: str, named: set[str], source: Source) -> bool:
+    is_expected = source.headings and re.fullmatch(source.headings, plain(without_multiplier(cell)))
+    return bool(meaning(cell) or is_expected or (named and plain(cell) in named))
 
 
 def _has_number(row: Sequence[str]) -> bool:

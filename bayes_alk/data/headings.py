@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _PREFIXES = {"", "x", "a", "age", "y", "yr", "year", "l", "len", "length", "mm",
 _YEAR = r"((?:1[89]|2[01])\d\d)"
 _PART = r"(?:\d\d?|q[1-4]|(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec|spring|summer|autumn|fall|winter)[a-z]*)"
 _DATE = re.compile(rf"x?(?:(?:{_PART}[-/._, ]*){{1,2}}{_YEAR}|{_YEAR}(?:[-/._ ]*{_PART}){{1,2}})(?:[ t]\d\d?:.*)?")
-_ROMAN = {
+ROMAN = {
     numeral: value
     for value, numeral in enumerate(
         ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii", "xiii", "xiv", "xv"], 1
@@ -58,7 +59,7 @@ def numbered_columns(names: list[str]) -> dict[int, Numbered]:
     """
     texts = [_tidied(name) for name in names]
     if {"ii", "iii"} <= {text.removeprefix("age").strip(" _+") for text in texts}:
-        texts = [re.sub(r"\b[ivx]+\b", lambda found: str(_ROMAN.get(found[0], found[0])), text) for text in texts]
+        texts = [re.sub(r"\b[ivx]+\b", lambda found: str(ROMAN.get(found[0], found[0])), text) for text in texts]
     families: dict[str, dict[int, Numbered]] = {}
     for position, text in enumerate(texts):
         if head := _numbered(text):
@@ -78,6 +79,7 @@ def numbered_columns(names: list[str]) -> dict[int, Numbered]:
     return _with_ends(family, texts)
 
 
+@lru_cache(maxsize=4096)
 def _tidied(name: str) -> str:
     """Without case, or the mark of a footnote."""
     text = unicodedata.normalize("NFKC", re.sub("[¹²³\u2070-\u2079]+$", "", name)).strip().casefold()
@@ -85,6 +87,7 @@ def _tidied(name: str) -> str:
     return re.sub(rf"^{_YEAR} ?(?:[a-p]|\(\D*\))$", r"\1", text)
 
 
+@lru_cache(maxsize=4096)
 def _numbered(text: str) -> Numbered | None:
     found = _NUMBERED.fullmatch(text)
     if found is None:
@@ -94,7 +97,7 @@ def _numbered(text: str) -> Numbered | None:
         float(found["value"].replace(",", ".")),
         bool(found["plus"] or found["late_plus"]),
         UNIT_WORDS.get(found["unit"]) or UNIT_WORDS.get(found["prefix"]),
-        found["end"] and float(found["end"].replace(",", ".")),
+        float(found["end"].replace(",", ".")) if found["end"] else None,
         {"under": "<", "over": ">"}.get(found["sign"], found["sign"] or ""),
     )
     return head if head.prefix in _PREFIXES or head.is_year else None

@@ -11,7 +11,7 @@ _WORDS = {
     "quantity total raised cpue tally individuals inds fish prop proportion percent pct antal antall anzahl aantal "
     "nombre effectif numero cantidad stk",
     "year": "year years yr yy yyyy jaar jahr ano año anno année annee år årtal vuosi rok",
-    "date": "date dates datetime timestamp datum dato fecha",
+    "date": "date dates time datetime timestamp datum dato fecha",
     # Another year than that of capture.
     "other year": "birth born class cohort brood hatch hatched spawn stocked stocking release released tagged read "
     "reading entered entry calculation updated modified created processed built yearclass",
@@ -29,7 +29,7 @@ _WORDS = {
     # These differ between the fish of one haul.
     "fish trait": "sex gender maturity mat stage weight wt wgt mass kg g gonad liver stomach width girth category cat "
     "fate partition species spp sample subsample net panel mesh quality comment comments notes remarks structure",
-    "other": "haul tow set stratum rect rectangle depth lat latitude lon long longitude temp temperature salinity time "
+    "other": "haul tow set stratum rect rectangle depth lat latitude lon long longitude temp temperature salinity "
     "hour hours effort duration nights distance speed",
 }
 _HINTS = {

@@ -56,7 +56,7 @@ def respell(frames: list[pd.DataFrame], role: str) -> None:
         frame[role] = frame[role].map(spelling)
 
 
-def combinations(codes: list[Integers], rows: int) -> Integers:
+def combinations(codes: list[np.ndarray], rows: int) -> Integers:
     """Number the distinct rows of some columns of codes from 0, in the order in which they first appear."""
     key, size = np.zeros(rows, dtype=np.int64), 1
     for part in codes:

@@ -6,7 +6,11 @@ from bayes_alk.data.bins import grid_step
 from bayes_alk.data.header import is_number
 from bayes_alk.data.interpretation import Interpretation
 from bayes_alk.data.profiles import cells_of, rank_correlation
+from bayes_alk.data.vocabulary import plain
 from bayes_alk.errors import InputError
+
+# No table of means by age and year is longer.
+MOST_MEANS = 2000
 
 
 def examine_roles(seen: Interpretation) -> None:
@@ -28,7 +32,12 @@ def _serial_lengths(seen: Interpretation) -> None:
 
 def _serial_counts(seen: Interpretation) -> None:
     for count in seen.of("count"):
-        if count.is_serial and not seen.was_named("count"):
+        # Counts of aged fish would repeat, or have a long tail.
+        is_scattered = (
+            count.is_whole and count.levels == seen.rows >= 12 and np.ptp(count.known) < 15 * count.known.min()
+        )
+        is_scattered = is_scattered and "age" in seen.roles and plain(count.name) in ("n", "num", "number")
+        if (count.is_serial or is_scattered) and not seen.was_named("count"):
             raise InputError(
                 f"Is {count.name!r} in {seen.table.name} a count of fish? Its values look like serial numbers, and "
                 f"would make {count.known.sum():,.0f} fish of {seen.rows:,} rows. "
@@ -50,6 +59,8 @@ def _sample_sizes_as_counts(seen: Interpretation) -> None:
 
 def _means_at_age(seen: Interpretation) -> None:
     if "age" not in seen.roles or seen.was_named("length") or not np.isfinite(seen.age + seen.length).all():
+        return
+    if seen.rows > MOST_MEANS:
         return
     labels = [*seen.labels, *(profile for profile in seen.unused if not len(profile.known) and profile.levels < 4)]
     if len(np.unique(seen.age)) < 4 or cells_of([*labels, *seen.of("age")], seen.rows).max() + 1 < seen.rows:

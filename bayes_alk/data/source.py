@@ -61,7 +61,7 @@ class Source:
     """
 
     data: Any
-    columns: Mapping[str, str | None] = field(default_factory=dict)
+    columns: Mapping[str, Any] = field(default_factory=dict)
     where: Mapping[str, Any] = field(default_factory=dict)
     species: Any = None
     names: Sequence[str] | None = None

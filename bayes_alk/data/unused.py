@@ -9,6 +9,7 @@ from bayes_alk.data.bins import grid_step
 from bayes_alk.data.interpretation import Interpretation
 from bayes_alk.data.labels import combinations, commonest
 from bayes_alk.data.profiles import Profile, cells_of, rank_correlation, varies_within
+from bayes_alk.data.proportions import ROUNDING
 from bayes_alk.data.vocabulary import LENGTH_TYPES, meaning, plain, unit_in
 from bayes_alk.errors import InputError
 
@@ -42,21 +43,28 @@ def _counts(seen: Interpretation) -> None:
     for profile in sorted(likely, key=lambda profile: (not profile.hints, profile.comes_in_runs)):
         others = [other for other in seen.unused if other is not profile and _is_label(other, seen, likely)]
         sample = cells_of([*seen.labels, *others], seen.rows)
-        is_tally, varies = _is_tally(seen, sample), varies_within(profile, sample).any()
-        if not (varies or (is_tally and len(likely) == 1 and not has_ages)):
+        is_tally, flags = _is_tally(seen, sample), table.choice("count", profile.position)
+        if not (varies_within(profile, sample).any() or (is_tally and len(likely) == 1 and not has_ages)):
             continue
         if is_tally and (profile.hints or not has_ages):
+            names = ", ".join(repr(other.name) for other in dict.fromkeys([profile, *likely]))[:200]
             raise InputError(
-                f"{table.name} has each length once, like a frequency table. Which column is the count: "
-                f"{', '.join(repr(other.name) for other in dict.fromkeys([profile, *likely]))[:200]}? "
-                + table.choice("count", profile.position)
+                f"{table.name} has each length once, like a frequency table. Which column is the count: {names}? "
+                f"{flags}"
             )
-        if _numbers_the_fish(profile, sample):
-            continue
-        if profile.hints or (not profile.comes_in_runs and (profile.is_skewed or (is_tally and profile.is_whole))):
+        at_length = np.bincount(
+            combinations([sample, seen.of("length")[0].codes], seen.rows), np.nan_to_num(profile.numbers)
+        )
+        if has_ages and not profile.is_whole and np.allclose(at_length, 1, atol=ROUNDING):
+            raise InputError(f"{table.name} is a key of proportions, if {profile.name!r} is its count. {flags}")
+        could_tally = profile.is_whole and (is_tally or (profile.known.min() == 1 and not _repeats(seen, sample)))
+        is_shaped = (
+            not profile.comes_in_runs or (could_tally and np.median(profile.known) == 1 < profile.levels - 1)
+        ) and (profile.is_skewed or (could_tally and seen.rows >= 8))
+        if (profile.hints or is_shaped) and not _numbers_the_fish(profile, sample):
             seen.warn(
                 f"each row is read as one fish, but the unused column {profile.name!r} behaves like a count, with a "
-                f"sum of {profile.known.sum():,.0f}. {table.choice('count', profile.position)}"
+                f"sum of {profile.known.sum():,.0f}. {flags}"
             )
             return
 
@@ -65,7 +73,9 @@ def _numbers_the_fish(profile: Profile, sample: Integers) -> bool:
     """Large numbers that seldom repeat in a sample, without the long tail of counts."""
     distinct = combinations([sample, profile.codes], len(sample)).max() + 1
     known = profile.known
-    return profile.is_whole and distinct > max(0.6 * len(sample), 100) and 20 < np.median(known) > known.mean() / 1.6
+    return bool(
+        profile.is_whole and distinct > max(0.6 * len(sample), 100) and 20 < np.median(known) > known.mean() / 1.6
+    )
 
 
 def _rises(profile: Profile, seen: Interpretation) -> bool:
@@ -85,19 +95,26 @@ def _is_label(profile: Profile, seen: Interpretation, counts: list[Profile]) -> 
     )
 
 
+def _repeats(seen: Interpretation, sample: Integers) -> int:
+    """The rows whose length and age an earlier row of their sample has."""
+    fish = combinations([sample, *(profile.codes for profile in seen.of("length", "age"))], seen.rows)
+    fish = fish[np.isfinite(seen.length)]
+    return len(fish) - len(np.unique(fish))
+
+
 def _is_tally(seen: Interpretation, sample: Integers) -> bool:
     """Whether no length comes twice in a sample, where single fish would often share one."""
     lengths, has_length = np.unique(seen.length[np.isfinite(seen.length)]), np.isfinite(seen.length)
     if len(lengths) < 2:
         return False
-    fish = combinations([sample, *(profile.codes for profile in seen.of("length", "age"))], seen.rows)[has_length]
-    repeats = len(fish) - len(np.unique(fish))
+    repeats = _repeats(seen, sample)
     classes = (np.ptp(lengths) / max(grid_step(lengths), 1e-3) + 1) * (AGES_A_LENGTH if "age" in seen.roles else 1)
     sizes = np.bincount(sample[has_length])
     pairs = (sizes * (sizes - 1) / 2).sum() / classes
     is_ladder = "age" not in seen.roles and len(lengths) >= 4 and classes < len(lengths) + 0.5 and sizes.max() >= 4
     return bool(
-        (repeats == 0 and (is_ladder or pairs > -np.log(TALLY_CHANCE))) or repeats < 0.01 * min(pairs, len(fish)) - 1
+        (repeats == 0 and (is_ladder or pairs > -np.log(TALLY_CHANCE)))
+        or repeats < 0.01 * min(pairs, has_length.sum()) - 1
     )
 
 

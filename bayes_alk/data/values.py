@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Flags, Floats
-from bayes_alk.data.headings import YOUNG_OF_YEAR, end_value
+from bayes_alk.data.headings import ROMAN, YOUNG_OF_YEAR, end_value
 from bayes_alk.data.hints import hints
 from bayes_alk.data.limits import LATEST_YEAR, LONGEST, OLDEST_AGE
 from bayes_alk.data.tables import Column, Table
-from bayes_alk.data.vocabulary import meaning, plain
+from bayes_alk.data.vocabulary import Meaning, meaning, plain
 
 MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a", "<na>", "nat", "null", "none", "unk", "unknown", ".", "-", "?")
 MISSING_NUMBERS = (-9, -99, -999, -9999)
@@ -70,9 +70,11 @@ def parse_numbers(table: Table, position: int, role: str, decimal: str | None = 
         doubtful = either_way & (has_comma | (table.separator == ";" and role in ("count", "number", "signed")))
         advice = "The mark could separate thousands or decimals. Say which is the decimal mark, with --decimal."
         table.refuse(column, column.rows_with(doubtful), advice)
+    # A lone X or I is likelier a code.
+    has_numerals = role == "age" and bool(text.str.fullmatch(r"III?\+?").any())
     odd = np.flatnonzero(~missing & (~is_plain | (either_way & (decimal == ","))))
     for at, cell in zip(odd, text.iloc[odd].tolist(), strict=True):
-        values[at], is_open[at] = _odd_number(cell, role, decimal)
+        values[at], is_open[at] = _odd_number(cell, role, decimal, has_numerals=has_numerals)
     if role == "year":
         values = _years(values, column)
     for at, cell in zip(odd, text.iloc[odd].tolist(), strict=True) if role in ("age", "length") else ():
@@ -106,7 +108,7 @@ def decimal_mark(table: Table, positions: list[int]) -> str | None:
     return shown.pop() if len(shown) == 1 else None
 
 
-def _odd_number(cell: str, role: str, decimal: str | None) -> tuple[float, bool]:
+def _odd_number(cell: str, role: str, decimal: str | None, *, has_numerals: bool) -> tuple[float, bool]:
     """Anything but a plain number: 12,5 or 1 234 or 10+ or 20-24 or a date."""
     cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
     if role == "year" and (found := re.findall(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)", cell.partition(":")[0])):
@@ -116,7 +118,9 @@ def _odd_number(cell: str, role: str, decimal: str | None) -> tuple[float, bool]
     if role == "age" and re.fullmatch(YOUNG_OF_YEAR, plain(cell)):
         return 0, False
     is_open = role in ("age", "length") and cell.endswith("+")
-    cell = cell.removesuffix("+").strip() if is_open else cell
+    cell = (cell.rstrip("+") if is_open else cell.removesuffix("%") if role == "count" else cell).strip()
+    if role == "age" and cell.lower() in ROMAN and has_numerals:
+        return ROMAN[cell.lower()], is_open
     if role == "length":
         if cell.lower() in ("inf", "infinity"):
             return np.inf, False
@@ -136,10 +140,14 @@ def _odd_number(cell: str, role: str, decimal: str | None) -> tuple[float, bool]
 
 
 def _years(values: Floats, column: Column) -> Floats:
-    """Dates that are numbers: 20150423 anywhere, and a spreadsheet's count of days in a date column."""
+    """Dates that are numbers: 20150423 anywhere, and 201504 or a spreadsheet's count of days in a date column."""
     compact = (values >= 18000101) & (values < LATEST_YEAR * 10_000) & (values // 100 % 100 <= 12)
     values = np.where(compact, values // 10_000, values)
-    if "date" in hints(column.name) or getattr(meaning(column.name), "tier", 0):
+    if hints(column.name) & {"year", "date"}:
+        values = np.where(
+            (values // 100 >= 1800) & (values // 100 <= LATEST_YEAR) & (values % 100 <= 12), values // 100, values
+        )
+    if "date" in hints(column.name) or meaning(column.name) == Meaning("year", 1):
         serial = (values > 10_000) & (values < 80_000)
         days = np.datetime64("1899-12-30") + np.where(serial, values, 0).astype("timedelta64[D]")
         values = np.where(serial, days.astype("datetime64[Y]").astype(int) + 1970, values)

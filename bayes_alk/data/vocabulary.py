@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bayes_alk.text import require_choice
 
@@ -87,6 +88,7 @@ class Meaning:
     tier: int = 0
 
 
+@lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning | None:
     """The role that a column's name suggests.
 

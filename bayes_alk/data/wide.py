@@ -152,13 +152,13 @@ def lay_out(
     if across == "age":
         cells["is_open"] = np.array([head.is_open or (head.end or 0) > head.value + 1 for head in heads])[column]
     if measured is not None:
-        unaged, column = np.nan_to_num(measured) - counts.sum(1), table.column(roles["count"])
+        unaged, total = np.nan_to_num(measured) - counts.sum(1), table.column(roles["count"])
         table.refuse(
-            column,
+            total,
             unaged < -1e-6 * (1 + counts.sum(1)),
             "As the number measured, it is less than the fish aged in that row. If it is something else, say "
-            f"{table.source.flag('unused', column.name)}. If it is a separate length sample, pass the file as "
-            f"--lengths too, with --unused {shlex.quote(f'ages:{column.name}')}.",
+            f"{table.source.flag('unused', total.name)}. If it is a separate length sample, pass the file as "
+            f"--lengths too, with --unused {shlex.quote(f'ages:{total.name}')}.",
         )
         cells = pd.concat([cells, rows.assign(count=unaged)[unaged > 1e-6 * (1 + counts.sum(1))]])
     return cells.reset_index(drop=True)

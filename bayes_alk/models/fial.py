@@ -3,7 +3,7 @@
 from bayes_alk.arrays import Floats
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.information import key_standard_errors
-from bayes_alk.classical.steady_key import FEWEST_YEARS, composition_prior
+from bayes_alk.classical.steady_key import FEWEST_YEARS, KEY_WEIGHT, composition_prior
 from bayes_alk.models.blocks import Blocks
 from bayes_alk.models.estimates import Estimate, Optimum, Search, climb_from_starts
 from bayes_alk.models.guide import Guide
@@ -49,7 +49,8 @@ def _composition_weights(inputs: Inputs, key: SharedKey) -> Floats:
 
 
 def _key(inputs: Inputs) -> SharedKey:
-    key = SharedKey.estimated(inputs, inputs.counts)
+    # Each year's lengths favour a key under which two ages look alike, as any split between them then fits.
+    key = SharedKey.estimated(inputs, inputs.counts, max(KEY_WEIGHT, float(inputs.counts.measured.any(1).sum())))
     inputs.warn_of_unseen(inputs.counts.pooled)
     inputs.warn_of_few_bins(~inputs.has_ages)
     return key

@@ -160,8 +160,8 @@ class Inputs:
     def fish_per_age(self) -> float:
         return min(1, COMPOSITION_WEIGHT / len(self.samples.ages))
 
-    def key_weights(self) -> Floats:
-        return self.weights("length_at_age", (self.options.key_weight or KEY_WEIGHT) * self.smooth_key)
+    def key_weights(self, default: float = KEY_WEIGHT) -> Floats:
+        return self.weights("length_at_age", (self.options.key_weight or default) * self.smooth_key)
 
     def ignore_age_only(self, model: str) -> None:
         if self.samples.age_only.any():

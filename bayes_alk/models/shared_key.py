@@ -29,8 +29,8 @@ class SharedKey:
     start: Floats
 
     @classmethod
-    def estimated(cls, inputs: Inputs, counts: Counts) -> "SharedKey":
-        """A key learnt from the aged fish in `counts`, within the limits that the options set."""
+    def estimated(cls, inputs: Inputs, counts: Counts, weight: float = KEY_WEIGHT) -> "SharedKey":
+        """A key learnt from the aged fish in `counts`, within the options' limits. `weight` is the default prior's."""
         options, samples, pooled = inputs.options, inputs.samples, counts.pooled
         free, known = np.ones(pooled.shape, dtype=bool), np.zeros(pooled.shape)
         if options.zero_unseen:
@@ -53,7 +53,7 @@ class SharedKey:
         # EM would give the fish of a bin with no aged fish to the commonest age, however far off. Zeros stay zero.
         allowed = free & ((pooled.sum(0) > 0) | (_filling(inputs, pooled) > 0))
         start = shares((counts.raised().sum(0) + 5 * inputs.smooth_key) * allowed + known)
-        return cls(free, known, inputs.key_weights(), start)
+        return cls(free, known, inputs.key_weights(weight), start)
 
     @classmethod
     def held(cls, inputs: Inputs, counts: Counts) -> "SharedKey":
