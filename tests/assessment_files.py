@@ -52,6 +52,22 @@ SS3 = """#C a stock of two sexes, caf\xe9
 """
 
 
+def ss3(*rows, definitions=2):
+    """`SS3` with other age rows, and `definitions` of ageing error."""
+    head, tail = SS3[: SS3.index("2 # ageing errors")], SS3[SS3.rindex("-9999") :]
+    errors = f"{definitions}\n" + "-1 -1 -1 -1 -1 -1\n0.5 0.5 0.5 0.5 0.5 0.5\n" * definitions
+    return head + errors + "-1 0.001 0 0 0 0 1\n" * 2 + "1 #_Lbin_method\n" + "".join(f"{row}\n" for row in rows) + tail
+
+
+def age_rows(text):
+    return numbers(text[text.index("#_Lbin_method") : text.rindex("-9999")])
+
+
+def series(first=1998, last=2003, value=5e5):
+    rows = "".join(f"{value:g}\t{value:g} {value:g}  {value:g}\n" for _ in range(first, last + 1))
+    return f"My stock, caf\xe9 1 2\n1  2\n {first} {last} \n1 4\n1\n{rows}"
+
+
 def vpa2box():
     def area(title, years):
         catches = "".join(f"{year}\t5 6 7 8\n" for year in years)
@@ -64,17 +80,21 @@ def vpa2box():
     )
 
 
-def asap(years=7, ages=4, fleets=2):
-    """Each item is a comment and its rows. Item n is filled with the number n."""
+def asap(years=7, ages=4, fleets=2, pointers=None):
+    """Each item is a comment and its rows. Item n is filled with the number n, but for any `pointers` to weights."""
     by_age, selectivity, one, by_fleet = (years, ages), (ages + 6, 4), (1, 1), (1, fleets)
     shapes = [by_age, one, one, by_age, 1, by_age, (2 * fleets + 4, 1), *[(years, 1)] * fleets, one, selectivity]
     shapes += [by_fleet, by_fleet, (1, 2), one, one, by_fleet, *[(years, ages + 1)] * 2 * fleets, *[by_age] * fleets]
     shapes += [*[one] * 10, selectivity, (years, ages + 4), *[one] * 8, (years, 1), one, by_fleet, by_fleet]
     items = [years, 2000, ages, fleets, 1, 1, *shapes, *[(years, fleets)] * 4, -23456]
-    return "".join(
+    text = "".join(
         f"# item {at}\n" + (f"{item}\n" if isinstance(item, int) else (f"{at} " * item[1] + "\n") * item[0])
         for at, item in enumerate(items)
     )
+    if pointers is None:
+        return text
+    text = text.replace("12 \n" * (2 * fleets + 4), "".join(f"{pointer}\n" for pointer in pointers))
+    return text.replace("# item 10\n1\n", "# item 10\n2\n# weights\n" + ("0.5 " * ages + "\n") * years)
 
 
 def numbers(text):

@@ -118,7 +118,7 @@ def test_a_count_under_another_name_is_not_passed_over_in_silence():
         (lambda: both(catch=CATCH.drop(2)), "no total catch for year 2003"),
         (lambda: both(catch=CATCH.rename(columns={"number": "weight"})), "Which unit"),
         (lambda: both(catch={2001: 5}), "must be a table"),
-        (lambda: both(catch_cv=0), "at least 0.001"),
+        (lambda: both(catch_cv=1e-4), "at least 0.001"),
         (lambda: both(maturity=None), "needs its maturity"),
         (lambda: both(maturity=[0, 1]), "a value for each of the ages 1-4"),
         (lambda: both(weight=COMPOSITION.drop(2004)), "no weight of west for ages 1-4 in year 2004"),
@@ -167,6 +167,10 @@ class TestVpa2box:
         assert data["weight"][0, :2, -1] == pytest.approx([5, 7])
         assert data["maturity"][0, 0].tolist() == [0, 0.5, 1]
         assert data["spawning_time"] == 0.5
+
+    def test_a_placeholder_is_no_cv(self, read):
+        data = read(VPA2BOX.replace("5.0 25", "5.0 -999").replace("4.0 30", "4.0 -999"))
+        assert data["index_error"].tolist()[:2] == [0, 0]
 
     def test_the_indices(self, read):
         data = read()

@@ -17,7 +17,6 @@ def one_year_older(survivors):
     return np.concatenate([survivors[..., :-2], survivors[..., -2:].sum(-1, keepdims=True)], axis=-1)
 
 
-@pytest.mark.compatibility
 def test_equations_1_to_3():
     emigration, returning = VALUES["emigration"], VALUES["return_rate"]
     residents, visitors = np.zeros((2, 2, 7, 4))

@@ -168,7 +168,6 @@ def test_a_bad_analysis_file_stops_before_anything_is_fitted(tmp_path, capsys, o
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.compatibility
 @pytest.mark.long
 def test_one_area_by_nuts_agrees_with_its_normal_approximation():
     simulation = alk.simulate_two_areas(seed=3)

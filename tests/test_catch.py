@@ -2,6 +2,7 @@
 
 import warnings
 
+import assessment_files as files
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +10,7 @@ from helpers import fit
 from scipy.integrate import quad
 
 import bayes_alk as alk
-
-pytestmark = pytest.mark.compatibility
+from bayes_alk.catch.information import shared_error
 
 YEARS = range(2001, 2006)
 NUMBERS = dict(zip(YEARS, [1e6, 2e6, 5e5, 3e6, 1234567], strict=True))
@@ -215,3 +215,29 @@ def test_landings_in_thousands_of_tonnes(fial_fit, tmp_path, head):
 def test_doubts_about_the_catch_table(fial_fit, columns, message):
     with pytest.warns(alk.FitWarning, match=message):
         fial_fit.catch_at_age(pd.DataFrame({"year": YEARS, "number": 100.0, **columns}))
+
+
+def test_an_error_that_a_cohorts_years_share_is_counted_once():
+    """Each cell's error is its cohort's plus its own, of equal variance, so n years of a cohort give (n + 1) / 2."""
+    rng, years, ages = np.random.default_rng(1), np.arange(2001, 2013), np.arange(4)
+    own, of_cohort = rng.normal(size=(20_000, 12, 4)), rng.normal(size=(20_000, 15))[:, years[:, None] - ages - 1998]
+    assert shared_error((0.5 + 0.01 * (own + of_cohort)) ** 2, years, ages)[3:-3] == pytest.approx(2.5, rel=0.02)
+    assert shared_error((0.5 + 0.01 * own) ** 2, years, ages).tolist() == [1] * 12
+
+
+def test_input_sample_sizes_reach_the_formats_that_take_years_as_independent(tmp_path):
+    samples = alk.simulate(alk.Stock(YEARS, aged_per_bin=3, gap_years=(2003, 2004)), seed=1).samples
+    catch = fit(samples, "cohort").catch_at_age(number=NUMBERS, cv=0.05)
+    factor = (catch.sample_sizes() / catch.input_sample_sizes()).to_numpy()
+    assert factor[2] > 1.2
+    assert catch.fit.catch_at_age(years=2003).input_sample_sizes().item() == catch.input_sample_sizes()[2003]
+    marginal, default = (
+        [catch.write(tmp_path / "out", form, **given)[0].read_text() for form in ("ss3", "sam")]
+        for given in ({"sample_size": "marginal"}, {})
+    )
+    sizes = [np.array(files.numbers(texts[0]))[:-1, 8] for texts in (marginal, default)]
+    np.testing.assert_allclose(sizes[0] / sizes[1], factor, rtol=0.01)
+    # The log ratio of two ages is free of the total's error.
+    contrast = np.array([0, 1, -1, 0, 0, 0, 0])
+    variances = [files.lowestoft(texts[1])[2] @ contrast @ contrast for texts in (marginal, default)]
+    np.testing.assert_allclose(variances[1] / variances[0], factor, rtol=1e-4)

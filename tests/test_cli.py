@@ -12,7 +12,6 @@ CATALOGUE = Path(__file__).parents[1] / "models"
 GRID = ("--ages", "1:4", "--bins", "14:56:3")
 
 
-@pytest.mark.compatibility
 def test_fit_writes_what_python_gives(files, samples, tmp_path, capsys):
     options = ("--model", "fial", "--seed", 1, "--length-sample-size", "counts", "--prior", "age_composition=0.5")
     run = command(capsys, "fit", files[0], "--lengths", files[1], "--out", tmp_path / "out", *GRID, *options)
@@ -112,7 +111,6 @@ def test_the_catalogue_has_a_card_and_a_working_analysis(model, tmp_path, capsys
     assert alk.load(tmp_path).settings.model == model
 
 
-@pytest.mark.compatibility
 @pytest.mark.long
 def test_demo(tmp_path, capsys):
     run = command(capsys, "demo", "--out", tmp_path)

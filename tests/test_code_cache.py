@@ -36,7 +36,6 @@ def run_afresh(monkeypatch, data):
     assert gradient.tolist() == (-2 * data).tolist()
 
 
-@pytest.mark.compatibility
 def test_another_size_of_data_loads_from_disk(compilations, monkeypatch):
     run_afresh(monkeypatch, np.arange(3.0))
     run_afresh(monkeypatch, np.arange(7.0))

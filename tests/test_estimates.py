@@ -34,7 +34,6 @@ def error_free():
     return label([10 * joint[0] / joint[0].sum(0), 0 * KEY], 5000 * joint.sum(1))
 
 
-@pytest.mark.compatibility
 def test_forward_key_by_hand():
     samples = alk.Samples.from_counts([[8, 1], [2, 4]], [60, 40], bins=[0, 10, 20], ages=(0, 1))
     table = fit(samples, "forward", "mle").summary()
@@ -49,7 +48,6 @@ def test_map_adds_the_prior_weights_as_fish():
     assert composition(result)[0, 0] == pytest.approx(70 / 120 * 9 / 12 + 50 / 120 * 2 / 7)
 
 
-@pytest.mark.compatibility
 @pytest.mark.parametrize("size", ["counts", 20])
 @pytest.mark.parametrize("zero_unseen", [True, False])
 def test_fial_on_one_year_is_the_forward_key(size, zero_unseen):

@@ -8,8 +8,6 @@ from helpers import command, composition, fit
 
 import bayes_alk as alk
 
-pytestmark = pytest.mark.compatibility
-
 TOTALS = pd.DataFrame({"year": range(2001, 2006), "number": [1e6, 2e6, 5e5, 3e6, 4e6]})
 HOSTILE = "=1+1\n#' @cov\r#' system('x')\u2028\x0b1999 1 2"
 
@@ -36,7 +34,7 @@ def written(tmp_path):
 
 
 def test_sam_has_numbers_log_covariance_and_weights(catch, tmp_path):
-    paths = catch.write(tmp_path / "cod_cn.dat", "sam", scale=1000)
+    paths = catch.write(tmp_path / "cod_cn.dat", "sam", scale=1000, sample_size="marginal")
     assert [path.name for path in paths] == ["cod_cn.dat", "cod_cw.dat"]
     (years, numbers, covariances), (_, weights, none) = (files.lowestoft(path.read_text()) for path in paths)
     assert (years, len(none)) == ([2001, 2005], 0)
@@ -67,7 +65,7 @@ def test_ss3_rows_and_a_full_width_terminator(catch, written):
     rows = np.array(rows)
     assert end == [-9999] + [0] * 16
     assert rows[:, :8].tolist() == [[year, 4, 2, 2, 0, 1, -1, -1] for year in range(2001, 2006)]
-    np.testing.assert_allclose(rows[:, 8], catch.sample_sizes(), atol=0.05)
+    np.testing.assert_allclose(rows[:, 8], catch.input_sample_sizes(), atol=0.05)
     np.testing.assert_allclose(rows[:, 9:], np.hstack([np.zeros((5, 4)), composition(catch.fit)]))
 
 
@@ -124,7 +122,7 @@ def test_asap_has_the_landed_tonnes_last_and_no_sample_in_a_gap(with_gap, writte
     matrix, sizes = files.wham_items(written(with_gap.fit.catch_at_age(totals, need_numbers=False), "asap"))
     np.testing.assert_allclose(matrix[:, :4], np.nan_to_num(composition(with_gap.fit)))
     assert matrix[:, 4].tolist() == [1, 2, 3, 4, 5]
-    np.testing.assert_allclose(sizes[:, 0], with_gap.sample_sizes().fillna(0), atol=0.05)
+    np.testing.assert_allclose(sizes[:, 0], with_gap.input_sample_sizes().fillna(0), atol=0.05)
 
 
 def test_asap_never_passes_numbers_off_as_weight(fial_fit, written):
@@ -133,10 +131,11 @@ def test_asap_never_passes_numbers_off_as_weight(fial_fit, written):
     assert (matrix[:, -1] == -999).all()
 
 
-def test_asap_template_changes_one_fleets_catch_and_sample_sizes(catch, written):
+def test_asap_template_changes_one_fleets_catch_cvs_and_sample_sizes(catch, written):
     old, new = files.wham_items(files.asap()), files.wham_items(written(catch, "asap", files.asap(), fleet=2))
-    # WHAM's order: the second fleet's catch is item 24, and the sample sizes are third from the end.
-    old[24][1:6, :4], old[-3][1:6, 1] = catch.stacked("number").mean(0), catch.sample_sizes().round(1)
+    # WHAM's order: the second fleet's catch is item 24, and the CVs and sample sizes are near the end.
+    old[24][1:6, :4], old[-3][1:6, 1] = catch.stacked("number").mean(0), catch.input_sample_sizes().round(1)
+    old[-5][1:6, 1] = 0.05
     for expected, found in zip(old, new, strict=True):
         np.testing.assert_allclose(found, expected)
 

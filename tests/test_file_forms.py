@@ -9,8 +9,6 @@ import pytest
 
 import bayes_alk as alk
 
-pytestmark = pytest.mark.compatibility
-
 GRID = {"bins": "10:14:1", "ages": (0, 2)}
 # By year, age and length, for lengths 10.5 to 13.5.
 AGED = np.array([[[3, 1, 0, 0], [0, 2, 2, 0], [0, 0, 1, 4]], [[2, 0, 0, 0], [1, 3, 1, 0], [0, 0, 2, 2]]])

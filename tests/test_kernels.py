@@ -75,7 +75,6 @@ ERRORS = {"true ages": None, "misread ages": np.random.default_rng(0).dirichlet(
 SIZES = {"as counted": 1, "raised to billions": 1e7, "fewer than were aged": 0.02}
 
 
-@pytest.mark.compatibility
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("smallest", [0.1, 1e-40])
 @pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)
@@ -86,7 +85,6 @@ def test_key_likelihood(samples, size, smallest, error):
     assert_same(samples, counts, with_key, [p / p.sum(1)[:, None], q / q.sum(1)[:, None]])
 
 
-@pytest.mark.compatibility
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(
     ("mean", "sd", "stray"),
@@ -106,7 +104,6 @@ def test_normal_mixture_likelihood(samples, size, mean, sd, stray, error):
     assert_same(samples, counts, with_normal, point)
 
 
-@pytest.mark.compatibility
 @pytest.mark.parametrize("size", [1, 1e3, 0.02])
 @pytest.mark.parametrize("weight", [0.3, 3000.0])
 @pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)

@@ -12,8 +12,6 @@ from scipy import stats
 import bayes_alk as alk
 from bayes_alk.inference.target import INTERPRETED
 
-pytestmark = pytest.mark.compatibility
-
 YEARS, AGES, BINS = 3, 3, 5
 EDGES = [10, 18, 24, 30, 40, 55]
 

@@ -9,8 +9,6 @@ import bayes_alk as alk
 from bayes_alk import plots
 from bayes_alk.plots.checks import pearson_residuals
 
-pytestmark = pytest.mark.compatibility
-
 
 def test_composition_has_the_means_and_intervals_and_marks_gap_years(fial_fit):
     figure, table = plots.composition(fial_fit, interval=0.8), fial_fit.summary(0.8)

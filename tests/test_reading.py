@@ -4,8 +4,6 @@ import pytest
 
 import bayes_alk as alk
 
-pytestmark = pytest.mark.compatibility
-
 
 def write(folder, text, name="fish.csv"):
     (folder / name).write_text(text)

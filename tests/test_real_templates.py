@@ -28,6 +28,9 @@ def catch():
         ("format_ss3/simple_data.ss", "ss3", {}, 3, 9 + 2 * 17),
         ("format_ss3/2018hake_data.SS", "ss3", {}, 3, 9 + 15),
         ("format_ss3/BSKT2019_data.ss", "ss3", {"fleet": 5}, 0, 9 + 2 * 16),
+        ("format_ss3/growth_timevary_data.ss", "ss3", {}, 3, 9 + 14),
+        ("format_ss3/two_morph_seas_areas_data.ss", "ss3", {"fleet": 4}, 3, 9 + 2 * 17),
+        ("format_vpa2box/yft2008.dat", "vpa2box", {}, 3, 1 + 6),
         ("format_vpa2box/bfte2010.d1", "vpa2box", {}, 3, 1 + 10),
     ],
 )
@@ -54,3 +57,13 @@ def test_asap_changes_two_items(catch, tmp_path):
     before, after = (np.array(files.numbers(text)) for text in changed[0])
     np.testing.assert_array_equal(after[:, -1], before[:, -1])
     np.testing.assert_allclose(after[1999 - 1973 : 2002 - 1973, :-1].sum(1), 1e6)
+
+
+def test_a_new_hake_year_has_its_own_ageing_error(catch, tmp_path):
+    (path,) = catch.write(tmp_path / "copy", "ss3", template=DATA / "format_ss3/2018hake_data.SS", fleet=2)
+    rows = [row for row in files.numbers(path.read_text("latin-1")) if len(row) == 24 and row[0] in (1999, 2000, 2001)]
+    assert {row[0]: row[5] for row in rows if row[2] == 2} == {row[0]: row[5] for row in rows if row[2] == 1}
+
+
+def test_the_yellowfin_file_is_read():
+    assert alk.read_vpa2box(DATA / "format_vpa2box/yft2008.dat").years[[0, -1]].tolist() == [1970, 2006]

@@ -19,7 +19,6 @@ def page(fial_fit, tmp_path_factory):
     return alk.write_report(fial_fit, tmp_path_factory.mktemp("report") / "page.html", title=TITLE, catch=catch)
 
 
-@pytest.mark.compatibility
 def test_the_page_is_in_order_and_needs_no_other_file(page):
     text = page.read_text(encoding="utf-8")
     assert re.findall(r'<section id="(\w+)"', text) == ["verdict", "data", "estimates", "checks", "settings"]

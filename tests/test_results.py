@@ -8,8 +8,6 @@ from scipy import stats
 
 import bayes_alk as alk
 
-pytestmark = pytest.mark.compatibility
-
 
 def test_layout(fial_fit):
     assert isinstance(fial_fit.tree, xr.DataTree)

@@ -22,7 +22,6 @@ def conjugate_draws():
     return sum(lengths[:, [j]] * rng.dirichlet(AGED[:, j] + PRIORS["age_at_length"], 100_000) for j in range(4))
 
 
-@pytest.mark.compatibility
 @pytest.mark.parametrize("options", [{}, {"sampler": "pymc"}, {"method": "exact"}], ids=["nutpie", "pymc", "exact"])
 def test_draws_agree_with_the_conjugate_posterior(options):
     samples = alk.Samples.from_counts(AGED, MEASURED, bins="10:50:10", ages=(0, 3))
@@ -45,7 +44,6 @@ def test_fial_on_one_year_has_the_forward_posterior():
     assert fial[columns].to_numpy() == pytest.approx(forward[columns].to_numpy(), abs=0.008)
 
 
-@pytest.mark.compatibility
 def test_a_seed_repeats_a_fit(samples):
     first, other = (fit(samples, "fial", seed=seed) for seed in (5, 6))
     assert alk.fit(first.samples, first.settings, progress=False) == first

@@ -42,7 +42,8 @@ class Area:
         Of the area, and of the stock that spawns there.
     catch, catch_cv, weight_unit
         A table of ``year``, and ``number`` or ``weight``, and optionally ``cv``; the CV where it has none; and the
-        unit of its weights if their heading does not say. By default the totals of a `CatchAtAge`.
+        unit of its weights if their heading does not say. By default the totals of a `CatchAtAge`. A CV of 0 makes
+        the catch exact, and F is solved from it.
     composition, likelihood
         A `Fit`, a `CatchAtAge` or a table by age. ``"covariance"`` (the default for a fit with draws), ``"lognormal"``,
         ``"multinomial"``, or ``"exact"`` to ignore the error of sampling and ageing.
@@ -111,9 +112,9 @@ class Area:
         catch = np.where(in_weight, weight * KILOGRAMS[totals.weight_unit or "t"] / KILOGRAMS["t"], number)
         if not catch.any():
             raise InputError(f"Nothing was caught in {self.name} in any year, so its abundance cannot be estimated.")
-        if (cv[catch > 0] < LEAST_CATCH_CV).any():
+        if ((cv > 0) & (cv < LEAST_CATCH_CV)).any():
             raise InputError(
-                f"The CV of {what} must be at least {LEAST_CATCH_CV}. For a catch that is known, use 0.01."
+                f"The CV of {what} must be at least {LEAST_CATCH_CV}. For a catch that is known exactly, use 0."
             )
         arrays = {"catch": catch, "catch_error": log_sd(cv, what), "catch_in_weight": in_weight.astype(float)}
         return {name: ("year", values) for name, values in arrays.items()}

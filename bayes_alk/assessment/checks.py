@@ -39,7 +39,23 @@ def of_peaks(peaks: list[Peak], biomass: list[Floats]) -> list[str]:
 
 
 def of_result(result: Assessment, structure: Structure, parameters: Parameters) -> list[str]:
-    return [*_scale(result, structure), *_movement(result, structure, parameters), *_misfit(result)]
+    return [
+        *_scale(result, structure),
+        *_movement(result, structure, parameters),
+        *_misfit(result),
+        *_shortfall(result),
+    ]
+
+
+def _shortfall(result: Assessment) -> Iterator[str]:
+    data = result.data
+    is_short = (result.posterior["expected_catch"] < 0.999 * data.exact_catch).mean(["chain", "draw"]).to_numpy() > 0.01
+    for area, years in zip(data.areas, is_short, strict=True):
+        if years.any():
+            yield (
+                f"The stock in {area} is too small to give the exact catch of {named('year', data.years[years])} at "
+                "any likely F. Check that catch and its unit, or give it a CV."
+            )
 
 
 def _has(structure: Structure, component: str) -> bool:

@@ -15,7 +15,13 @@ from bayes_alk.inference.result import Fit
 from bayes_alk.text import named
 
 LIKELIHOODS = ("covariance", "lognormal", "multinomial", "exact")
-COLUMNS = {"proportion": "proportions?|prop", "number": COUNT, "sd": "sd|se", "cv": "cv", "sample_size": "samplesize"}
+COLUMNS = {
+    "proportion": "proportions?|prop",
+    "number": COUNT,
+    "sd": "sd|se",
+    "cv": "cv",
+    "sample_size": "(?:input)?samplesize",
+}
 CELLS = ("year", "age")
 DRAWS_PER_AGE = 20
 # Draws of a rare age can spread over many powers of ten, which no lognormal describes.
@@ -87,7 +93,7 @@ def _on_grid(catch: CatchAtAge, area: str, grid: Grid) -> CatchAtAge:
 def _of_fit(catch: CatchAtAge, area: str, grid: Grid) -> tuple[Floats, Floats, Floats]:
     table = catch.summary()
     mean, sd, size = (
-        table[name].to_numpy().reshape(-1, len(grid.ages)) for name in ("proportion", "sd", "sample_size")
+        table[name].to_numpy().reshape(-1, len(grid.ages)) for name in ("proportion", "sd", "input_sample_size")
     )
     if (mean < 0).any():
         raise InputError(f"The composition of {area} has proportions below zero. Fit it with another model.")

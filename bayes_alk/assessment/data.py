@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_alk.arrays import Integers
+from bayes_alk.arrays import Floats, Integers
 from bayes_alk.assessment.areas import Area
 from bayes_alk.assessment.composition import Composition, open_composition
 from bayes_alk.assessment.grid import Grid
@@ -65,6 +65,11 @@ class AssessmentData:
     @property
     def warnings(self) -> list[str]:
         return list(json.loads(self.arrays.attrs["warnings"]))
+
+    @property
+    def exact_catch(self) -> Floats:
+        """By (area, year): the catch where it is known exactly, and otherwise 0."""
+        return np.where(self["catch_error"] == 0, self["catch"], 0)
 
     def describe(self) -> list[str]:
         lines = [f"Assessed: {named('year', self.years)} and {named('age', self.ages)}+."]

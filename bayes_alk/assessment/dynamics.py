@@ -59,22 +59,22 @@ def by_node(values: Tensor) -> Tensor:
     return values.reshape((values.shape[0], -1))
 
 
+def entrants(recruits: Tensor, initial: Tensor, visitor_share: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
+    """The residents and visitors who enter the model, by (stock, year, age). `initial` and its `visitor_share` are the
+    first year's, without the recruits."""
+    nothing = pt.zeros_like(like)
+    residents = pt.set_subtensor(pt.set_subtensor(nothing[:, :, 0], recruits)[:, 0, 1:], initial * (1 - visitor_share))
+    return residents, pt.set_subtensor(nothing[:, 0, 1:], initial * visitor_share)
+
+
 def project(
-    recruits: Tensor,
-    initial: Tensor,
-    visitor_share: Tensor,
-    mortality: Tensor,
-    movement: Movement,
-    shape: tuple[int, int],
+    entering: tuple[Tensor, Tensor], mortality: Tensor, movement: Movement, shape: tuple[int, int]
 ) -> tuple[Tensor, Tensor]:
-    """The fish at home and away. `initial` and its `visitor_share` are the first year's, without the recruits."""
+    """The fish at home and away."""
     year, age = (part.ravel() for part in np.indices(shape))
     successor = np.where(year + 1 < shape[0], (year + 1) * shape[1] + np.minimum(age + 1, shape[1] - 1), -1)
-    nothing = pt.zeros_like(mortality)
-    residents = pt.set_subtensor(pt.set_subtensor(nothing[:, :, 0], recruits)[:, 0, 1:], initial * (1 - visitor_share))
-    visitors = pt.set_subtensor(nothing[:, 0, 1:], initial * visitor_share)
-    rates = (by_node(nothing + rate[:, None]) for rate in (movement.emigration, movement.return_rate))
-    home, away, _ = Follow()(*map(by_node, (residents, visitors, pt.exp(-mortality))), *rates, constant(successor))
+    rates = (by_node(pt.zeros_like(mortality) + rate[:, None]) for rate in (movement.emigration, movement.return_rate))
+    home, away, _ = Follow()(*map(by_node, (*entering, pt.exp(-mortality))), *rates, constant(successor))
     return home.reshape(mortality.shape), away.reshape(mortality.shape)
 
 

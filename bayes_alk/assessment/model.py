@@ -4,21 +4,25 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_alk.arrays import Floats
+from bayes_alk.arrays import Flags, Floats
 from bayes_alk.assessment import observations
+from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.dynamics import (
     Movement,
     Population,
+    entrants,
     project,
     steady_visitor_share,
     two_rate_returns,
 )
+from bayes_alk.assessment.exact_catch import log_elasticity, solved_f
 from bayes_alk.assessment.guess import USUAL_F, USUAL_M, Guess
 from bayes_alk.assessment.outputs import report
 from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, SHARE, Default, Parameters, constant
 from bayes_alk.assessment.recaptures import observe_tags
 from bayes_alk.assessment.structure import Structure
 from bayes_alk.assessment.weight import weight_at_age
+from bayes_alk.errors import InputError
 from bayes_alk.models.blocks import Tensor
 from bayes_alk.text import require_choice
 
@@ -36,15 +40,39 @@ def build(structure: Structure, *, for_compiling: bool = False) -> tuple[pm.Mode
             "natural_mortality", ("area", "age"), POSITIVE, np.nan, USUAL_M, groups=structure.by_area
         )
         guess = Guess.of(data, parameters.fixed("natural_mortality"))
-        fishing, selectivity = _fishing(structure, parameters, guess)
-        mortality, movement = natural[:, None] + fishing, _movement(structure, parameters)
-        recruits, initial = _arrivals(parameters, guess, natural, selectivity[:, 0])
-        visitors = steady_visitor_share(mortality[:, 0], movement, len(data.ages))
+        yearly, selectivity = (
+            _reference_f(data, parameters, guess.fishing[:, structure.flat_from, None]),
+            _selectivity(structure, parameters, guess),
+        )
+        movement, weight, is_exact = (
+            _movement(structure, parameters),
+            weight_at_age(structure, parameters),
+            data.exact_catch > 0,
+        )
+        recruits, initial, earlier = _arrivals(parameters, guess, natural, selectivity[:, 0])
+        # An F that is solved depends on where the fish are, so it cannot say where they start.
+        first = earlier if is_exact[:, 0].any() else natural + yearly[:, 0, None] * selectivity[:, 0]
+        visitors = steady_visitor_share(first, movement, len(data.ages))
         if len(data.areas) == 2:
             visitors = parameters.add("initial_visitors", ("stock", "older_age"), SHARE, visitors, 0.1)
-        home, away = project(recruits, initial, visitors, mortality, movement, (len(data.years), len(data.ages)))
-        population = Population(home, away, fishing, mortality, selectivity, movement)
-        weight = weight_at_age(structure, parameters)
+        entering = entrants(recruits, initial, visitors, selectivity)
+
+        def stock(reference_f: Tensor) -> Population:
+            fishing = reference_f[..., None] * selectivity
+            mortality = natural[:, None] + fishing
+            home, away = project(entering, mortality, movement, (len(data.years), len(data.ages)))
+            return Population(home, away, fishing, mortality, selectivity, movement)
+
+        if is_exact.any():
+            units = observations.catch_units(data, weight)
+            rates = [*entering, natural, selectivity, movement.emigration, movement.return_rate]
+            yearly = solved_f(rates, units, yearly, data.exact_catch, stock)
+        population = stock(pm.Deterministic("reference_f", yearly, dims=("area", "year")))
+        _walk(parameters, yearly, is_exact)
+        if is_exact.any():
+            logs = pt.log(yearly.ravel()[constant(np.flatnonzero(is_exact))])
+            vague = observations.normal(logs - np.log(USUAL_F), constant(_vague_sd(len(data.years)) ** 2))[0].sum()
+            pm.Potential("solved_f_prior", vague - log_elasticity(population, units, constant(is_exact)))
         report(structure, population, weight)
 
         observations.observe_catch(structure, population, weight)
@@ -66,10 +94,9 @@ def _log_normal(median: Tensor, sigma: Tensor) -> Default:
     )
 
 
-def _fishing(structure: Structure, parameters: Parameters, guess: Guess) -> tuple[Tensor, Tensor]:
-    """F and relative selectivity by (area, year, age)."""
+def _selectivity(structure: Structure, parameters: Parameters, guess: Guess) -> Tensor:
+    """Relative to that of the reference age, by (area, year, age)."""
     reference = guess.fishing[:, structure.flat_from, None]
-    yearly = _reference_f(structure.data["catch"], parameters, reference)
     relative = parameters.add(
         "relative_selectivity",
         ("area", "block", "age"),
@@ -80,25 +107,38 @@ def _fishing(structure: Structure, parameters: Parameters, guess: Guess) -> tupl
         groups=structure.selectivity_groups,
     )
     pm.Deterministic("selectivity", relative / relative.max(-1, keepdims=True), dims=("area", "block", "age"))
-    by_year = relative[:, constant(structure.block_of_year)]
-    return yearly[..., None] * by_year, by_year
+    return relative[:, constant(structure.block_of_year)]
 
 
-def _reference_f(catch: Floats, parameters: Parameters, rough: Floats) -> Tensor:
-    """A random walk. Years that scattered about one mean would make the catch an index of abundance."""
-    # The years' own priors add up, so each is this wide for their mean to have an SD of 1.5.
-    vague = _log_normal(USUAL_F, 1.5 * np.sqrt(catch.shape[1]))
-    start, closed = rough * (catch / catch.mean(1, keepdims=True)).clip(0.1, 3), np.where(catch > 0, np.nan, 0)
-    yearly = parameters.add("reference_f", ("area", "year"), NOT_NEGATIVE, vague, start, fixed=closed)
+def _vague_sd(years: int) -> float:
+    """The years' own priors on log F add up, so each is this wide for their mean to have an SD of 1.5."""
+    return float(1.5 * np.sqrt(years))
+
+
+def _reference_f(data: AssessmentData, parameters: Parameters, rough: Floats) -> Tensor:
+    """By (area, year). It is 0 where nothing was caught, and for now where the catch is exact."""
+    catch, is_exact = data["catch"], data.exact_catch > 0
+    start, held = (
+        rough * (catch / catch.mean(1, keepdims=True)).clip(0.1, 3),
+        np.where((catch > 0) & ~is_exact, np.nan, 0),
+    )
+    vague = _log_normal(USUAL_F, _vague_sd(catch.shape[1]))
+    yearly = parameters.unreported("reference_f", ("area", "year"), NOT_NEGATIVE, vague, start, fixed=held)
+    if (parameters.fixed("reference_f")[is_exact] != 0).any():
+        raise InputError("reference_f cannot be fixed in a year whose catch is exact, as it is solved from that catch.")
+    return yearly
+
+
+def _walk(parameters: Parameters, yearly: Tensor, is_exact: Flags) -> None:
+    """F is a random walk. Years that scattered about one mean would make the catch an index of abundance."""
     step = parameters.add("f_sd", AREA, POSITIVE, _log_normal(0.3, 0.7), 0.3)
-    area, year = np.nonzero(np.vectorize(lambda cell: cell is None)(parameters.cells["reference_f"]))
-    logs = pt.log(yearly.ravel()[constant(area * catch.shape[1] + year)])
+    area, year = np.nonzero(np.vectorize(lambda cell: cell is None)(parameters.cells["reference_f"]) | is_exact)
+    logs = pt.log(yearly.ravel()[constant(area * is_exact.shape[1] + year)])
     linked = np.flatnonzero(np.diff(area) == 0)
     variance = step[constant(area[linked])] ** 2 * constant(np.diff(year)[linked])
     pm.Potential(
         "reference_f_prior", observations.normal(logs[constant(linked + 1)] - logs[constant(linked)], variance)[0].sum()
     )
-    return yearly
 
 
 def _movement(structure: Structure, parameters: Parameters) -> Movement:
@@ -113,8 +153,11 @@ def _movement(structure: Structure, parameters: Parameters) -> Movement:
     )
 
 
-def _arrivals(parameters: Parameters, guess: Guess, natural: Tensor, selectivity: Tensor) -> tuple[Tensor, Tensor]:
-    """Recruits, and the first year's older fish, which scatter about a steady stock as recruits do about their mean."""
+def _arrivals(
+    parameters: Parameters, guess: Guess, natural: Tensor, selectivity: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Recruits; the first year's older fish, which scatter about a steady stock as recruits do about their mean; and
+    that stock's mortality."""
     rough = guess.numbers[:, 0]
     level = parameters.add("mean_recruitment", STOCK, POSITIVE, _log_normal(rough, 3), rough)
     spread = parameters.add("recruitment_sd", STOCK, POSITIVE, _log_normal(0.6, 0.4), 0.6)
@@ -124,4 +167,5 @@ def _arrivals(parameters: Parameters, guess: Guess, natural: Tensor, selectivity
     steady = pt.log(level)[:, None] - mortality[:, :-1].cumsum(1)
     steady = pt.inc_subtensor(steady[:, -1], -pt.log1mexp(-mortality[:, -1]))
     prior = Default("LogNormal", mu=steady, sigma=spread)
-    return recruits, parameters.add("initial_numbers", ("stock", "older_age"), POSITIVE, prior, guess.numbers[:, 1:])
+    initial = parameters.add("initial_numbers", ("stock", "older_age"), POSITIVE, prior, guess.numbers[:, 1:])
+    return recruits, initial, mortality

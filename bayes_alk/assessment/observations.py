@@ -20,6 +20,8 @@ EXTRA_SD = Default("Gamma", alpha=2, beta=10)
 LEAST_SHARE = 1e-12
 # For the square root of a proportion that is the same in every draw.
 LEAST_VARIANCE = 1e-8
+# An exact catch is met unless the stock is too small for it. A shortfall counts as an error with this SD.
+SHORTFALL_SD = 0.02
 BY_YEAR = ("area", "year")
 
 
@@ -47,12 +49,18 @@ def _require_error(parameters: Parameters, name: str, lacks_own: np.ndarray) -> 
         raise InputError(f"{name} cannot be fixed at 0 for data that state no error of their own. Use a small value.")
 
 
+def catch_units(data: AssessmentData, weight: Tensor) -> Tensor:
+    """What one fish adds to the total catch: 1, or its weight in tonnes."""
+    in_weight = constant(data["catch_in_weight"])[..., None]
+    return 1 - in_weight + in_weight * weight / 1000
+
+
 def observe_catch(structure: Structure, population: Population, weight: Tensor) -> None:
     data = structure.data
-    in_weight = constant(data["catch_in_weight"])[..., None]
-    total = (population.fishing * population.mean_present * (1 - in_weight + in_weight * weight / 1000)).sum(-1)
+    total = (population.fishing * population.mean_present * catch_units(data, weight)).sum(-1)
     pm.Deterministic("expected_catch", total, dims=BY_YEAR)
-    density, residual = _log_normal(data["catch"], total, constant(data["catch_error"] ** 2))
+    error = np.where(data["catch_error"] > 0, data["catch_error"], SHORTFALL_SD)
+    density, residual = _log_normal(data["catch"], total, constant(error**2))
     observe(structure, "catch", density.sum(1), residual, BY_YEAR)
 
 

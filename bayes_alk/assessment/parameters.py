@@ -87,7 +87,11 @@ class Parameters:
         # By parameter, what each cell is: a number, a `Prior`, or None for the default.
         self.cells: dict[str, np.ndarray] = {}
 
-    def add(
+    def add(self, name: str, dims: tuple[str, ...], *rest: Any, **options: Any) -> Tensor:
+        """`unreported`, as a variable of the model."""
+        return pm.Deterministic(name, self.unreported(name, dims, *rest, **options), dims=dims)
+
+    def unreported(
         self,
         name: str,
         dims: tuple[str, ...],
@@ -115,7 +119,7 @@ class Parameters:
         if idle := sorted(priors - set(map(repr, flat))):
             raise InputError(
                 f"The prior {idle[0]} of {name} would have no effect. The model holds those cells, as it does ages "
-                "from flat_from on, years without catch, and what an area has no data for."
+                "from flat_from on, years whose catch is zero or exact, and what an area has no data for."
             )
         self.cells[name] = cells
         group = np.arange(flat.size) if groups is None else np.broadcast_to(groups, shape).ravel()
@@ -142,7 +146,7 @@ class Parameters:
         position = np.empty(flat.size, dtype=np.int64)
         position[np.concatenate(list(used.values()))] = np.arange(len(firsts))
         values = pt.concatenate(parts)[constant(position[leader])]
-        return pm.Deterministic(name, values.reshape([constant(size) for size in shape]), dims=dims)
+        return values.reshape([constant(size) for size in shape])
 
     def free_variables(self, *names: str) -> list[str]:
         """The names in the model of these parameters' free cells."""

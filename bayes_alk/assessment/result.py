@@ -114,7 +114,7 @@ class Assessment(Result):
         arrays = data.arrays
         holds = arrays["composition"] > 0
         counted = arrays["composition"].notnull() & arrays["composition_likelihood"].isin(["covariance", "multinomial"])
-        found = {"catch": kept["catch_residual"].where(arrays["catch"] > 0)}
+        found = {"catch": kept["catch_residual"].where((arrays["catch"] > 0) & (arrays["catch_error"] > 0))}
         found["composition"] = kept["composition_residual"].where(holds | counted)
         if data.indices:
             values = np.full((len(data.indices), len(data.years)), np.nan)

@@ -24,6 +24,8 @@ UNITS = {1: "numbers", 2: "biomass"}
 FIXED, FRACTIONS, YEARLY, POOLED = 1, 2, 3, 4
 # A normal index is missing from this value down, and a lognormal one from zero.
 MISSING = -9
+# This stands in for a CV that the control file gives.
+NO_CV = -999
 
 
 def read_vpa2box(
@@ -144,6 +146,9 @@ class _Zone:
             why = "it has no values" if values.empty else "this model has no index of that kind or of those ages"
             self.doubts.append(f"The index {title} is left out: {why}.")
             return None
+        if (values["cv"] == NO_CV).any():
+            self.doubts.append(f"The index {title} has CVs of {NO_CV}, so its error there is estimated.")
+            values = values.assign(cv=values["cv"].replace(NO_CV, np.nan))
         # The program reads a negative CV as a standard error.
         values = values.assign(se=-values["cv"].where(values["cv"] < 0), cv=values["cv"].where(values["cv"] >= 0))
         if (values["cv"] > MOST_CV).all():

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_alk.arrays import Floats, Integers, ratio, shares
+from bayes_alk.arrays import Integers, ratio, shares
 from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.sizes import CELLS, sizes_at_age
 from bayes_alk.catch.totals import Totals, read_totals
 from bayes_alk.data.limits import LATEST_YEAR
 from bayes_alk.data.samples import Samples
 from bayes_alk.data.vocabulary import KILOGRAMS, MILLIMETRES
 from bayes_alk.data.weights import LengthWeight
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.inference.keys import pieces
 from bayes_alk.inference.outcome import DRAWS
 from bayes_alk.inference.result import Fit
+from bayes_alk.streams import stream
 from bayes_alk.text import named
 
 # Grams for each cubic centimetre of length: an eel is near 0.002 and a sunfish near 0.06.
 CONDITION = (0.0004, 0.15)
-CELLS = (*DRAWS, "year", "age")
 
 
 def catch_at_age(
@@ -38,6 +38,7 @@ def catch_at_age(
     weight_unit: str | None = None,
     years: Iterable[int] | None = None,
     need_numbers: bool = True,
+    group: str | None = None,
 ) -> CatchAtAge:
     """Numbers, mean weights and mean lengths at age, draw by draw. Without totals, the proportions stand alone.
 
@@ -57,13 +58,21 @@ def catch_at_age(
         Keep only these years. For samples without years, the one year that they are from.
     need_numbers
         If false, total weights that cannot be turned into numbers are carried along with the proportions.
+    group
+        For a grouped fit, keep this group's part. The totals are still those of all the groups.
     """
     samples, notes, doubts = fit.samples, list[str](), list[str]()
     known = read_totals(totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
     relation = _relation(length_weight, samples, doubts)
-    rng = np.random.default_rng(fit.settings.seed)
+    stated = [] if known is None else [known.table[["number", "weight"]]]
+    # The last number keeps this stream apart from the fit's own.
+    rng = stream(fit.settings.seed, samples.aged, samples.measured, *stated, 0)
     kept, labels = _years(samples, known, years)
-    draws = _sizes_at_age(fit, relation, rng).isel(year=kept).assign_coords(year=labels)
+    draws = (
+        sizes_at_age(fit, relation, int(stream(fit.settings.seed, samples.aged, samples.measured, 1).integers(2**63)))
+        .isel(year=kept)
+        .assign_coords(year=labels)
+    )
     given = _for_years(known, draws)
     unit = None if relation is None else relation.weight_unit
     if known is not None:
@@ -78,7 +87,8 @@ def catch_at_age(
         notes.append(f"Mean weights are from {relation}.")
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    return CatchAtAge(draws, fit, given, unit, known.weight_unit if known else None, tuple(notes), tuple(doubts))
+    catch = CatchAtAge(draws, fit, given, unit, known.weight_unit if known else None, tuple(notes), tuple(doubts))
+    return catch if group is None else catch.of_group(group)
 
 
 def _relation(given: Any, samples: Samples, doubts: list[str]) -> LengthWeight | None:
@@ -88,7 +98,8 @@ def _relation(given: Any, samples: Samples, doubts: list[str]) -> LengthWeight |
             raise InputError(f"The length-weight relation is (a, b) or (a, b, weight unit, length unit), not {given}.")
         given = LengthWeight(*given)
     elif not isinstance(given, LengthWeight | None):
-        given = (isinstance(given, str) and LengthWeight.parse(given)) or LengthWeight.read(given)
+        group = samples.columns["column"][samples.columns["role"] == "group"].unique().tolist()
+        given = (isinstance(given, str) and LengthWeight.parse(given)) or LengthWeight.read(given, group)
     relation = given or samples.length_weight
     if relation is None:
         return None
@@ -130,22 +141,6 @@ def _years(samples: Samples, totals: Totals | None, years: Iterable[int] | None)
     if len(wanted) != 1:
         raise InputError("The samples have no years. Say which one year they are from, with --years.")
     return np.array([0]), wanted
-
-
-def _sizes_at_age(fit: Fit, relation: LengthWeight | None, rng: np.random.Generator) -> xr.Dataset:
-    samples, posterior = fit.samples, fit.posterior
-    lengths, widths = samples.bin_lengths, np.diff(samples.edges)
-    parts: dict[str, list[Floats]] = {"mean_length": []} | ({} if relation is None else {"mean_weight": []})
-    for joint in pieces(posterior, samples):
-        key = np.where(joint.sum(-1, keepdims=True) > 0, shares(joint), np.nan)
-        parts["mean_length"].append(key @ lengths)
-        if relation is not None:
-            # Two-point Gauss quadrature over each bin, which is exact for a cube.
-            weights = np.mean([relation.weight(lengths + side * widths / 12**0.5) for side in (-1, 1)], axis=0)
-            errors = 1 if fit.is_point_estimate else relation.errors(lengths, joint.shape[:2], rng)[:, :, None, None]
-            parts["mean_weight"].append((key * weights * errors).sum(-1))
-    sizes = {name: (CELLS, np.concatenate(values, 1)) for name, values in parts.items()}
-    return xr.Dataset({"proportion": posterior["age_composition"].transpose(*CELLS)}).assign(sizes)
 
 
 def _for_years(totals: Totals | None, draws: xr.Dataset) -> pd.DataFrame:
@@ -219,6 +214,8 @@ def _raised(
             f"{usual[off].max():.3g} times what the numbers and lengths imply. The mean weights are scaled to match."
         )
     number = np.where(np.isnan(number), landed / per_fish, number)
+    if "group_mean_weight" in draws:
+        draws = draws.assign(group_mean_weight=draws["group_mean_weight"] * xr.DataArray(correction, dims=by_year))
     return draws.assign(
         number=(CELLS, proportion * number[..., None]),
         mean_weight=(CELLS, mean_weight * correction[..., None]),

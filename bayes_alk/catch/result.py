@@ -1,5 +1,6 @@
 """Catch at age, draw by draw, and the summaries that assessments take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
@@ -12,9 +13,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers, ratio
+from bayes_alk.catch.groups import named_groups
+from bayes_alk.catch.information import equivalent_sizes, shared_error
 from bayes_alk.errors import InputError
 from bayes_alk.inference.outcome import DRAWS
+from bayes_alk.inference.progress import say
 from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.text import listed
 
 SIZES = ("mean_length", "mean_weight")
 SPREAD = ("sd", "lower", "upper")
@@ -35,11 +40,14 @@ class CatchAtAge:
     ----------
     draws
         ``proportion`` and ``mean_length`` by (chain, draw, year, age). With totals, ``number`` and ``total_number``.
-        With a length-weight relation, ``mean_weight``, and with both, ``total_weight``.
+        With a length-weight relation, ``mean_weight``, and with both, ``total_weight``. A grouped fit also has
+        ``group_share`` (of the year's fish), ``group_mean_length`` and ``group_mean_weight`` by group, year and age.
     totals
         ``number``, ``weight`` and ``cv`` by year, as they were given.
     weight_unit, landed_unit
         The unit of the weights in `draws`, and of those in `totals`, if known.
+    groups
+        The groups that it is confined to, if any were chosen.
     """
 
     draws: xr.Dataset
@@ -49,6 +57,7 @@ class CatchAtAge:
     landed_unit: str | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
 
     @property
     def years(self) -> Integers:
@@ -62,6 +71,40 @@ class CatchAtAge:
     def quantity(self) -> str:
         """``"number"``, or ``"proportion"`` if there are no numbers."""
         return "number" if "number" in self.draws else "proportion"
+
+    @property
+    def aged(self) -> Floats:
+        """The fish aged, by (year, age, length)."""
+        samples = self.fit.samples
+        aged = sum(samples.groups[name].aged for name in self.groups) if self.groups else samples.aged
+        by_year = np.asarray(aged)[samples.years.searchsorted(self.years) * samples.has_years]
+        return np.asarray(age_merger(samples.ages, self.ages).T @ by_year)
+
+    def of_group(self, group: str | Sequence[str]) -> "CatchAtAge":
+        """The part of the catch in one group, in all whose names have that part, or in a list of groups."""
+        if "group" not in self.draws.coords:
+            raise InputError("This fit has no groups to choose from. Fit the grouped model, with --group COLUMN.")
+        names = [str(name) for name in self.draws["group"].to_numpy()]
+        wanted = [group] if isinstance(group, str) else group
+        chosen = list(dict.fromkeys(name for one in wanted for name in named_groups(names, str(one))))
+        draws, totals = self.draws.sel(group=chosen), self.totals.copy()
+        share = draws["group_share"].sum("group")
+        part = share.sum("age")
+        draws["proportion"], draws["group_share"] = (
+            values / part.where(part > 0) for values in (share, draws["group_share"])
+        )
+        for name in filter(draws.__contains__, SIZES):
+            draws[name] = draws[f"group_{name}"].weighted(draws["group_share"].fillna(0)).mean("group")
+        totals[["number", "weight"]] = np.nan
+        if "number" in draws:
+            draws = draws.assign(number=draws["total_number"] * share, total_number=draws["total_number"] * part)
+            totals["number"] = draws["total_number"].mean(DRAWS).to_pandas()
+        if "total_weight" in draws:
+            draws["total_weight"] = (draws["number"] * draws["mean_weight"]).sum("age")
+            landed = (draws["total_weight"].mean(DRAWS) / self.draws["total_weight"].mean(DRAWS)).to_pandas()
+            totals["weight"] = self.totals["weight"] * landed
+        note = f"This is the part of the whole catch that is in {listed(chosen)}."
+        return replace(self, draws=draws, totals=totals, groups=tuple(chosen), notes=(*self.notes, note))
 
     @cached_property
     def mean(self) -> xr.Dataset:
@@ -87,15 +130,34 @@ class CatchAtAge:
         return xr.DataArray(centred @ centred.swapaxes(1, 2) / (len(values) - 1), coords)
 
     def sample_sizes(self) -> pd.Series:
-        """By year, the size of a random aged sample as precise as this composition: sum p(1 - p) / sum var(p)."""
+        """By year, the size of a random aged sample as precise as this composition: sum p(1 - p) / sum var(p).
+
+        Each holds for its year alone. For an assessment, use `input_sample_sizes`.
+        """
         values = self.stacked("proportion")
-        mean = values.mean(0)
         variance = values.var(0, ddof=1) if len(values) > 1 else self._point_errors()["sd"].to_numpy() ** 2
-        known = np.isfinite(variance)
-        sizes = ratio(np.sum(mean * (1 - mean), 1, where=known), np.sum(variance, 1, where=known))
-        # Standard errors for a small part of the catch say little of the whole.
-        usable = (np.sum(mean, 1, where=known) > 0.5) & (sizes > 0)
-        return pd.Series(np.where(usable, sizes, np.nan), pd.Index(self.years, name="year"), name="sample_size")
+        sizes = equivalent_sizes(values.mean(0), variance)
+        return pd.Series(sizes, pd.Index(self.years, name="year"), name="sample_size")
+
+    def input_sample_sizes(self) -> pd.Series:
+        """The sizes for an assessment that takes years as independent: `sample_sizes`, less what the years share."""
+        return (self.sample_sizes() / self.shared_error).rename("input_sample_size")
+
+    @cached_property
+    def shared_error(self) -> pd.Series:
+        """By year, the factor by which its sample size overstates what it adds to the fit's other years."""
+        posterior, samples = self.fit.posterior, self.fit.samples
+        composition = posterior["age_composition"]
+        if self.groups:
+            caught = (posterior["group_proportion"] * posterior["group_composition"]).sel(group=list(self.groups))
+            composition = caught.sum("group") / caught.sum(["group", "age"]).where(lambda fish: fish > 0)
+        draws = (
+            composition.transpose(*DRAWS, "year", "age").to_numpy().reshape(-1, len(samples.years), len(samples.ages))
+        )
+        factors = shared_error(draws, samples.years, samples.ages)
+        return pd.Series(
+            factors[samples.years.searchsorted(self.years) * samples.has_years], pd.Index(self.years, name="year")
+        )
 
     def _point_errors(self, interval: float = 0.95) -> xr.Dataset:
         """A point estimate's standard errors and intervals, for the ages that were not regrouped."""
@@ -118,7 +180,8 @@ class CatchAtAge:
             columns[name] = values.mean(0)
             columns |= {prefix + part: array for part, array in zip(SPREAD, spread, strict=True)}
         columns |= {name: self.mean[name].to_numpy() for name in SIZES if name in self.draws}
-        columns["sample_size"] = np.repeat(self.sample_sizes().to_numpy(), len(self.ages))
+        for sizes in (self.sample_sizes(), self.input_sample_sizes()):
+            columns[str(sizes.name)] = np.repeat(sizes.to_numpy(), len(self.ages))
         cells = pd.MultiIndex.from_product([self.years, self.ages], names=["year", "age"])
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, cells).reset_index()
 
@@ -130,7 +193,7 @@ class CatchAtAge:
     def select(self, positions: Integers) -> "CatchAtAge":
         """Some draws, by their positions in `stacked`, as one chain."""
         arrays = {name: (array.dims, self.stacked(str(name))[positions][None]) for name, array in self.draws.items()}
-        coords = {"chain": [0], "draw": np.arange(len(positions)), "year": self.years, "age": self.ages}
+        coords = {**self.draws.coords, "chain": [0], "draw": np.arange(len(positions))}
         return replace(self, draws=xr.Dataset(arrays, coords))
 
     def regrouped(self, ages: Any) -> "CatchAtAge":
@@ -141,11 +204,11 @@ class CatchAtAge:
                 f"The ages wanted run to {ages[-1]}, but the fit's plus group is {self.ages[-1]}. Fit with --ages "
                 f"{self.ages[0]}:{ages[-1]}."
             )
-        merge, share = age_merger(self.ages, ages), self.draws["proportion"].to_numpy()
-        arrays = {}
+        merge, arrays = age_merger(self.ages, ages), {}
         for name, array in self.draws.items():
             values = array.to_numpy()
-            if name in SIZES:
+            if str(name).endswith(SIZES):
+                share = self.draws["group_share" if "group" in array.dims else "proportion"].to_numpy()
                 values = (np.nan_to_num(values) * share) @ merge / np.where(share @ merge > 0, share @ merge, np.nan)
             elif "age" in array.dims:
                 values = values @ merge
@@ -153,10 +216,16 @@ class CatchAtAge:
         return replace(self, draws=xr.Dataset(arrays, self.draws.drop_vars("age").coords).assign_coords(age=ages))
 
     def write(self, path: str | PathLike[str], format: str = "csv", **options: Any) -> list[Path]:
-        """Write an assessment's file, and return the paths written. `options` are those of `Export`."""
+        """Write an assessment's file, and return the paths written. `options` are those of `Export`.
+
+        What changed in a template is told on standard error.
+        """
         from bayes_alk.catch.writing import write
 
-        return write(self, Path(path), format, options).paths
+        written = write(self, Path(path), format, options)
+        for line in written.notes:
+            say(line)
+        return written.paths
 
     def describe(self) -> list[str]:
         units = f" Weights are in {self.weight_unit}." if self.weight_unit and "mean_weight" in self.draws else ""
@@ -168,7 +237,7 @@ class CatchAtAge:
         """The means for reading: a row a year, a column an age, and the sample size to enter in an assessment."""
         style = "{:,.0f}" if self.quantity == "number" else "{:.3f}"
         wide = self.mean[self.quantity].to_pandas().map(style.format, na_action="ignore")
-        wide["sample size"] = self.sample_sizes().map("{:.0f}".format, na_action="ignore")
+        wide["input sample size"] = self.input_sample_sizes().map("{:.0f}".format, na_action="ignore")
         return str((wide.to_html if html else wide.to_string)(na_rep="-"))
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_alk.catch.export import SIGNATURE, Export, Job
 from bayes_alk.catch.result import CatchAtAge
 from bayes_alk.catch.writers import COMMON_OPTIONS, FORMATS, Format
+from bayes_alk.catch.writers.lowestoft_file import is_lowestoft
 from bayes_alk.catch.writers.template import ENCODING
 from bayes_alk.data.samples import NO_YEAR
 from bayes_alk.errors import FitWarning, InputError
@@ -25,16 +26,17 @@ FILES_OF_DRAWS = 100
 class Written:
     paths: list[Path]
     remarks: list[str]
+    notes: list[str]
 
 
 def write(catch: CatchAtAge, path: Path, name: str, given: Mapping[str, Any]) -> Written:
     form, options = _settle(name, given)
     _require_suitable(catch, name, form, options)
-    job = Job(catch, catch, options)
-    outputs = {path: form.load().render}
+    job = Job(catch, catch, options, set(given))
+    outputs = {path: (form.load().render, options.template or _series_at(path, name))}
     if (weights := _weights_path(job, path, name)) is not None:
         require_distinct(weights, path)
-        outputs[weights] = form.load().render_weights
+        outputs[weights] = form.load().render_weights, _series_at(weights, name)
     jobs = {"": job}
     if options.each_draw:
         thinned = catch.thinned(options.draws or FILES_OF_DRAWS)
@@ -44,17 +46,19 @@ def write(catch: CatchAtAge, path: Path, name: str, given: Mapping[str, Any]) ->
             for at in range(count)
         }
     texts = {
-        output.with_name(output.stem + tag + output.suffix): render(each)
-        for output, render in outputs.items()
+        output.with_name(output.stem + tag + output.suffix): render(
+            replace(each, options=replace(options, template=template))
+        ).encode(ENCODING if template else "utf-8")
+        for output, (render, template) in outputs.items()
         for tag, each in jobs.items()
     }
     with ExitStack() as drafts:
         for output, text in texts.items():
             require_distinct(output, options.template)
-            drafts.enter_context(replacing(output)).write_bytes(text.encode(ENCODING if options.template else "utf-8"))
+            drafts.enter_context(replacing(output)).write_bytes(text)
     for remark in job.remarks:
         warnings.warn(remark, FitWarning, stacklevel=3)
-    return Written(list(texts), job.remarks)
+    return Written(list(texts), job.remarks, job.notes)
 
 
 def _settle(name: str, given: Mapping[str, Any]) -> tuple[Format, Export]:
@@ -68,6 +72,8 @@ def _settle(name: str, given: Mapping[str, Any]) -> tuple[Format, Export]:
             raise InputError(f"The {name} format has no option {option}. It applies to: {takers}.")
     if options.draws and not options.each_draw and name != "flr":
         raise InputError("draws is the number of files for --each-draw, or of FLR's iterations.")
+    if options.fleet < 0 and name != "ss3":
+        raise InputError("Only ss3 has ghost rows, so the fleet must be 1 or more.")
     if options.each_draw and options.conditional:
         raise InputError("Conditional rows are the aged fish as they were counted, so they have no draws.")
     return form, options
@@ -86,6 +92,15 @@ def _require_suitable(catch: CatchAtAge, name: str, form: Format, options: Expor
         raise InputError("The fit has no estimate for those years.")
 
 
+def _series_at(path: Path, name: str) -> Path | None:
+    """A user's own Lowestoft file is updated, so that its other years are not lost."""
+    return path if name == "sam" and path.is_file() and not _is_ours(path) and is_lowestoft(path) else None
+
+
+def _is_ours(path: Path) -> bool:
+    return SIGNATURE.encode() in path.read_bytes()[:200]
+
+
 def _weights_path(job: Job, path: Path, name: str) -> Path | None:
     has_weights = "mean_weight" in job.catch.draws
     if job.options.weights_out is not None:
@@ -95,7 +110,7 @@ def _weights_path(job: Job, path: Path, name: str) -> Path | None:
     if name != "sam" or not has_weights:
         return None
     beside = path.with_name("cw".join(path.name.rsplit("cn", 1)) if "cn" in path.stem else "cw.dat")
-    if beside == path or (beside.is_file() and SIGNATURE.encode() not in beside.read_bytes()[:200]):
-        job.remark(f"{beside} is there already, and is left as it is. To write mean weights, give --weights-out FILE.")
+    if beside == path or (beside.is_file() and not _is_ours(beside)):
+        job.remark(f"{beside} is there already, and is left as it is. To update it, name it with --weights-out.")
         return None
     return beside

@@ -24,6 +24,9 @@ CV = Annotated[float | None, Option("--cv", metavar="CV", help="Of the total cat
 Years = Annotated[
     str | None, Option(metavar="YEARS", help="Only these, such as 1995:2010; or the year of undated samples.")
 ]
+Group = Annotated[
+    str | None, Option(metavar="NAME", help="One group of a grouped fit. The totals are still those of all groups.")
+]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The catch workbook's sheet.")]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The catch file's decimal mark.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The catch file's encoding.")]
@@ -37,5 +40,6 @@ def raised(fit: "alk.Fit", given: dict[str, Any], *, need_numbers: bool = True) 
         None if file is None else alk.Source(file, **reading),
         years=flags.whole_numbers("--years", given.pop("years")),
         need_numbers=need_numbers,
+        group=given.pop("group", None),
         **{name: given.pop(name) for name in ("length_weight", "weight_unit", "cv")},
     )

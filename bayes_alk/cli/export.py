@@ -25,9 +25,11 @@ def export(
     weight_unit: raising.WeightUnit = None,
     cv: raising.CV = None,
     years: raising.Years = None,
+    group: raising.Group = None,
     title: raising.Title = None,
     template: Annotated[
-        Path | None, Option(metavar="FILE", help="ss3, vpa2box, asap: copy this data file, with the values replaced.")
+        Path | None,
+        Option(metavar="FILE", help="ss3, sam, vpa2box, asap: copy this data file, with the values replaced."),
     ] = None,
     each_draw: Annotated[bool, Option("--each-draw", help="Write a numbered file for each of --draws.")] = False,
     draws: Annotated[int | None, Option(metavar="N", help="[default: 100 files; for flr, 1000 iterations]")] = None,
@@ -39,11 +41,24 @@ def export(
     ] = None,
     scale: Annotated[float | None, Option(metavar="N", help="sam, asap, flr: 1000 writes thousands.")] = None,
     interval: flags.Interval = 0.95,
-    fleet: Annotated[int | None, Option(metavar="N", help="ss3, asap. [default: 1]")] = None,
+    fleet: Annotated[
+        int | None, Option(metavar="N", help="ss3, asap. In ss3, -N writes ghost rows. [default: 1]")
+    ] = None,
+    first_age: Annotated[int | None, Option(metavar="AGE", help="asap: the true age of its first column.")] = None,
+    sample_size: Annotated[
+        str | None,
+        Option(
+            metavar="input|marginal",
+            help="ss3, sam, asap: marginal ignores the error that years share. [default: input]",
+        ),
+    ] = None,
     area: Annotated[int | None, Option(metavar="1|2", help="vpa2box, with a template. [default: 1]")] = None,
     conditional: Annotated[bool, Option("--conditional", help="ss3: conditional age-at-length rows.")] = False,
     month: Annotated[float | None, Option(metavar="M", help="ss3. [default: the template's, or 7]")] = None,
-    sex: Annotated[int | None, Option(metavar="0|1|2", help="ss3: combined, female or male. [default: 0]")] = None,
+    sex: Annotated[
+        int | None, Option(metavar="0|1|2|3", help="ss3: combined, female, male, or both scaled jointly. [default: 0]")
+    ] = None,
+    sexes: Annotated[str | None, Option(metavar="FEMALE,MALE", help="ss3: the groups' names for the sexes.")] = None,
     two_sexes: Annotated[bool, Option("--two-sexes", help="ss3: the model has two sexes.")] = False,
     partition: Annotated[int | None, Option(metavar="0|1|2", help="ss3. [default: the template's, or 0]")] = None,
     ageing_error: Annotated[
@@ -67,6 +82,8 @@ def export(
     for note in result.notes:
         tell(note)
     print(f"{result.quantity.capitalize()} at age ({fit.label})\n{result.table()}", flush=True)
+    for note in written.notes:
+        tell(note)
     for warning in (*fit.warnings, *result.warnings, *written.remarks):
         tell(f"Warning: {warning}")
     paths = [str(path) for path in written.paths]

@@ -166,4 +166,6 @@ def leave_out_units_row(ledger: Ledger, used: list[int]) -> list[str]:
 
 def _is_unit(cell: str) -> bool:
     is_known = unit_in(cell) or weight_unit_in(cell) or multiplier_in(cell) != 1 or re.fullmatch(_UNITS, plain(cell))
-    return bool(is_known or re.fullmatch(r"[(\[].+[)\]]|-+", cell)) and not re.fullmatch(r"[1-9]\d*[.,]?\d* ?[cm]m", cell)
+    return bool(is_known or re.fullmatch(r"[(\[].+[)\]]|-+", cell)) and not re.fullmatch(
+        r"[1-9]\d*[.,]?\d* ?[cm]m", cell
+    )

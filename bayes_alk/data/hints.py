@@ -25,7 +25,7 @@ _WORDS = {
     # Haul numbers start again with each of these.
     "vessel": "vessel ship boat platform cruise survey country nation leg voyage trip",
     "occasion": "month quarter qtr season week day station stn st site area region zone lake river locality location "
-    "port gear pass",
+    "port gear fleet metier pass",
     # These differ between the fish of one haul.
     "fish trait": "sex gender maturity mat stage weight wt wgt mass kg g gonad liver stomach width girth category cat "
     "fate partition species spp sample subsample net panel mesh quality comment comments notes remarks structure",

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from bayes_alk.arrays import Floats
 from bayes_alk.data.records import Records
@@ -44,15 +45,16 @@ def fit_weights(sources: list[Records], length_unit: str | None) -> tuple[Length
     if not weighed:
         return None, []
     unit = next((records.weight_unit for records in weighed if records.weight_unit), None)
-    lengths, weights = [], []
+    parts = []
     for records in weighed:
-        rows = records.rows[(records.rows["count"] == 1) & (records.rows["weight"] > 0)]
+        rows = records.rows[(records.rows["count"] == 1) & (records.rows["weight"] > 0) & (records.rows["length"] > 0)]
         factor = KILOGRAMS[records.weight_unit] / KILOGRAMS[unit] if records.weight_unit and unit else 1
-        lengths.append(rows["length"].to_numpy())
-        weights.append(rows["weight"].to_numpy() * factor)
+        parts.append(rows.assign(weight=rows["weight"] * factor))
+    fish = pd.concat(parts)
+    labels = {name: fish[name] for name in ("year", "group") if name in fish and fish[name].notna().all()}
     try:
-        relation = LengthWeight.fit(np.concatenate(lengths), np.concatenate(weights), unit, length_unit)
+        relation = LengthWeight.fit(fish["length"], fish["weight"], unit, length_unit, **labels)
     except InputError as error:
         return None, [f"The weights are not used. {error}"]
-    outliers = int((np.concatenate(lengths) > 0).sum()) - relation.fish
+    outliers = len(fish) - relation.fish
     return relation, [f"From the weights: {relation}" + (f", without {outliers:,} outliers." if outliers else ".")]

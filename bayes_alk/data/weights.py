@@ -1,6 +1,7 @@
 """Units of weight, and the relation of weight to length."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 
 from bayes_alk.arrays import Floats
 from bayes_alk.data.bins import class_width
+from bayes_alk.data.condition import Departure, fit_departures, terms_of
+from bayes_alk.data.groups import read_groups
 from bayes_alk.data.side_table import SideTable
 from bayes_alk.data.vocabulary import KILOGRAMS, WEIGHT, pattern_of, unit_in, unit_named, weight_unit_in
 from bayes_alk.errors import InputError
@@ -35,6 +38,8 @@ class LengthWeight:
         its uncertainty.
     offset
         How far the recorded lengths of those fish lay below the middles of their classes.
+    departures
+        How each year and group of those fish differs from this relation. `by_year` applies them.
 
     >>> float(LengthWeight(0.01, 3).weight(20.0))
     80.0
@@ -49,8 +54,10 @@ class LengthWeight:
     log_length_mean: float = 0.0
     log_length_sd: float = 1.0
     offset: float = 0.0
+    departures: tuple[Departure, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "departures", tuple(Departure(*one) for one in self.departures))
         if not (isinstance(self.a, Real) and isinstance(self.b, Real) and 0 < float(self.a) < np.inf):
             raise InputError(f"In weight = a x length^b, a and b are numbers and a is above 0, not {self.a!r}.")
         if not EXPONENTS[0] <= self.b <= EXPONENTS[1]:
@@ -62,9 +69,12 @@ class LengthWeight:
 
     @classmethod
     def fit(
-        cls, lengths: Any, weights: Any, weight_unit: str | None = None, length_unit: str | None = None
+        cls, lengths: Any, weights: Any, weight_unit: str | None = None, length_unit: str | None = None, **labels: Any
     ) -> "LengthWeight":
-        """By least squares on the log scale, without gross outliers, and corrected from the median to the mean."""
+        """By least squares on the log scale, without gross outliers, and corrected from the median to the mean.
+
+        With each fish's ``year`` or ``group``, or both, the relation varies by those.
+        """
         lengths, weights = np.asarray(lengths, dtype=float), np.asarray(weights, dtype=float)
         known = (lengths > 0) & (weights > 0)
         x, y = np.log(lengths[known]), np.log(weights[known])
@@ -88,16 +98,24 @@ class LengthWeight:
         on_edges = step > 0 and np.isclose(lengths[known] / step, np.round(lengths[known] / step)).mean() > 0.9
         spread = float(x[kept].mean()), float(x[kept].std())
         a = float(np.exp(intercept + sd**2 / 2))
-        return cls(a, float(b), weight_unit, length_unit, int(kept.sum()), sd, *spread, float(on_edges * step / 2))
+        labels = {name: np.asarray(values)[known][kept] for name, values in labels.items()}
+        departures = fit_departures(residuals[kept], (x[kept] - spread[0]) / spread[1], labels)
+        offset = float(on_edges * step / 2)
+        return cls(a, float(b), weight_unit, length_unit, int(kept.sum()), sd, *spread, offset, departures)
 
     @classmethod
-    def read(cls, source: Any) -> "LengthWeight":
-        """Fit the ``length`` and ``weight`` columns of a file or DataFrame that has a row a fish."""
-        table = SideTable.open(source, "the weight table", {"length": pattern_of("length"), "weight": WEIGHT})
+    def read(cls, source: Any, group: Sequence[str] = ()) -> "LengthWeight":
+        """Fit the ``length`` and ``weight`` columns of a file or DataFrame that has a row a fish: by year if it has
+        one, and by the `group` columns if it has them all."""
+        patterns = {"length": pattern_of("length"), "weight": WEIGHT, "year": pattern_of("year")}
+        table = SideTable.open(source, "the weight table", patterns)
         table.require("length", "weight")
         units = weight_unit_in(table.heading("weight")), unit_in(table.heading("length"))
+        positions = [at for name in group if (at := table.table.find(name)) is not None]
+        labels: dict[str, Any] = read_groups(table.table, positions if len(positions) == len(group) else [])
+        labels |= {"year": np.nan_to_num(table.numbers("year", "year"))} if "year" in table else {}
         try:
-            return cls.fit(table.numbers("length", "length"), table.numbers("weight"), *units)
+            return cls.fit(table.numbers("length", "length"), table.numbers("weight"), *units, **labels)
         except InputError as error:
             raise InputError(str(error) if table.name in str(error) else f"{table.name}: {error}") from None
 
@@ -120,6 +138,36 @@ class LengthWeight:
     def weight(self, lengths: Any) -> Floats:
         return np.asarray(self.a * np.maximum(np.asarray(lengths) - self.offset, 0) ** self.b)
 
+    def by_year(self, lengths: Floats, years: Any, group: str | None = None) -> Floats:
+        """Weights by (year, ...), in one `group` or in all together."""
+        departure = np.zeros((len(years), 2))
+        for term in terms_of(self.departures, years, group):
+            departure += [(one.level, one.slope) for one in term]
+        return np.asarray(self.weight(lengths) * np.exp(np.tensordot(departure, self._design(lengths), 1)))
+
+    def error_stream(
+        self, lengths: Floats, years: Any, group: str | None, seed: int
+    ) -> Callable[[tuple[int, ...]], Floats]:
+        """Each call draws factors by (..., year, length). Groups with one `seed` share the errors that they have in
+        common."""
+        shared, own = np.random.default_rng(seed), np.random.default_rng([seed, *(group or "").encode()])
+        terms, design = terms_of(self.departures, years, group), self._design(lengths)
+
+        def draw(shape: tuple[int, ...]) -> Floats:
+            departure = np.zeros((*shape, len(years), 2))
+            for term in terms:
+                size = (*shape, 1 if term[0].year is None else len(years), 2)
+                noise = (shared if term[0].group is None else own).normal(size=size)
+                departure += noise * [(one.level_sd, one.slope_sd) for one in term]
+            return np.asarray(self.errors(lengths, shape, shared)[..., None, :] * np.exp(departure @ design))
+
+        return draw
+
+    def _design(self, lengths: Floats) -> Floats:
+        """Departures are not carried further than three SDs from the fish that were weighed."""
+        x = np.clip((np.log(lengths) - self.log_length_mean) / self.log_length_sd, -3, 3)
+        return np.array([np.ones(x.shape), x])
+
     def errors(self, lengths: Floats, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         """Factors by (..., length) that carry a fitted relation's uncertainty. A given relation has none."""
         level, slope = rng.normal(0, self.log_sd / np.sqrt(max(self.fish, 1)), (2, *shape, 1))
@@ -133,4 +181,6 @@ class LengthWeight:
     def __str__(self) -> str:
         weight, length = (f" ({unit})" if unit else "" for unit in (self.weight_unit, self.length_unit))
         origin = f", fitted to {self.fish:,} fish" if self.fish else ""
+        by = [name for name in ("year", "group") if any(getattr(one, name) is not None for one in self.departures)]
+        origin += f" and varying by {' and '.join(by)}" * bool(by)
         return f"weight{weight} = {self.a:.4g} x length{length}^{self.b:.4g}{origin}"

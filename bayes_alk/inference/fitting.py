@@ -30,6 +30,7 @@ from bayes_alk.models import MODELS
 from bayes_alk.models.blocks import Blocks
 from bayes_alk.models.building import assemble
 from bayes_alk.models.inputs import Inputs
+from bayes_alk.streams import stream
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -67,7 +68,7 @@ def fit(
         del inputs.notes[1:]
     shown = len(inputs.notes)
     say("\n".join(inputs.notes), progress)
-    rng = np.random.default_rng(settings.seed)
+    rng = stream(settings.seed, samples.aged, samples.measured, samples.age_only)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"):
         _check_assumptions(inputs)

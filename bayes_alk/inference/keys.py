@@ -32,11 +32,7 @@ def joint_probabilities(draws: xr.Dataset, samples: Samples) -> Floats:
         starts = np.append(0, np.flatnonzero(draws["age_class"] > samples.ages[0]))
         return np.add.reduceat(by_class, starts, axis=-2)
     if "group_composition" in draws:
-        joint[:] = 0
-        for name, group in samples.groups.items():
-            own = draws.sel(group=name)
-            caught = own["group_proportion"].to_numpy()[..., None] * own["group_composition"].to_numpy()
-            joint += caught[..., None] * _normal_key(own, group, "group_")
+        joint[:] = sum(_joint_of_group(draws, samples, name) for name in samples.groups)
     elif "length_at_age" in draws:
         # Least squares may give negative proportions, which have no fish.
         joint[:] = (
@@ -50,6 +46,12 @@ def joint_probabilities(draws: xr.Dataset, samples: Samples) -> Floats:
         key = draws["age_at_length"].to_numpy()
         joint[:, :, years] = (draws["length_composition"].to_numpy()[..., None] * key).swapaxes(-1, -2)
     return joint
+
+
+def _joint_of_group(draws: xr.Dataset, samples: Samples, name: str) -> Floats:
+    own = draws.sel(group=name)
+    caught = own["group_proportion"].to_numpy()[..., None] * own["group_composition"].to_numpy()
+    return np.asarray(caught[..., None] * _normal_key(own, samples.groups[name], "group_"))
 
 
 def _normal_key(draws: xr.Dataset, samples: Samples, prefix: str = "") -> Floats:
@@ -72,11 +74,12 @@ def _normal_key(draws: xr.Dataset, samples: Samples, prefix: str = "") -> Floats
     return (1 - stray) * key + stray / key.shape[-1]
 
 
-def pieces(draws: xr.Dataset, samples: Samples) -> Iterator[Floats]:
-    """`joint_probabilities` for a few draws of every chain at a time."""
+def pieces(draws: xr.Dataset, samples: Samples, group: str | None = None) -> Iterator[Floats]:
+    """`joint_probabilities`, or one `group`'s part of them, for a few draws of every chain at a time."""
     step = max(1, PIECE // (samples.aged.size * draws.sizes["chain"]))
     for start in range(0, draws.sizes["draw"], step):
-        yield joint_probabilities(draws.isel(draw=slice(start, start + step)), samples)
+        piece = draws.isel(draw=slice(start, start + step))
+        yield joint_probabilities(piece, samples) if group is None else _joint_of_group(piece, samples, group)
 
 
 def thin(draws: xr.Dataset, count: int = SUMMARY_DRAWS) -> xr.Dataset:

@@ -44,6 +44,7 @@ def data(fit: Fit, catch: CatchAtAge) -> Table:
         **({"Ages count as": used["effective_aged"].map(fish)} if "effective_aged" in used else {}),
         "From own ages": _written(used["own_ages"], "{:.0%}"),
         "Equivalent sample size": _written(sizes, "{:,.0f}"),
+        "Input sample size": _written(catch.input_sample_sizes(), "{:,.0f}"),
     }
     return _by_year(pd.DataFrame(columns), fit)
 

@@ -23,12 +23,23 @@ class Format:
 FORMATS = {
     "ss3": Format(
         "ss3",
-        ("template", "fleet", "month", "sex", "partition", "ageing_error", "two_sexes", "conditional"),
+        (
+            "template",
+            "fleet",
+            "month",
+            "sex",
+            "sexes",
+            "partition",
+            "ageing_error",
+            "two_sexes",
+            "conditional",
+            "sample_size",
+        ),
         rescales=True,
     ),
-    "sam": Format("sam", ("weights_out", "scale"), needs_numbers=True),
+    "sam": Format("sam", ("template", "weights_out", "scale", "sample_size"), needs_numbers=True),
     "vpa2box": Format("vpa2box", ("template", "area"), needs_numbers=True),
-    "asap": Format("asap", ("template", "fleet", "scale"), rescales=True),
+    "asap": Format("asap", ("template", "fleet", "scale", "first_age", "sample_size"), rescales=True),
     "flr": Format("flr", ("weights_out", "scale"), needs_years=False),
     "csv": Format("tidy", ("interval",), needs_years=False),
 }

@@ -1,32 +1,55 @@
 """Lowestoft files, as SAM and FLCore read them: cn.dat with the log-scale covariance, and cw.dat."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
 from bayes_alk.catch.export import Job, lines, number, row
+from bayes_alk.catch.writers.lowestoft_file import DataFile
+from bayes_alk.errors import InputError
 from bayes_alk.text import named
 
 MISSING = -1
 # SAM takes logs, so a share that is zero in all but name would be an extreme observation.
 LEAST_SHARE = 1e-6
+# Values that differ from a file's own by more than this are in another unit.
+OTHER_UNIT = 30
 
 
 def render(job: Job) -> str:
-    numbers, years = job.values("number"), job.calendar
-    rare = (job.values("proportion") < LEAST_SHARE) & (numbers > 0)
-    if rare.any(axis=None):
-        job.remark(f"Ages with under {LEAST_SHARE:g} of a year's catch are written as 0, which SAM takes as missing.")
+    if job.options.template is not None:
+        file = DataFile.read(job.options.template)
+        job = job.for_template(file.ages, 1, 9999)
+        numbers = _numbers(job)
+        years = _update(job, file, numbers, "the catch numbers")
+        _update_covariance(job, file, numbers, years)
+        return job.finish(file.template)
+    numbers, years = _numbers(job), job.calendar
     if gaps := set(years) - set(numbers.index):
         job.remark(f"There is no estimate for {named('year', gaps)}: written as -1, which SAM takes as missing.")
-    numbers = numbers.mask(rare, 0).reindex(years, fill_value=MISSING)
+    if len(years) == 1:
+        job.remark("SAM's read.ices fails on a file of one year. Put that year into your series, with --template.")
+    numbers = numbers.reindex(years, fill_value=MISSING)
     units = "" if job.options.scale == 1 else f" / {job.options.scale:g}"
     text = _matrix(job.heading(f"Catch numbers at age{units}"), "1 2", numbers)
-    return text if job.options.each_draw else text + _covariance(job, numbers)
+    if job.options.each_draw or not (terms := list(_covariances(job, numbers).values())):
+        return text
+    body = [f"#' {term}," for term in terms[:-1]] + [f"#' {terms[-1]}"]
+    heading = "# Log-scale covariance by year. Set conf$fixVarToWeight to 1."
+    return text + lines(heading, "#' @cov", "#' list(", *body, "#' )")
 
 
 def render_weights(job: Job) -> str:
-    weights = job.values("mean_weight").reindex(job.calendar)
+    file = None if job.options.template is None else DataFile.read(job.options.template)
+    job = job if file is None else job.for_template(file.ages, 1, 9999)
+    weights = job.values("mean_weight")
+    if file is not None:
+        _update(job, file, weights, "the mean weights")
+        return job.finish(file.template)
+    weights = weights.reindex(job.calendar)
     if weights.isna().any(axis=None):
         job.remark("Where there are no fish to give a mean weight, that age's mean over the other years is written.")
     weights = weights.fillna(weights.mean().interpolate(limit_direction="both"))
@@ -34,25 +57,116 @@ def render_weights(job: Job) -> str:
     return _matrix(job.heading(f"Catch mean weight at age{units}"), "1 3", weights)
 
 
+def _numbers(job: Job) -> pd.DataFrame:
+    numbers = job.values("number")
+    rare = (job.values("proportion") < LEAST_SHARE) & (numbers > 0)
+    if rare.any(axis=None):
+        job.remark(f"Ages with under {LEAST_SHARE:g} of a year's catch are written as 0, which SAM takes as missing.")
+    return numbers.mask(rare, 0)
+
+
 def _matrix(title: str, codes: str, table: pd.DataFrame) -> str:
     ranges = [row(axis[[0, -1]]) for axis in table.axes]
     return lines(title, codes, *ranges, "1", *map(row, table.to_numpy()))
 
 
-def _covariance(job: Job, numbers: pd.DataFrame) -> str:
-    if job.catch.fit.is_point_estimate:
-        job.remark("A point estimate has no covariance, so the file holds the numbers alone.")
-        return ""
-    totals = job.catch.totals.loc[job.catch.years]
-    if (totals["number"].notna() & (totals["cv"] == 0)).any():
+def _update(job: Job, file: DataFile, values: pd.DataFrame, what: str) -> pd.Index:
+    """Replace the file's values, and lengthen its series to hold them all. Gives the years that it then has."""
+    template, is_catch = file.template, "numbers" in what
+    old = pd.DataFrame([[token.value for token in tokens] for tokens in file.rows], file.years, file.ages)
+    _require_same_unit(job, old, values, what, template.name)
+    years = pd.RangeIndex(min(old.index[0], values.index[0]), max(old.index[-1], values.index[-1]) + 1)
+    for year in values.index.intersection(old.index):
+        for token, value in zip(file.rows[year - file.years[0]], values.loc[year], strict=True):
+            if np.isfinite(value):
+                template.replace(
+                    token, number(value), f"{what} of {named('year', values.index.intersection(old.index))}"
+                )
+    added = values.reindex(years.difference(old.index))
+    if added.isna().any(axis=None):
+        filling = "-1, which SAM takes as missing" if is_catch else "the file's mean at that age"
         job.remark(
-            "The total numbers have no CV, so the covariance tells SAM that they are all but exact. Give --cv unless "
-            "they are."
+            f"In {named('year', added.index[added.isna().any(axis='columns')])}, {what} that are not known are written "
+            f"as {filling}."
         )
-    matrices = job.catch.covariance(log=True).reindex(year=numbers.index.to_numpy()).to_numpy()
-    terms = [_r_matrix(matrix, seen) for matrix, seen in zip(matrices, numbers.to_numpy() > 0, strict=True)]
-    body = [f"#' {term}," for term in terms[:-1]] + [f"#' {terms[-1]}"]
-    return lines("# Log-scale covariance by year. Set conf$fixVarToWeight to 1.", "#' @cov", "#' list(", *body, "#' )")
+    added, what = (
+        added.fillna(MISSING if is_catch else old[old > 0].mean().fillna(0)),
+        f"new rows for {named('year', added.index)}",
+    )
+    ends = (
+        (added[added.index < file.years[0]], file.rows[0][0].line),
+        (added[added.index > file.years[0]], file.rows[-1][0].line + 1),
+    )
+    for token, year, (rows, line) in zip(file.span, years[[0, -1]], ends, strict=True):
+        if len(rows):
+            template.replace(token, str(year), what)
+            template.insert_before(line, list(map(row, rows.to_numpy())), what)
+    return years
+
+
+def _require_same_unit(job: Job, old: pd.DataFrame, new: pd.DataFrame, what: str, name: str) -> None:
+    nearest = old.loc[np.clip(new.index, old.index[0], old.index[-1])].to_numpy()
+    both = (nearest > 0) & (new.to_numpy() > 0)
+    factor = float(np.median(new.to_numpy()[both] / nearest[both])) if both.any() else 1
+    if 1 / OTHER_UNIT < factor < OTHER_UNIT:
+        return
+    doubt = f"{what.capitalize()} are about {factor:.3g} times those in {name}, so the units seem to differ."
+    if "numbers" not in what:
+        raise InputError(f"{doubt} Write them to a new file, with --weights-out, and convert them.")
+    if "scale" not in job.given:
+        raise InputError(f"{doubt} Say what the file counts in: --scale 1000 for thousands, or --scale 1.")
+    job.remark(doubt)
+
+
+def _update_covariance(job: Job, file: DataFile, numbers: pd.DataFrame, years: pd.Index) -> None:
+    """A file without one gets none, as that would change how SAM weights every year."""
+    if not file.code:
+        job.note(f"{file.template.name} has no covariance, and gets none. A new file has it.")
+        return
+    places = [line for line, text in file.code.items() if re.fullmatch(r"#' matrix\(.*\),?", text)]
+    if [text for line, text in file.code.items() if line not in places] != ["#' @cov", "#' list(", "#' )"] or len(
+        places
+    ) != len(file.years):
+        raise InputError(
+            f"{file.template.name}, line {min(file.code)}: the file has weights or covariances in a form that cannot "
+            "be updated, and they would no longer suit the numbers. Take them out of it."
+        )
+    size, what = len(file.ages), "the covariances"
+    terms = dict.fromkeys(numbers.index.union(years.difference(file.years)), f"matrix(NA, {size}, {size})")
+    terms |= {} if job.options.each_draw else _covariances(job, numbers)
+
+    def texts(some: list[int]) -> list[str]:
+        return [f"#' {terms[year]}" + "," * (year < years[-1]) for year in some]
+
+    file.template.insert_before(places[0], texts([year for year in years if year < file.years[0]]), what)
+    for year, line in zip(file.years.tolist(), places, strict=True):
+        if year in terms or year == file.years[-1] < years[-1]:
+            terms.setdefault(year, file.code[line].removeprefix("#' "))
+            file.template.replace_lines(line, line, texts([year]), what)
+    file.template.insert_before(places[-1] + 1, texts([year for year in years if year > file.years[-1]]), what)
+
+
+def _covariances(job: Job, numbers: pd.DataFrame) -> dict[int, str]:
+    """By year, a matrix as R code."""
+    catch = job.catch
+    if catch.fit.is_point_estimate:
+        job.remark("A point estimate has no covariance to write.")
+        return {}
+    if (catch.totals["cv"][numbers.index.intersection(catch.totals.index)] == 0).any():
+        job.remark(
+            "The total catch has no CV, so the covariance tells SAM that it is all but exact, and SAM may not "
+            "converge. Give --cv."
+        )
+    job.note(
+        "For SAM, set conf$fixVarToWeight to 1. If two fleets carry a covariance, SAM shifts the second one's "
+        "correlations by a year, so keep it in one fleet's file only."
+    )
+    covariance = catch.covariance(log=True)
+    if job.options.sample_size == "input":
+        composition = replace(catch, draws=catch.draws[["proportion"]]).covariance(log=True)
+        covariance = covariance + (catch.shared_error.to_xarray() - 1) * composition
+    matrices = covariance.reindex(year=numbers.index.to_numpy()).to_numpy()
+    return dict(zip(numbers.index, map(_r_matrix, matrices, numbers.to_numpy() > 0), strict=True))
 
 
 def _r_matrix(matrix: Floats, seen: np.ndarray) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from os import PathLike
 
 import numpy as np
+import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.catch.writers.template import Template, Token
@@ -15,14 +16,14 @@ FIELDS = ("year", "month", "fleet", "sex", "partition", "ageing_error", "low", "
 
 @dataclass(frozen=True)
 class DataFile:
-    """`lengths` are the lower edges of the length bins that `method` refers to, and `population` those of the model."""
+    """`lengths` are the lower edges of the length bins that `method` refers to, and `data` those of the length data."""
 
     template: Template
     first_year: int
     last_year: int
     two_sexes: bool
     fleets: int
-    population: Floats
+    data: Floats
     lengths: Floats
     ages: Integers
     error_definitions: int
@@ -56,8 +57,26 @@ class DataFile:
             if not file.starts_line():
                 raise file.error(f"an age composition does not have {len(rows[-1])} values", rows[-1][0])
         lengths = data if method == 2 else population
-        shape = two_sexes, fleets, population, lengths, ages.astype(np.int64), definitions, method
+        shape = two_sexes, fleets, data, lengths, ages.astype(np.int64), definitions, method
         return cls(file, first_year, last_year, *shape, rows, file.peek(""))
+
+    def fields(self) -> pd.DataFrame:
+        """Each row's `FIELDS`; whether it is ``conditional`` on length; and the number of the ``period`` that pools it,
+        or 0. A super-period runs from one negative month to the next, and SS3 drops a row with a negative year."""
+        table = pd.DataFrame([[token.value for token in row[: len(FIELDS)]] for row in self.rows], columns=FIELDS)
+        table = table.astype(float)
+        is_end = (table["month"] < 0) & (table["year"] > 0)
+        ends = is_end.groupby(table["fleet"].abs()).cumsum()
+        period = ((ends + 1) // 2).where(is_end | (ends % 2 == 1), 0)
+        low, high = (self._length(table[name].to_numpy()) for name in ("low", "high"))
+        every = self.data if len(self.data) else np.append(self.lengths, [0] * (not len(self.lengths)))
+        is_whole = ((table["low"] <= 0) | (low <= every[0])) & ((table["high"] <= 0) | (high >= every[-1]))
+        return table.assign(conditional=~is_whole, period=period)
+
+    def _length(self, bounds: Floats) -> Floats:
+        if self.method == 3 or not len(self.lengths):
+            return bounds
+        return self.lengths[np.clip(np.nan_to_num(bounds), 1, len(self.lengths)).astype(np.int64) - 1]
 
 
 def _skip_rows(file: Template, what: str) -> None:

@@ -33,13 +33,12 @@ def _spliced(job: Job, file: DataFile) -> str:
     rows = _rows(job.for_template(file.ages, file.years[0], file.years[-1]))
     if gaps := set(file.years) - set(rows) - {tokens[0].value for tokens in block.rows}:
         job.remark(f"The file has no catch for {named('year', gaps)}, which VPA-2BOX takes as one fish an age.")
+    what, due = f"the catch at age of {named('year', rows)}", sorted(set(rows) - {row[0].value for row in block.rows})
     for tokens in block.rows:
         year = tokens[0].value
+        file.template.insert_before(tokens[0].line, [rows[new] for new in due if new < year], what)
+        due = [new for new in due if new > year]
         if year in rows:
-            file.template.remove_lines(tokens)
-    due = sorted(rows)
-    for first in [*(tokens[0] for tokens in block.rows), block.end]:
-        now = [year for year in due if year <= first.value or first is block.end]
-        file.template.insert_before(first, [rows[year] for year in now])
-        due = due[len(now) :]
-    return file.template.edited()
+            file.template.replace_rows(tokens, [rows[int(year)]], what)
+    file.template.insert_before(block.end.line, [rows[new] for new in due], what)
+    return job.finish(file.template)

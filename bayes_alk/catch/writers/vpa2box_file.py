@@ -11,6 +11,8 @@ from bayes_alk.arrays import Floats, Integers
 from bayes_alk.catch.writers.template import ENCODING, Template, Token
 
 BLOCKS = ("catch", "index specifications", "indices", "index selectivity", "index weights", "spawning weights")
+# Those that the program skips, and those that the files of version 3.01 name. A minus sign may also end a block.
+COMMENT_MARKS = r"[!_@*]|-(?![\d.])"
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,15 @@ class DataFile:
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "DataFile":
-        file = Template(path, "VPA-2BOX")
+        file = Template(path, "VPA-2BOX", COMMENT_MARKS)
         first_year = file.whole("the first year", 1)
         years = np.arange(first_year, file.whole("the last year", first_year) + 1)
         _end_record(file)
         first_age = file.whole("the first age", 0, 200)
-        last, plus, expanded = (file.whole(what, first_age, 200) for what in ("the last age", *["a plus group"] * 2))
+        last, plus = (file.whole(what, first_age, 200) for what in ("the last age", "the plus group"))
+        # Version 3.01 has no expanded plus group.
+        has_fourth = not file.starts_line() and np.isfinite(file.peek("the ages").value)
+        expanded = file.whole("the expanded plus group", first_age, 200) if has_fourth else plus
         _end_record(file)
         ages = np.arange(first_age, last + 1)
         areas = [_area(file, len(ages), expanded - first_age + 1)]

@@ -1,0 +1,128 @@
+"""The values of Stock Synthesis age rows: which fish they are of, and how many those count for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_alk.arrays import Floats
+from bayes_alk.catch.export import Job, row
+from bayes_alk.catch.groups import groups_by_sex
+from bayes_alk.catch.information import equivalent_sizes
+from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.errors import InputError
+from bayes_alk.text import listed, named
+
+DEFAULTS = {"month": 7, "partition": 0, "ageing_error": 1, "low": -1, "high": -1}
+COMBINED, FEMALE, MALE, JOINT = range(4)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """By year, each row's Lbin_lo and Lbin_hi if it is conditional, its sample size and its data vector."""
+
+    job: Job
+    values: dict[int, list[tuple[Floats | None, float, Floats]]]
+    two_sexes: bool
+
+    @classmethod
+    def of(cls, job: Job, bounds: Floats, *, two_sexes: bool) -> "Rows":
+        """`bounds` are Lbin_lo and Lbin_hi for each of the fit's bins."""
+        if (job.options.sex or 0) >= MALE and not two_sexes:
+            raise InputError(
+                "Males need a model of two sexes" + (" (--two-sexes)." if job.options.template is None else ".")
+            )
+        job, sexes = _of_sex(job)
+        values = _conditional(job, sexes, bounds) if job.options.conditional else _marginal(job, sexes)
+        return cls(job, values, two_sexes)
+
+    @property
+    def years(self) -> list[int]:
+        return list(self.values)
+
+    def texts(self, year: int, fields: pd.Series) -> list[str]:
+        options, texts = self.job.options, []
+        sex = options.sex or COMBINED
+        for bounds, size, values in self.values[year]:
+            empty = np.zeros(len(values) * (self.two_sexes and sex != JOINT))
+            head = [year, fields["month"], options.fleet, sex, fields["partition"], fields["ageing_error"]]
+            ends = fields[["low", "high"]] if bounds is None else bounds
+            texts.append(row([*head, *ends, size, *([*empty, *values] if sex == MALE else [*values, *empty])]))
+        return texts
+
+
+def is_unsexed(job: Job) -> bool:
+    """Whether the catch is confined to the groups of a fit by sex that are neither female nor male."""
+    sexes = groups_by_sex(job.catch.fit.samples, job.options.sexes) if job.catch.groups else None
+    return sexes is not None and not {*job.catch.groups} & {*sexes[0], *sexes[1]}
+
+
+def _of_sex(job: Job) -> tuple[Job, list[list[str]]]:
+    """The job for the sex that was asked for; and for joint rows, the groups of each sex."""
+    sex, catch = job.options.sex, job.catch
+    if not sex:
+        return job, []
+    sexes = None
+    if "group" in catch.draws.coords:
+        sexes = groups_by_sex(catch.fit.samples, job.options.sexes, must_know=not catch.groups or sex == JOINT)
+    elif catch.fit.samples.groups:
+        raise InputError(f"The {catch.fit.settings.model} model pools the groups. For one sex, fit the grouped model.")
+    if sexes is None:
+        if sex == JOINT:
+            raise InputError("Rows for both sexes need a fit by sex. Fit with --group and the column of sexes.")
+        job.note(f"The fit is not by sex, so all its fish are written as {'females' if sex == FEMALE else 'males'}.")
+        return job, []
+    present = [str(name) for name in catch.draws["group"].to_numpy()]
+    wanted = [[name for name in names if name in present] for names in (sexes if sex == JOINT else [sexes[sex - 1]])]
+    if not all(wanted):
+        raise InputError(f"The groups {listed(present)} lack the fish that --sex {sex} asks for.")
+    if unsexed := [name for name in present if name not in (*sexes[0], *sexes[1])]:
+        share = job.whole.draws["group_share"].sel(group=unsexed).sum(["group", "age"]).mean(["chain", "draw"]).max()
+        job.remark(
+            f"The fish of {listed(unsexed)}, up to {float(share):.0%} of a year's, are of neither sex and are left "
+            f"out. To add them as rows of their own, export again with --group {unsexed[0]} --sex 0."
+        )
+    return job.of_groups([name for names in wanted for name in names]), wanted * (sex == JOINT)
+
+
+def _conditional(
+    job: Job, sexes: list[list[str]], bounds: Floats
+) -> dict[int, list[tuple[Floats | None, float, Floats]]]:
+    parts = [job.catch.of_group(names) for names in sexes] or [job.catch]
+    aged = np.concatenate([part.aged for part in parts], 1).swapaxes(1, 2)
+    if not aged.any():
+        raise InputError("No fish was aged in those years, so there are no conditional rows.")
+    return {
+        int(year): [(bounds[at], fish.sum(), fish) for at, fish in enumerate(table) if fish.any()]
+        for year, table in zip(job.catch.years, aged, strict=True)
+        if table.any()
+    }
+
+
+def _marginal(job: Job, sexes: list[list[str]]) -> dict[int, list[tuple[Floats | None, float, Floats]]]:
+    catch, table = job.catch, job.values("proportion")
+    if catch.fit.settings.ageing_error:
+        job.remark("These are true ages, with the ageing error taken out. Give them a definition with no error.")
+    if gaps := set(catch.years) - set(table.index):
+        job.remark(f"There is no estimate for {named('year', gaps)}, so no row is written for that.")
+    sizes = job.sample_sizes()
+    if sexes:
+        means = _by_sex(catch, sexes).mean(0).reshape(len(catch.years), -1)
+        table = pd.DataFrame(means, catch.years).loc[table.index]
+        if not catch.fit.is_point_estimate:
+            sizes = _joint_sizes(job, _by_sex(job.whole, sexes))
+    sizes = sizes.round(1).clip(lower=0.1)
+    return {int(year): [(None, sizes[year], values.to_numpy())] for year, values in table.iterrows()}
+
+
+def _by_sex(catch: CatchAtAge, sexes: list[list[str]]) -> Floats:
+    """Shares of the year's fish by (draw, year, sex, age)."""
+    share = catch.draws["group_share"]
+    values = np.stack([share.sel(group=names).sum("group", skipna=False).to_numpy() for names in sexes], 3)
+    return values.reshape(-1, *values.shape[2:])
+
+
+def _joint_sizes(job: Job, draws: Floats) -> pd.Series:
+    cells, years = draws.reshape(*draws.shape[:2], -1), job.whole.years
+    shared = job.whole.shared_error.to_numpy() if job.options.sample_size == "input" else 1
+    return pd.Series(equivalent_sizes(cells.mean(0), cells.var(0, ddof=1)) / shared, years)
