@@ -82,6 +82,12 @@ def test_catch_at_age_brings_its_totals_weights_and_sample_sizes(fial_fit):
     assert data["sample_size"][0] == pytest.approx(raised.sample_sizes())
 
 
+def test_an_exported_table_gives_its_input_sample_sizes():
+    table = COMPOSITION.stack().rename_axis(["year", "age"]).rename("proportion").reset_index()
+    data = both(composition=table.assign(sample_size=200, input_sample_size=90))
+    assert set(data["sample_size"].ravel()) == {90}
+
+
 def test_years_that_a_fit_cannot_estimate_stay_empty(samples):
     data = alk.assessment_data(area(composition=fit(samples, "forward", "exact")))
     assert YEARS[np.isnan(data["composition_root"][0, :, 0])].tolist() == [2003, 2006]

@@ -47,6 +47,11 @@ def test_each_sex_has_its_own_composition_and_sample_size(rows):
     assert rows(sex=2, sample_size="marginal")[:, 8] == pytest.approx([1200, 1200], rel=0.2)
 
 
+def test_a_group_of_one_sex_is_written_as_that_sex(rows, sexes, tmp_path):
+    (path,) = sexes[0].catch_at_age(group="M").write(tmp_path / "males", "ss3", two_sexes=True)
+    np.testing.assert_allclose(files.numbers(path.read_text())[:-1], rows(sex=2))
+
+
 def test_both_sexes_are_scaled_jointly(rows):
     joint = rows(sex=3, sample_size="marginal")
     assert joint[:, 3].tolist() == [3, 3]

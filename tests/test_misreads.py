@@ -102,7 +102,7 @@ class TestColumns:
         assert follow(check, {"ages": FISH[::3], "lengths": lengths}, advice).measured.sum() == N
 
     def test_a_count_of_aged_fish_by_another_name(self, check):
-        for name in ("qty", "kpl"):
+        for name in ("qty", "kpl", "n_aged"):
             ages = FISH.value_counts().rename(name).reset_index().sample(frac=1, random_state=1)
             assert by_age(follow(check, {"ages": ages}, f"--column count={name}")) == BY_AGE
 
@@ -230,6 +230,13 @@ class TestRows:
     def test_labels_that_look_like_statistics(self, check):
         ages = UNDATED.assign(region=np.repeat(["N", "SE", "Max", "Sum"], N // 4), measure="Total")
         assert by_age(clean(check, ages=ages[["region", "measure", "length", "age"]])) == BY_AGE
+
+    @pytest.mark.parametrize("place", [0, 2])
+    def test_fish_in_average_condition(self, check, place):
+        ages = UNDATED.copy()
+        ages.insert(place, "condition", np.tile(["Good", "Average", "Poor", "Minimum"], N // 4))
+        assert by_age(clean(check, ages=ages)) == BY_AGE
+        assert "cannot use 'N'" in check(ages=UNDATED.astype(str).assign(age=FISH["age"].replace(4, "N")))[1]
 
     def test_a_statistic_with_no_known_label(self, check):
         assert f"row {N + 2} is read as fish" in check(ages=csv(UNDATED) + "7.1,0.98\n")[1]

@@ -119,9 +119,10 @@ class TestLowestoft:
         early, late = (
             fial_fit.catch_at_age(TOTALS, cv=0.1, years=years) for years in ([2001, 2002, 2003], [2003, 2004])
         )
-        old, new = (part.write(tmp_path / "part", "sam")[0].read_text() for part in (early, late))
+        old, new = (part.write(tmp_path / f"{len(part.years)}", "sam")[0].read_text() for part in (early, late))
         found = files.lowestoft(exported(late, tmp_path, "sam", old)[0])[2]
         np.testing.assert_array_equal(found, [*files.lowestoft(old)[2][:2], *files.lowestoft(new)[2]])
+        np.testing.assert_array_equal(files.lowestoft(late.write(tmp_path / "3", "sam")[0].read_text())[2], found)
         with pytest.raises(alk.InputError, match="cannot be updated"):
             exported(late, tmp_path, "sam", files.series() + "#' @weight\n#' matrix(1, 6, 4)\n")
 

@@ -1,5 +1,6 @@
 """An area's age composition and its precision, from a fit of the samples or from a table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ COLUMNS = {
     "number": COUNT,
     "sd": "sd|se",
     "cv": "cv",
-    "sample_size": "(?:input)?samplesize",
+    "sample_size": "samplesize",
+    "input_size": "inputsamplesize",
 }
 CELLS = ("year", "age")
 DRAWS_PER_AGE = 20
@@ -35,6 +37,8 @@ def open_composition(source: Any, area: str) -> Composition:
         source = source.catch_at_age()
     if not isinstance(source, CatchAtAge | None):
         source = AgeTable.read(source, f"the composition of {area}", COLUMNS)
+        if "input_size" in source.columns:
+            source = replace(source, columns=source.columns | {"sample_size": source.columns["input_size"]})
     if source is not None and (source.years is None or not source.years.all()):
         raise InputError(f"The composition of {area} has no years.")
     return source

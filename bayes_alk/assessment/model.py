@@ -40,15 +40,9 @@ def build(structure: Structure, *, for_compiling: bool = False) -> tuple[pm.Mode
             "natural_mortality", ("area", "age"), POSITIVE, np.nan, USUAL_M, groups=structure.by_area
         )
         guess = Guess.of(data, parameters.fixed("natural_mortality"))
-        yearly, selectivity = (
-            _reference_f(data, parameters, guess.fishing[:, structure.flat_from, None]),
-            _selectivity(structure, parameters, guess),
-        )
-        movement, weight, is_exact = (
-            _movement(structure, parameters),
-            weight_at_age(structure, parameters),
-            data.exact_catch > 0,
-        )
+        yearly = _reference_f(data, parameters, guess.fishing[:, structure.flat_from, None])
+        selectivity, movement = _selectivity(structure, parameters, guess), _movement(structure, parameters)
+        weight, is_exact = weight_at_age(structure, parameters), data.exact_catch > 0
         recruits, initial, earlier = _arrivals(parameters, guess, natural, selectivity[:, 0])
         # An F that is solved depends on where the fish are, so it cannot say where they start.
         first = earlier if is_exact[:, 0].any() else natural + yearly[:, 0, None] * selectivity[:, 0]

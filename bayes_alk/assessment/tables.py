@@ -63,7 +63,7 @@ class AgeTable:
         wide = numbered_columns(side.table.header)
         if "age" not in side and len(wide) > 1:
             return cls._wide(side, {at: column.value for at, column in wide.items()}, found)
-        if "age" not in side or not found or found[0] in ("cv", "sd", "sample_size"):
+        if "age" not in side or not found or found[0] in ("cv", "sd", "sample_size", "input_size"):
             raise InputError(
                 f"{side.name} needs the columns age and {next(iter(patterns))}, or a column for each age. It has: "
                 f"{side.table.listing()}."
@@ -89,7 +89,7 @@ class AgeTable:
         values = np.column_stack([read_numbers(side.table, at, "number", decimal).values for at in positions])
         if "year" not in side and len(values) > 1:
             raise InputError(f"{side.name} has {len(values)} rows and no year column. It has: {side.table.listing()}.")
-        yearly = {name: np.outer(side.numbers(name), np.ones(len(ages))) for name in found if name == "sample_size"}
+        yearly = {name: np.outer(side.numbers(name), np.ones(len(ages))) for name in found if name.endswith("_size")}
         years = years_of(side, once=True) if "year" in side else None
         return cls(side.name, years, ages.astype(np.int64), {"value": values} | yearly)
 

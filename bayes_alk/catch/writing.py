@@ -12,7 +12,7 @@ import numpy as np
 from bayes_alk.catch.export import SIGNATURE, Export, Job
 from bayes_alk.catch.result import CatchAtAge
 from bayes_alk.catch.writers import COMMON_OPTIONS, FORMATS, Format
-from bayes_alk.catch.writers.lowestoft_file import is_lowestoft
+from bayes_alk.catch.writers.lowestoft_file import DataFile, is_lowestoft
 from bayes_alk.catch.writers.template import ENCODING
 from bayes_alk.data.samples import NO_YEAR
 from bayes_alk.errors import FitWarning, InputError
@@ -33,10 +33,10 @@ def write(catch: CatchAtAge, path: Path, name: str, given: Mapping[str, Any]) ->
     form, options = _settle(name, given)
     _require_suitable(catch, name, form, options)
     job = Job(catch, catch, options, set(given))
-    outputs = {path: (form.load().render, options.template or _series_at(path, name))}
+    outputs = {path: (form.load().render, options.template or _series_at(path, name, catch))}
     if (weights := _weights_path(job, path, name)) is not None:
         require_distinct(weights, path)
-        outputs[weights] = form.load().render_weights, _series_at(weights, name)
+        outputs[weights] = form.load().render_weights, _series_at(weights, name, catch)
     jobs = {"": job}
     if options.each_draw:
         thinned = catch.thinned(options.draws or FILES_OF_DRAWS)
@@ -92,9 +92,15 @@ def _require_suitable(catch: CatchAtAge, name: str, form: Format, options: Expor
         raise InputError("The fit has no estimate for those years.")
 
 
-def _series_at(path: Path, name: str) -> Path | None:
-    """A user's own Lowestoft file is updated, so that its other years are not lost."""
-    return path if name == "sam" and path.is_file() and not _is_ours(path) and is_lowestoft(path) else None
+def _series_at(path: Path, name: str, catch: CatchAtAge) -> Path | None:
+    """A Lowestoft file is updated, so that its other years are not lost. One of ours is written anew, unless it has
+    other years of the same ages."""
+    if not (name == "sam" and path.is_file() and is_lowestoft(path)):
+        return None
+    if not _is_ours(path):
+        return path
+    file = DataFile.read(path)
+    return path if np.array_equal(file.ages, catch.ages) and not np.isin(file.years, catch.years).all() else None
 
 
 def _is_ours(path: Path) -> bool:

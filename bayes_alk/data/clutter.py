@@ -8,18 +8,13 @@ import pandas as pd
 from bayes_alk.arrays import Flags
 from bayes_alk.data.header import first_row, is_number
 from bayes_alk.data.headings import numbered_columns
-from bayes_alk.data.limits import MANY_ROWS
 from bayes_alk.data.records import Ledger
+from bayes_alk.data.summary_rows import from_the_means_on, labelled_summaries
 from bayes_alk.data.tables import Table
 from bayes_alk.data.values import MISSING_WORDS
-from bayes_alk.data.vocabulary import LENGTH_TYPES, multiplier_in, plain, unit_in, weight_unit_in
+from bayes_alk.data.vocabulary import multiplier_in, plain, unit_in, weight_unit_in
 from bayes_alk.errors import InputError
 
-_TOTAL = r"(?:grand |sub ?-?)?(?:totals?|summa|summe|totalt|totaal)"
-_STATISTIC = r"mean|average|median|std\.? ?dev|st\.? ?dev|standard (?:deviation|error)|minimum|maximum|variance"
-# These could be a label too: a region SE, a vessel Max, the season Sum.
-_SHORT = r"sum|all|avg|sd|s\.d|se|s\.e|std|min|max|n|count|cv|var|range|mode"
-_OF = r"(?:[ _(]+(?:\d+|of|all|fish|n|catch|length|age|weight|years?|\)))*"
 _UNITS = (
     "(?:years?|yrs?|y|yyyy|n|no|count|fish|numbers?|individuals|ind|fraction|min|minutes|h|hours|ha|[kn]?m2|units?)"
 )
@@ -32,7 +27,7 @@ def leave_out_clutter(ledger: Ledger, used: list[int]) -> None:
     empty, rest = blank.copy(), table.only(blank)
     empty[blank] = np.all([rest.matching(at, "") for at in range(len(table.header))], axis=0)
     again = _headers(table, used)
-    total, statistic = _summaries(table, used, ~empty & ~comment & ~again)
+    total, statistic = labelled_summaries(table, used, ~empty & ~comment & ~again)
     reasons = {
         "empty": empty,
         "a comment": comment,
@@ -46,7 +41,7 @@ def leave_out_clutter(ledger: Ledger, used: list[int]) -> None:
     for reason, rows in reasons.items():
         ledger.leave_out(rows[left], reason)
         left &= ~rows
-    ledger.leave_out(_from_the_means_on(ledger.table, used), "a mean or another statistic")
+    ledger.leave_out(from_the_means_on(ledger.table, used), "a mean or another statistic")
     _doubt_rows_above(ledger, used)
 
 
@@ -88,56 +83,6 @@ def _titles(ledger: Ledger, again: Flags, empty: Flags) -> Flags:
     return titles
 
 
-def _summaries(table: Table, used: list[int], is_data: Flags) -> tuple[Flags, Flags]:
-    """The rows of totals, and those of means and the like, by a word in any column."""
-    total, statistic = np.zeros((2, len(is_data)), dtype=bool)
-    for at in range(len(table.header)):
-        # Further along, a phrase is likelier to be a remark on a fish.
-        phrase = r"(?:\d+ )?(?:{})" + (_OF if at == 0 or at in used else "") + " ?[:.=]?"
-        found = table.matching(at, phrase.format(f"{_TOTAL}|{_STATISTIC}|{_SHORT}")) & is_data
-        if not found.any():
-            continue
-        rows, others = table.only(found), table.only(~found & is_data).sample(2000)
-        kinds = {LENGTH_TYPES.get(plain(value)) for value in others.column(at).values.tolist()}
-        is_total, is_sure = (rows.matching(at, phrase.format(words)) for words in (_TOTAL, f"{_TOTAL}|{_STATISTIC}"))
-        if not len(others.cells) or None not in kinds:
-            continue
-        # At the foot, words that each come once are statistics if there are several, or if they follow fish's names.
-        is_foot = not (is_data & ~found)[found.argmax() :].any() and len(rows.column(at).values) == len(rows.cells)
-        follow_names = at == 0 and len(others.column(at).values) > 0.9 * len(others.cells)
-        among_numbers = (at == 0 or at in used) and others.matching(at, r"[-\d.,+ ]+" + "|" * (at == 0)).all()
-        is_sure |= among_numbers or (is_foot and (len(rows.cells) > 1 or follow_names))
-        is_total |= rows.matching(at, phrase.format("sum|all"))
-        total[found] |= is_sure & is_total
-        statistic[found] |= is_sure & ~is_total
-    return total, statistic
-
-
-def _from_the_means_on(table: Table, used: list[int], foot: int = 8) -> Flags:
-    """A row at the foot that holds the means of the rows above, under any label or none, and the rows after it."""
-    rows = len(table.cells)
-    found, cells = np.zeros(rows, dtype=bool), []
-    if not (2 * foot <= rows <= MANY_ROWS):
-        return found
-    for at in dict.fromkeys([0, *used]):
-        column = table.column(at)
-        cells.append(
-            pd.to_numeric(column.values.str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)[
-                column.codes
-            ]
-        )
-    for row in range(rows - foot, rows):
-        given = [values for values in cells if np.isfinite(values[row]) and np.isfinite(values[:row]).any()]
-        is_mean = [
-            abs(values[row] - np.nanmean(values[:row])) <= (0.051 if values[row] % 1 else 0.5) for values in given
-        ]
-        is_odd = any(values[row] % 1 and not np.nansum(values[:row] % 1) for values in given)
-        is_labelled = np.isnan(cells[0][row]) and np.isfinite(cells[0][:row]).all() and 0 not in used
-        if len(given) > 1 and all(is_mean) and (is_odd or is_labelled):
-            found[row:] = True
-    return found
-
-
 def _doubt_rows_above(ledger: Ledger, used: list[int]) -> None:
     table = ledger.table
     like_data = [
@@ -166,6 +111,5 @@ def leave_out_units_row(ledger: Ledger, used: list[int]) -> list[str]:
 
 def _is_unit(cell: str) -> bool:
     is_known = unit_in(cell) or weight_unit_in(cell) or multiplier_in(cell) != 1 or re.fullmatch(_UNITS, plain(cell))
-    return bool(is_known or re.fullmatch(r"[(\[].+[)\]]|-+", cell)) and not re.fullmatch(
-        r"[1-9]\d*[.,]?\d* ?[cm]m", cell
-    )
+    is_length = re.fullmatch(r"[1-9]\d*[.,]?\d* ?[cm]m", cell)
+    return bool(is_known or re.fullmatch(r"[(\[].+[)\]]|-+", cell)) and not is_length

@@ -16,7 +16,7 @@ from bayes_alk.data.records import Records
 from bayes_alk.data.samples import NO_YEAR
 from bayes_alk.data.side_table import SideTable
 from bayes_alk.data.source import Source, as_list
-from bayes_alk.data.unused import could_count
+from bayes_alk.data.unused_counts import could_count
 from bayes_alk.data.vocabulary import (
     CATCH_NUMBER,
     CATCH_WEIGHT,

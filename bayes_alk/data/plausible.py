@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayes_alk.data.bins import grid_step
-from bayes_alk.data.header import is_number
 from bayes_alk.data.interpretation import Interpretation
 from bayes_alk.data.profiles import cells_of, rank_correlation
+from bayes_alk.data.summary_rows import FOOT
 from bayes_alk.data.vocabulary import plain
 from bayes_alk.errors import InputError
 
@@ -33,10 +33,9 @@ def _serial_lengths(seen: Interpretation) -> None:
 def _serial_counts(seen: Interpretation) -> None:
     for count in seen.of("count"):
         # Counts of aged fish would repeat, or have a long tail.
-        is_scattered = (
-            count.is_whole and count.levels == seen.rows >= 12 and np.ptp(count.known) < 15 * count.known.min()
-        )
-        is_scattered = is_scattered and "age" in seen.roles and plain(count.name) in ("n", "num", "number")
+        is_vague = "age" in seen.roles and plain(count.name) in ("n", "num", "number")
+        is_distinct = count.is_whole and count.levels == seen.rows >= 12
+        is_scattered = is_vague and is_distinct and np.ptp(count.known) < 15 * count.known.min()
         if (count.is_serial or is_scattered) and not seen.was_named("count"):
             raise InputError(
                 f"Is {count.name!r} in {seen.table.name} a count of fish? Its values look like serial numbers, and "
@@ -58,9 +57,7 @@ def _sample_sizes_as_counts(seen: Interpretation) -> None:
 
 
 def _means_at_age(seen: Interpretation) -> None:
-    if "age" not in seen.roles or seen.was_named("length") or not np.isfinite(seen.age + seen.length).all():
-        return
-    if seen.rows > MOST_MEANS:
+    if seen.rows > MOST_MEANS or seen.was_named("length") or not np.isfinite(seen.age + seen.length).all():
         return
     labels = [*seen.labels, *(profile for profile in seen.unused if not len(profile.known) and profile.levels < 4)]
     if len(np.unique(seen.age)) < 4 or cells_of([*labels, *seen.of("age")], seen.rows).max() + 1 < seen.rows:
@@ -90,20 +87,14 @@ def _growth(seen: Interpretation) -> None:
         seen.warn(f"every age exceeds its length. Have {length.name!r} and {age.name!r} changed places? {named}")
 
 
-def _odd_last_rows(seen: Interpretation, tail: int = 8) -> None:
+def _odd_last_rows(seen: Interpretation) -> None:
     """Statistics at the foot of a table, under a label that is not known here or under none."""
-    if seen.rows < tail + 10:
+    if seen.rows < 2 * FOOT:
         return
-    first, table = seen.table.column(0), seen.table
-    odd = np.zeros(seen.rows, dtype=bool)
-    for rows in (
-        first.rows_with([not is_number(value) and value != "" for value in first.values.tolist()])
-        if seen.profiles[0].is_serial
-        else odd,
-        *(profile.numbers % 1 > 0 for profile in seen.of("age")),
-    ):
-        if rows.any() and not rows[:-tail].any():
-            odd |= rows
+    first, table, signs = seen.profiles[0], seen.table, [age.numbers % 1 > 0 for age in seen.of("age")]
+    if first.is_serial:
+        signs.append(first.filled & np.isnan(first.numbers))
+    odd = np.any([np.zeros(seen.rows, dtype=bool), *(rows for rows in signs if not rows[:-FOOT].any())], axis=0)
     if odd.any():
         seen.warn(
             f"row {table.cells.index[odd.argmax()]} is read as fish, but is unlike the rows above it. If it holds a "

@@ -43,6 +43,9 @@ def find_layout(table: Table, *, needs_ages: bool) -> Layout:
     )
     if across is None:
         numbered = {}
+        if "count" not in candidates and "aged" not in table.source.columns:
+            # With no other count, the numbers aged may be the count itself.
+            candidates.pop("aged", None)
     elif not numbered:
         raise InputError(f"{table.name} has no columns named by {across}. Its columns are: {table.listing()}.")
     else:

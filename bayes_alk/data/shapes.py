@@ -43,9 +43,7 @@ def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> 
     weights, weight_at, remarks = (None, None, []) if layout.across else read_weights(table, roles)
     ledger.roles |= {} if weight_at is None else {weight_at: "weight"}
 
-    taken = {at for at, role in ledger.roles.items() if role != "filter"} | {
-        at for parts in table.parts.values() for at in parts
-    }
+    taken = {at for at, role in ledger.roles.items() if role != "filter"}.union(*table.parts.values())
     seen = Interpretation(table.sample(), layout, roles, taken, groups)
     for examine in (examine_wide, examine_roles, examine_unused) if seen.rows else ():
         examine(seen)
@@ -53,10 +51,7 @@ def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> 
     repeats = None
     if len(table.cells) >= MANY_ROWS and not every_row:
         used = [*(at for role, at in roles.items() if role != "weight"), *layout.numbered, *groups]
-        whole, (table, repeats, apart) = table, distinct_rows(table, used, None if weights is None else weights > 0)
-        weights = (
-            None if weights is None else np.where(apart, weights[whole.cells.index.get_indexer(repeats.index)], np.nan)
-        )
+        table, repeats, weights = distinct_rows(table, used, weights)
     rows = _values(table, roles, groups, decimal) | ({} if weights is None else {"weight": weights})
     unit = _unit(table, layout, roles, units)
     if "length_unit" in roles:
@@ -73,9 +68,8 @@ def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> 
 
     records = ledger.records(frame)
     records.unit, records.repeats, records.length_type = unit, repeats, length_type(seen)
-    records.weight_unit = (
-        None if weight_at is None else weight_unit_in(" ".join([table.header[weight_at], *units[weight_at:][:1]]))
-    )
+    if weight_at is not None:
+        records.weight_unit = weight_unit_in(f"{table.header[weight_at]} {units[weight_at] if units else ''}")
     records.haul_heading = table.title(roles["haul"]) if "haul" in roles else None
     records.unread_ages = None if needs_ages else _unread_ages(seen)
     records.notes += remarks
@@ -121,11 +115,8 @@ def _values(table: Table, roles: dict[str, int], groups: list[int], decimal: str
         numbers = read_numbers(table, roles[role], role, decimal)
         columns |= {role: numbers.values} | ({"is_open": numbers.is_open} if role == "age" else {})
     columns |= {role: names_in(table.column(roles[role])) for role in roles.keys() & {"haul", "stratum"}}
-    return (
-        columns
-        | ({"month": read_months(table, roles["month"])} if "month" in roles else {})
-        | read_groups(table, groups)
-    )
+    columns |= {"month": read_months(table, roles["month"])} if "month" in roles else {}
+    return columns | read_groups(table, groups)
 
 
 def _long(table: Table, roles: dict[str, int], rows: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
@@ -139,9 +130,9 @@ def _long(table: Table, roles: dict[str, int], rows: pd.DataFrame, decimal: str 
         table.column(roles["count"]), unknown, "The count is missing. Fill it in, with 0 if there were no fish."
     )
     counts = np.nan_to_num(counts)
-    return rows.assign(
-        count=as_numbers_aged(table, roles, rows, counts[:, None], decimal)[:, 0] if "age" in roles else counts
-    )
+    if "age" in roles:
+        counts = as_numbers_aged(table, roles, rows, counts[:, None], decimal)[:, 0]
+    return rows.assign(count=counts)
 
 
 def _below_upper_bounds(bounds: Floats) -> Floats:

@@ -6,7 +6,8 @@ import shlex
 import numpy as np
 import pandas as pd
 
-from bayes_alk.arrays import Floats
+from bayes_alk.arrays import Flags, Floats
+from bayes_alk.data.headings import Numbered
 from bayes_alk.data.interpretation import Interpretation
 from bayes_alk.data.profiles import Profile, rank_correlation
 from bayes_alk.data.proportions import as_numbers_aged
@@ -39,44 +40,31 @@ def _require_classes(table: Table, layout: Layout) -> None:
             problem = RULES[across][1]
         elif (values == head.value).sum() > 1 and not head.is_date:
             problem = f"Another column is for the same {across}."
-        elif (
-            across == "age"
-            and (head.end or 0) >= head.value + 1
-            and head.value + 1 not in values[values <= (head.end or 0)]
-            and head.value < values.max()
-        ):
+        elif across == "age" and _is_range(head, values) and head.value < values.max():
             problem = "Only the last column can hold several ages. Add it to the older ones, as a plus group."
         else:
             continue
         raise InputError(f"{table.name} has a column {table.header[position]!r}. {problem}")
 
 
+def _is_range(head: Numbered, values: Floats) -> bool:
+    """Such as ages 4-6. Ages 1-2 before 2-3 are one year of life."""
+    return head.end is not None and head.end >= head.value + 1 and head.value + 1 not in values
+
+
 def _require_key(seen: Interpretation, cells: Floats) -> None:
     table, (first, *_, last) = seen.table, [seen.profiles[at].name for at in seen.layout.numbered] * 2
     span, as_key = f"The columns {first!r} to {last!r} of {table.name}", table.source.flag("shape", "ages-across")
-    filled = cells[(np.isfinite(cells).sum(1) > 1) & (np.nansum(cells, 1) > 0)]
-    if len(filled) >= 5:
-        agreement = [rank_correlation(cells[:, 0], other) for other in cells.T[1:]]
-        spread = np.nanmax(filled, 1) - np.nanmin(filled, 1)
-        is_close = (spread <= 1 + 0.25 * np.nanmax(filled, 1)).mean() > 0.8 and (np.nanmin(filled, 1) > 0).mean() > 0.3
-        if (
-            is_close
-            and not np.less(agreement, 0.5).any()
-            and not rank_correlation(
-                np.nanmean(cells[np.isfinite(cells).any(1)], 1), seen.length[np.isfinite(cells).any(1)]
-            )
-            < 0.3
-        ):
-            raise InputError(
-                f"{span} agree with each other like readings of one fish's age, and are no key. Say which reading to "
-                f"use, as in {table.source.flag('column', f'age={first}')}. If they do count fish by age, say {as_key}."
-            )
-        largest = np.fmax.reduce(cells, 1) / seen.length
-        if not (np.diff(filled) < 0).any(1).mean() > 0.1 and ((largest > 0.4) & (largest < 1.1)).mean() > 0.8:
-            raise InputError(
-                f"{span} rise to each fish's length, like back-calculated lengths, and are no key. Name the column of "
-                f"ages with {table.source.flag('column', 'age=NAME')}. If they do count fish by age, say {as_key}."
-            )
+    if _are_readings(cells, seen.length):
+        raise InputError(
+            f"{span} agree with each other like readings of one fish's age, and are no key. Say which reading to use, "
+            f"as in {table.source.flag('column', f'age={first}')}. If they do count fish by age, say {as_key}."
+        )
+    if _are_earlier_lengths(cells, seen.length):
+        raise InputError(
+            f"{span} rise to each fish's length, like back-calculated lengths, and are no key. Name the column of ages "
+            f"with {table.source.flag('column', 'age=NAME')}. If they do count fish by age, say {as_key}."
+        )
     if min(head.value for head in seen.layout.numbered.values()) >= LATEST_FIRST_AGE:
         seen.warn(
             f"the columns {first!r} to {last!r} are read as ages and added up. If they are years, write them in full. "
@@ -84,24 +72,42 @@ def _require_key(seen: Interpretation, cells: Floats) -> None:
         )
 
 
+def _with_several(cells: Floats) -> Flags:
+    """The rows whose cells can be compared with each other. None, if there are too few to judge by."""
+    rows = (np.isfinite(cells).sum(1) > 1) & (np.nansum(cells, 1) > 0)
+    return rows & (rows.sum() >= 5)
+
+
+def _are_readings(cells: Floats, length: Floats) -> bool:
+    """In a key, one age gains as another loses. Readings are close to each other, and rise together with length."""
+    if not (rows := _with_several(cells)).any():
+        return False
+    least, most = np.nanmin(cells[rows], 1), np.nanmax(cells[rows], 1)
+    is_close = (most - least <= 1 + 0.25 * most).mean() > 0.8 and (least > 0).mean() > 0.3
+    disagree = any(rank_correlation(cells[:, 0], other) < 0.5 for other in cells.T[1:])
+    return bool(is_close and not disagree and not rank_correlation(most, length[rows]) < 0.3)
+
+
+def _are_earlier_lengths(cells: Floats, length: Floats) -> bool:
+    if not (rows := _with_several(cells)).any():
+        return False
+    largest = np.fmax.reduce(cells, 1)
+    is_near = (largest > 0.4 * length) & (largest < 1.1 * length)
+    return bool((np.diff(cells[rows]) < 0).any(1).mean() <= 0.1 and is_near.mean() > 0.8)
+
+
 def _doubt_neighbour(seen: Interpretation, profile: Profile, cells: Floats) -> None:
     """A column of numbers among or beside the counts may be a class whose heading was not understood."""
     table, positions, total = seen.table, list(seen.layout.numbered), np.nansum(cells, 1)
     values, at = np.nan_to_num(profile.numbers), profile.position
     is_like_counts = profile.is_amount and values.any() and (profile.is_whole or (np.nan_to_num(cells) % 1).any())
-    if (
-        not is_like_counts
-        or profile.hints - {"count", "age", "year", "date"}
-        or (profile.is_serial and at < positions[0])
-    ):
-        return
-    if (
-        np.isclose(values, total, rtol=0.02).mean() > 0.8
-        or (values >= total).all()
-        or (at < positions[0] - 1 and not re.search(r"\d", profile.name))
-    ):
-        return
-    if at == positions[0] - 1 and profile.comes_in_runs and values.all():
+    is_total = np.isclose(values, total, rtol=0.02).mean() > 0.8 or (values >= total).all()
+    is_label = profile.is_serial or (profile.comes_in_runs and values.all())
+    is_apart = at < positions[0] - 1 and not re.search(r"\d", profile.name)
+    is_other = (
+        profile.hints - {"count", "age", "year", "date"} or is_total or is_apart or (is_label and at < positions[0])
+    )
+    if is_other or not is_like_counts:
         return
     doubt = (
         f"the column {profile.name!r} holds numbers like those beside it, but its heading names no "
@@ -146,11 +152,10 @@ def lay_out(
     kept[~kept.any(1), 0] = True
     kept[:1, ~kept.any(0)] = True
     row, column = np.nonzero(kept)
-    cells = rows.iloc[row].assign(
-        **{across: np.array([head.value for head in heads])[column]}, count=counts[row, column]
-    )
+    values = np.array([head.value for head in heads])
+    cells = rows.iloc[row].assign(**{across: values[column]}, count=counts[row, column])
     if across == "age":
-        cells["is_open"] = np.array([head.is_open or (head.end or 0) > head.value + 1 for head in heads])[column]
+        cells["is_open"] = np.array([head.is_open or _is_range(head, values) for head in heads])[column]
     if measured is not None:
         unaged, total = np.nan_to_num(measured) - counts.sum(1), table.column(roles["count"])
         table.refuse(

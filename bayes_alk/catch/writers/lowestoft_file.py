@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bayes_alk.arrays import Integers
 from bayes_alk.catch.writers.template import Template, Token
@@ -28,6 +29,10 @@ class DataFile:
     ages: Integers
     rows: list[list[Token]]
     code: dict[int, str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame([[token.value for token in tokens] for tokens in self.rows], self.years, self.ages)
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "DataFile":

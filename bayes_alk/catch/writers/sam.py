@@ -24,7 +24,11 @@ def render(job: Job) -> str:
         file = DataFile.read(job.options.template)
         job = job.for_template(file.ages, 1, 9999)
         numbers = _numbers(job)
-        years = _update(job, file, numbers, "the catch numbers")
+        if doubt := _other_unit(file, numbers):
+            if "scale" not in job.given:
+                raise InputError(f"{doubt} Say what the file counts in: --scale 1000 for thousands, or --scale 1.")
+            job.remark(doubt)
+        years = _update(job, file, numbers, "the catch numbers", MISSING)
         _update_covariance(job, file, numbers, years)
         return job.finish(file.template)
     numbers, years = _numbers(job), job.calendar
@@ -47,7 +51,9 @@ def render_weights(job: Job) -> str:
     job = job if file is None else job.for_template(file.ages, 1, 9999)
     weights = job.values("mean_weight")
     if file is not None:
-        _update(job, file, weights, "the mean weights")
+        if doubt := _other_unit(file, weights):
+            raise InputError(f"{doubt} Write the weights to a new file, with --weights-out, and convert them.")
+        _update(job, file, weights, "the mean weights", file.table[file.table > 0].mean().fillna(0))
         return job.finish(file.template)
     weights = weights.reindex(job.calendar)
     if weights.isna().any(axis=None):
@@ -70,33 +76,20 @@ def _matrix(title: str, codes: str, table: pd.DataFrame) -> str:
     return lines(title, codes, *ranges, "1", *map(row, table.to_numpy()))
 
 
-def _update(job: Job, file: DataFile, values: pd.DataFrame, what: str) -> pd.Index:
+def _update(job: Job, file: DataFile, values: pd.DataFrame, what: str, unknown: float | pd.Series) -> pd.Index:
     """Replace the file's values, and lengthen its series to hold them all. Gives the years that it then has."""
-    template, is_catch = file.template, "numbers" in what
-    old = pd.DataFrame([[token.value for token in tokens] for tokens in file.rows], file.years, file.ages)
-    _require_same_unit(job, old, values, what, template.name)
-    years = pd.RangeIndex(min(old.index[0], values.index[0]), max(old.index[-1], values.index[-1]) + 1)
-    for year in values.index.intersection(old.index):
-        for token, value in zip(file.rows[year - file.years[0]], values.loc[year], strict=True):
+    template, (first, last) = file.template, file.years[[0, -1]]
+    years, known = pd.RangeIndex(min(first, values.index[0]), max(last, values.index[-1]) + 1), values.loc[first:last]
+    for year, own in known.iterrows():
+        for token, value in zip(file.rows[year - first], own, strict=True):
             if np.isfinite(value):
-                template.replace(
-                    token, number(value), f"{what} of {named('year', values.index.intersection(old.index))}"
-                )
-    added = values.reindex(years.difference(old.index))
-    if added.isna().any(axis=None):
-        filling = "-1, which SAM takes as missing" if is_catch else "the file's mean at that age"
-        job.remark(
-            f"In {named('year', added.index[added.isna().any(axis='columns')])}, {what} that are not known are written "
-            f"as {filling}."
-        )
-    added, what = (
-        added.fillna(MISSING if is_catch else old[old > 0].mean().fillna(0)),
-        f"new rows for {named('year', added.index)}",
-    )
-    ends = (
-        (added[added.index < file.years[0]], file.rows[0][0].line),
-        (added[added.index > file.years[0]], file.rows[-1][0].line + 1),
-    )
+                template.replace(token, number(value), f"{what} of {named('year', known.index)}")
+    added = values.reindex(years.difference(file.years))
+    if (lacking := added.isna().any(axis="columns")).any():
+        filling = "the file's mean at that age" if isinstance(unknown, pd.Series) else "-1, for missing"
+        job.remark(f"In {named('year', added.index[lacking])}, {what} that are not known are written as {filling}.")
+    added, what = added.fillna(unknown), f"new rows for {named('year', added.index)}"
+    ends = (added.loc[:first], file.rows[0][0].line), (added.loc[last:], file.rows[-1][0].line + 1)
     for token, year, (rows, line) in zip(file.span, years[[0, -1]], ends, strict=True):
         if len(rows):
             template.replace(token, str(year), what)
@@ -104,18 +97,13 @@ def _update(job: Job, file: DataFile, values: pd.DataFrame, what: str) -> pd.Ind
     return years
 
 
-def _require_same_unit(job: Job, old: pd.DataFrame, new: pd.DataFrame, what: str, name: str) -> None:
-    nearest = old.loc[np.clip(new.index, old.index[0], old.index[-1])].to_numpy()
+def _other_unit(file: DataFile, new: pd.DataFrame) -> str:
+    """A sentence, if the new values are far from the file's in the same or the nearest years."""
+    nearest = file.table.loc[np.clip(new.index, file.years[0], file.years[-1])].to_numpy()
     both = (nearest > 0) & (new.to_numpy() > 0)
     factor = float(np.median(new.to_numpy()[both] / nearest[both])) if both.any() else 1
-    if 1 / OTHER_UNIT < factor < OTHER_UNIT:
-        return
-    doubt = f"{what.capitalize()} are about {factor:.3g} times those in {name}, so the units seem to differ."
-    if "numbers" not in what:
-        raise InputError(f"{doubt} Write them to a new file, with --weights-out, and convert them.")
-    if "scale" not in job.given:
-        raise InputError(f"{doubt} Say what the file counts in: --scale 1000 for thousands, or --scale 1.")
-    job.remark(doubt)
+    doubt = f"The new values are about {factor:.3g} times those in {file.template.name}, so the units seem to differ."
+    return "" if 1 / OTHER_UNIT < factor < OTHER_UNIT else doubt
 
 
 def _update_covariance(job: Job, file: DataFile, numbers: pd.DataFrame, years: pd.Index) -> None:
@@ -124,9 +112,8 @@ def _update_covariance(job: Job, file: DataFile, numbers: pd.DataFrame, years: p
         job.note(f"{file.template.name} has no covariance, and gets none. A new file has it.")
         return
     places = [line for line, text in file.code.items() if re.fullmatch(r"#' matrix\(.*\),?", text)]
-    if [text for line, text in file.code.items() if line not in places] != ["#' @cov", "#' list(", "#' )"] or len(
-        places
-    ) != len(file.years):
+    frame = [text for line, text in file.code.items() if line not in places]
+    if frame != ["#' @cov", "#' list(", "#' )"] or len(places) != len(file.years):
         raise InputError(
             f"{file.template.name}, line {min(file.code)}: the file has weights or covariances in a form that cannot "
             "be updated, and they would no longer suit the numbers. Take them out of it."

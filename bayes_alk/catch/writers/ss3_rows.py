@@ -1,6 +1,6 @@
 """The values of Stock Synthesis age rows: which fish they are of, and how many those count for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ class Rows:
     @classmethod
     def of(cls, job: Job, bounds: Floats, *, two_sexes: bool) -> "Rows":
         """`bounds` are Lbin_lo and Lbin_hi for each of the fit's bins."""
+        if two_sexes and job.options.sex is None and (sex := sex_of(job)) in (FEMALE, MALE):
+            job = replace(job, options=replace(job.options, sex=sex))
         if (job.options.sex or 0) >= MALE and not two_sexes:
             raise InputError(
                 "Males need a model of two sexes" + (" (--two-sexes)." if job.options.template is None else ".")
@@ -51,10 +53,14 @@ class Rows:
         return texts
 
 
-def is_unsexed(job: Job) -> bool:
-    """Whether the catch is confined to the groups of a fit by sex that are neither female nor male."""
-    sexes = groups_by_sex(job.catch.fit.samples, job.options.sexes) if job.catch.groups else None
-    return sexes is not None and not {*job.catch.groups} & {*sexes[0], *sexes[1]}
+def sex_of(job: Job) -> int | None:
+    """That of all the groups that were chosen from a fit by sex, if they have one. The unsexed are `COMBINED`."""
+    chosen = {*job.catch.groups}
+    sexes = groups_by_sex(job.catch.fit.samples, job.options.sexes) if chosen else None
+    if sexes is None:
+        return None
+    unsexed = chosen - {*sexes[0], *sexes[1]}
+    return next((sex for sex, names in enumerate([unsexed, *sexes]) if chosen <= {*names}), None)
 
 
 def _of_sex(job: Job) -> tuple[Job, list[list[str]]]:

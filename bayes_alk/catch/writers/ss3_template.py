@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_alk.arrays import Floats
 from bayes_alk.catch.export import Job, number, row
 from bayes_alk.catch.writers.ss3_file import FIELDS, DataFile
-from bayes_alk.catch.writers.ss3_rows import COMBINED, DEFAULTS, FEMALE, JOINT, MALE, Rows, is_unsexed
+from bayes_alk.catch.writers.ss3_rows import COMBINED, DEFAULTS, FEMALE, JOINT, MALE, Rows, sex_of
 from bayes_alk.errors import InputError
 from bayes_alk.text import named
 
@@ -21,7 +21,7 @@ def spliced(job: Job, file: DataFile) -> str:
     if options.conditional:
         bounds = _bounds(job.catch.fit.samples.edges, file)
     rows, old = Rows.of(job, bounds, two_sexes=file.two_sexes), file.fields()
-    old = old[old["year"] > 0]
+    job, options, old = rows.job, rows.job.options, old[old["year"] > 0]
     own = old[old["fleet"].abs() == abs(options.fleet)]
     _require_no_super_period(own, rows.years, file)
     own = own[own["period"] == 0]
@@ -95,7 +95,7 @@ def _stood_for(job: Job, rows: pd.DataFrame, file: DataFile) -> pd.DataFrame:
 def _of_sex(job: Job, rows: pd.DataFrame, file: DataFile) -> pd.DataFrame:
     """Beside rows by sex, a combined row holds the unsexed fish. Alone, it holds them all."""
     sex, is_sexed = job.options.sex or COMBINED, rows["sex"] != COMBINED
-    if sex == COMBINED and not is_unsexed(job):
+    if sex == COMBINED and sex_of(job) != COMBINED:
         if is_sexed.any():
             job.remark("Rows by sex are replaced by rows for both sexes together. To keep the sexes apart, give --sex.")
         return rows
