@@ -160,7 +160,7 @@ def scaling(scratch: Path) -> None:
 def reading(scratch: Path) -> None:
     print("\n| Rows | File | Time | Peak memory |\n" + "|---" * 4 + "|")
     rng, path = np.random.default_rng(1), scratch / "fish.csv"
-    for rows in (500_000, 5_000_000):
+    for rows in (400_000, 5_000_000, 32_000_000):
         age = rng.integers(1, 12, rows)
         columns = {"year": rng.integers(1990, 2020, rows), "haul": rng.integers(1, 400, rows), "age": age}
         columns["length"] = np.round(rng.normal(20 + 4 * age, 2.5), 1)

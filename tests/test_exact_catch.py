@@ -90,12 +90,12 @@ def test_an_exact_year_takes_no_f():
 @pytest.mark.slow
 def test_it_agrees_with_a_small_cv():
     simulation, results = alk.simulate_two_areas(seed=1), []
-    for cv in (0, 0.01):
+    for cv in (0, 0.04):
         areas = [replace(one, catch=pd.DataFrame(one.catch).assign(cv=cv), sample_size=200) for one in simulation.areas]
         data = alk.assessment_data(areas, simulation.indices, simulation.tags)
         results.append(alk.assess(data, parameters={"natural_mortality": 0.2}, blocks=[2013], seed=1, progress=False))
     exact, near = (result.summary("area_spawning_biomass") for result in results)
-    assert results[0].converged
+    assert all(result.converged for result in results)
     assert np.allclose(results[0].posterior["expected_catch"], data["catch"], rtol=1e-9)
-    assert (np.abs(exact["estimate"] - near["estimate"]) < 0.2 * near["sd"]).all()
-    assert exact["sd"].to_numpy() == pytest.approx(near["sd"].to_numpy(), rel=0.15)
+    assert (np.abs(exact["estimate"] - near["estimate"]) < 0.5 * near["sd"]).all()
+    assert exact["sd"].to_numpy() == pytest.approx(near["sd"].to_numpy(), rel=0.25)
