@@ -64,15 +64,11 @@ def catch_at_age(
     samples, notes, doubts = fit.samples, list[str](), list[str]()
     known = read_totals(totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
     relation = _relation(length_weight, samples, doubts)
-    stated = [] if known is None else [known.table[["number", "weight"]]]
-    # The last number keeps this stream apart from the fit's own.
-    rng = stream(fit.settings.seed, samples.aged, samples.measured, *stated, 0)
+    # The last number keeps each stream apart from the others and from the fit's own.
+    data, stated = (samples.aged, samples.measured), [] if known is None else [known.table[["number", "weight"]]]
+    rng, of_weights = stream(fit.settings.seed, *data, *stated, 0), stream(fit.settings.seed, *data, 1)
     kept, labels = _years(samples, known, years)
-    draws = (
-        sizes_at_age(fit, relation, int(stream(fit.settings.seed, samples.aged, samples.measured, 1).integers(2**63)))
-        .isel(year=kept)
-        .assign_coords(year=labels)
-    )
+    draws = sizes_at_age(fit, relation, int(of_weights.integers(2**63))).isel(year=kept).assign_coords(year=labels)
     given = _for_years(known, draws)
     unit = None if relation is None else relation.weight_unit
     if known is not None:

@@ -151,13 +151,9 @@ class CatchAtAge:
         if self.groups:
             caught = (posterior["group_proportion"] * posterior["group_composition"]).sel(group=list(self.groups))
             composition = caught.sum("group") / caught.sum(["group", "age"]).where(lambda fish: fish > 0)
-        draws = (
-            composition.transpose(*DRAWS, "year", "age").to_numpy().reshape(-1, len(samples.years), len(samples.ages))
-        )
-        factors = shared_error(draws, samples.years, samples.ages)
-        return pd.Series(
-            factors[samples.years.searchsorted(self.years) * samples.has_years], pd.Index(self.years, name="year")
-        )
+        draws = composition.transpose(*DRAWS, "year", "age").to_numpy().reshape(-1, *samples.age_only.shape)
+        own = samples.years.searchsorted(self.years) * samples.has_years
+        return pd.Series(shared_error(draws, samples.years, samples.ages)[own], pd.Index(self.years, name="year"))
 
     def _point_errors(self, interval: float = 0.95) -> xr.Dataset:
         """A point estimate's standard errors and intervals, for the ages that were not regrouped."""

@@ -21,12 +21,8 @@ _PREFIXES = {"", "x", "a", "age", "y", "yr", "year", "l", "len", "length", "mm",
 _YEAR = r"((?:1[89]|2[01])\d\d)"
 _PART = r"(?:\d\d?|q[1-4]|(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec|spring|summer|autumn|fall|winter)[a-z]*)"
 _DATE = re.compile(rf"x?(?:(?:{_PART}[-/._, ]*){{1,2}}{_YEAR}|{_YEAR}(?:[-/._ ]*{_PART}){{1,2}})(?:[ t]\d\d?:.*)?")
-ROMAN = {
-    numeral: value
-    for value, numeral in enumerate(
-        ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii", "xiii", "xiv", "xv"], 1
-    )
-}
+_UP_TO_NINE = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
+ROMAN = {"x" * (value // 10) + _UP_TO_NINE[value % 10]: value for value in range(1, 30)}
 YOUNG_OF_YEAR = "(?:age)?(?:yoy|youngof(?:the)?year|fry)"
 _PLUS_GROUP = "x?(?:age)?(?:gp|grp|group|plus|plus(?:gp|gr|grp|group)|older)"
 
@@ -72,9 +68,9 @@ def numbered_columns(names: list[str]) -> dict[int, Numbered]:
     }
     if all(head.is_year for head in family.values()):
         # 2021-05 and 2021.2 are parts of a year here, and not a range or a fraction.
-        parts = {at: head for at, head in family.items() if head.value % 1 or head.end is not None}
-        dates |= {at: Numbered(head.prefix, head.value // 1, is_date=True) for at, head in parts.items()
-                  if _DATE.fullmatch(texts[at])}  # fmt: skip
+        for at, head in family.items():
+            if _DATE.fullmatch(texts[at]):
+                dates[at] = Numbered(head.prefix, head.value // 1, is_date=True)
         return dict(sorted((family | dates).items()))
     return _with_ends(family, texts)
 

@@ -13,6 +13,7 @@ from bayes_alk.data.bins import class_width
 from bayes_alk.data.condition import Departure, fit_departures, terms_of
 from bayes_alk.data.groups import read_groups
 from bayes_alk.data.side_table import SideTable
+from bayes_alk.data.values import parse_numbers
 from bayes_alk.data.vocabulary import KILOGRAMS, WEIGHT, pattern_of, unit_in, unit_named, weight_unit_in
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
@@ -113,7 +114,9 @@ class LengthWeight:
         units = weight_unit_in(table.heading("weight")), unit_in(table.heading("length"))
         positions = [at for name in group if (at := table.table.find(name)) is not None]
         labels: dict[str, Any] = read_groups(table.table, positions if len(positions) == len(group) else [])
-        labels |= {"year": np.nan_to_num(table.numbers("year", "year"))} if "year" in table else {}
+        if "year" in table:
+            # The year is optional, so fish whose year cannot be read count as one more year.
+            labels["year"] = np.nan_to_num(parse_numbers(table.table, table.positions["year"], "year").values)
         try:
             return cls.fit(table.numbers("length", "length"), table.numbers("weight"), *units, **labels)
         except InputError as error:
