@@ -87,7 +87,8 @@ def test_the_relation_is_least_squares_without_the_outliers():
 
 
 def test_a_fitted_relation_carries_its_sampling_error():
-    relations = [alk.LengthWeight.read(weighed_fish(seed, 30)) for seed in range(200)]
+    tables = (weighed_fish(seed, 30) for seed in range(200))
+    relations = [alk.LengthWeight.fit(table["length_cm"], table["weight_g"]) for table in tables]
     lengths, rng = np.array([14.0, 34.0]), np.random.default_rng(0)
     claimed = np.concatenate([relation.errors(lengths, (20,), rng) for relation in relations])
     actual = [relation.weight(lengths) for relation in relations]

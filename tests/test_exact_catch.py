@@ -20,6 +20,7 @@ def baranov(fish, fishing, natural):
     return fish * fishing / (fishing + natural) * (1 - np.exp(-fishing - natural))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("in_weight", [False, True])
 def test_one_area_is_a_baranov_stock(in_weight):
     totals = TOTALS.rename(columns={"number": "weight_kg"}) if in_weight else TOTALS
@@ -38,12 +39,14 @@ def test_one_area_is_a_baranov_stock(in_weight):
     assert found[0] == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.long
 def test_two_areas_that_mix_give_their_catches():
     numbers, fishing = evaluate(both(catch=TOTALS), "numbers fishing_mortality", SOLVED)
     caught = baranov(numbers.sum(0), fishing, VALUES["natural_mortality"][:, None]).sum(-1)
     assert caught == pytest.approx(np.tile(TOTALS["number"], (2, 1)), rel=1e-10)
 
 
+@pytest.mark.long
 def test_the_gradient_is_that_of_the_solved_f():
     """With one year inexact, one closed, and the recruits and emigration free."""
     totals = TOTALS.assign(cv=np.where(YEARS == 2003, 0.1, 0), number=TOTALS["number"].where(YEARS != 2005, 0))
@@ -61,6 +64,7 @@ def test_the_gradient_is_that_of_the_solved_f():
         assert (up - down) / 2 == pytest.approx(gradient @ step, rel=1e-5, abs=1e-10)
 
 
+@pytest.mark.long
 def test_the_prior_is_the_limit_of_a_small_cv():
     """Integrating F out against a narrow likelihood leaves its prior over the slope of log catch on log F."""
     data = both(catch=TOTALS)
@@ -73,6 +77,7 @@ def test_the_prior_is_the_limit_of_a_small_cv():
     assert found == pytest.approx((vague - np.log((up - down) / 2e-5)).sum())
 
 
+@pytest.mark.long
 def test_a_stock_too_small_for_its_catch_is_punished():
     met, short = (
         evaluate(both(catch=TOTALS.assign(number=TOTALS["number"] * factor)), "catch_residual", SOLVED)[0]

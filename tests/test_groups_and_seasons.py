@@ -157,7 +157,7 @@ def season(seed=0, years=(2001,), months=(2, 6, 11)):
 def test_growth_within_the_season(model, method, years):
     fish, group = season(years=range(2001, 2001 + years)), "gear" if model == "grouped" else None
     pooled = fit(read(fish, group=None, columns={"month": None}), "forward", "mle")
-    result = fit(read(fish, group=group), model, method, starts=2)
+    result = fit(read(fish, group=group), model, method)
     assert result.converged, result.verdict
     assert np.abs(composition(pooled) - YOUNG).sum(1).min() > 0.2
     assert np.abs(composition(result) - YOUNG).sum(1).max() < 0.1

@@ -138,6 +138,7 @@ def test_bad_stocks(change, message):
         alk.sampling_precision(SMALL.assign(**change), 10, 100)
 
 
+@pytest.mark.long
 def test_resampling_foretells_the_precision_of_new_surveys():
     from bayes_alk.classical.forward import composition_of
     from bayes_alk.classical.survey import Survey

@@ -10,7 +10,7 @@ import bayes_alk as alk
 MEAN, CV = 70 * (1 - np.exp(-0.25 * (np.arange(1, 7) + 0.4))), 0.09
 
 
-@pytest.mark.parametrize("model", ["forward", "cohort"])
+@pytest.mark.parametrize("model", ["forward", pytest.param("cohort", marks=pytest.mark.long)])
 @pytest.mark.parametrize(("wrong", "width"), [(0, 2), (0.01, 2), (0.01, 6)])
 def test_strays_and_wide_bins_do_not_bias_weights(model, wrong, width):
     rng = np.random.default_rng(3)
