@@ -59,10 +59,12 @@ def test_each_years_relation_is_saved_and_reaches_the_weights(tmp_path):
     np.testing.assert_allclose(catch.mean["mean_weight"], own, rtol=0.02)
 
 
-def test_two_stocks_with_one_seed_have_independent_errors():
+@pytest.mark.parametrize(("model", "method"), [("forward", "exact"), ("fial", "nuts")])
+def test_two_stocks_with_one_seed_have_independent_errors(model, method):
     stocks = [alk.simulate(alk.Stock(gap_years=()), seed=seed).samples for seed in (1, 2)]
     catches = [
-        fit(one, "forward", "exact").catch_at_age(number=dict.fromkeys(one.years, 1e6), cv=0.1) for one in stocks
+        fit(one, model, method, draws=1000, max_draws=1000).catch_at_age(number=dict.fromkeys(one.years, 1e6), cv=0.1)
+        for one in stocks
     ]
     for name in ("total_number", "proportion"):
         one, other = (

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -20,7 +21,6 @@ from bayes_alk.inference.progress import say
 from bayes_alk.inference.record import record
 from bayes_alk.inference.target import FlatModel
 from bayes_alk.inference.whitening import Whitened
-from bayes_alk.streams import stream
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -41,8 +41,7 @@ def assess(
         Show a progress bar and notes on standard error. Doubts are raised as `FitWarning` either way.
     """
     settings = _settled(settings, options).seeded()
-    structure = Structure(data, settings)
-    rng = stream(settings.seed, data["catch"], data["composition"])
+    structure, rng = Structure(data, settings), np.random.default_rng(settings.seed)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"):
         model, parameters = build(structure, for_compiling=True)

@@ -68,7 +68,10 @@ def fit(
         del inputs.notes[1:]
     shown = len(inputs.notes)
     say("\n".join(inputs.notes), progress)
-    rng = stream(settings.seed, samples.aged, samples.measured, samples.age_only)
+    rng = np.random.default_rng(settings.seed)
+    if settings.method in ("exact", "design"):
+        # These draw in step for any two stocks. Chains fall out of step at once, and point estimates have no draws.
+        rng = stream(settings.seed, samples.aged, samples.measured, samples.age_only)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"):
         _check_assumptions(inputs)
