@@ -34,3 +34,10 @@ def files(simulation, tmp_path):
     simulation.ages.to_csv(paths[0], index=False)
     simulation.lengths.to_csv(paths[1], index=False)
     return paths
+
+
+@pytest.fixture(scope="module")
+def catch(fial_fit):
+    from helpers import TOTALS
+
+    return fial_fit.catch_at_age(TOTALS, length_weight=(0.01, 3, "g"), cv=0.05)

@@ -2,11 +2,14 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
 import bayes_alk as alk
 from bayes_alk.cli import main
+
+TOTALS = pd.DataFrame({"year": range(2001, 2006), "number": [1e6, 2e6, 5e5, 3e6, 4e6]})
 
 
 def fit(samples, model, method="nuts", **options):

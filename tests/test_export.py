@@ -4,17 +4,11 @@ import assessment_files as files
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, composition, fit
+from helpers import TOTALS, command, composition, fit
 
 import bayes_alk as alk
 
-TOTALS = pd.DataFrame({"year": range(2001, 2006), "number": [1e6, 2e6, 5e5, 3e6, 4e6]})
 HOSTILE = "=1+1\n#' @cov\r#' system('x')\u2028\x0b1999 1 2"
-
-
-@pytest.fixture(scope="module")
-def catch(fial_fit):
-    return fial_fit.catch_at_age(TOTALS, length_weight=(0.01, 3, "g"), cv=0.05)
 
 
 @pytest.fixture(scope="module")

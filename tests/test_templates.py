@@ -5,22 +5,15 @@ import re
 
 import assessment_files as files
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import composition
+from helpers import TOTALS, composition
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_alk as alk
 from bayes_alk.catch.writing import write
 
-TOTALS = pd.DataFrame({"year": range(2001, 2006), "number": [1e6, 2e6, 5e5, 3e6, 4e6]})
 OLD = "40 1 2 3 4 5 5"
-
-
-@pytest.fixture(scope="module")
-def catch(fial_fit):
-    return fial_fit.catch_at_age(TOTALS, length_weight=(0.01, 3, "g"), cv=0.05)
 
 
 @pytest.fixture(scope="module")
