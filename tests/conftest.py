@@ -2,6 +2,7 @@
 import arviz  # noqa: F401
 import matplotlib
 import pytest
+from helpers import TOTALS
 
 import bayes_alk as alk
 
@@ -38,6 +39,4 @@ def files(simulation, tmp_path):
 
 @pytest.fixture(scope="module")
 def catch(fial_fit):
-    from helpers import TOTALS
-
     return fial_fit.catch_at_age(TOTALS, length_weight=(0.01, 3, "g"), cv=0.05)
