@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayes_alk.writable_folders import provide_writable_folders
+
 if TYPE_CHECKING:
+    from bayes_alk.ageing.error import AgeingError
     from bayes_alk.assessment.areas import Area
     from bayes_alk.assessment.data import AssessmentData, assessment_data
     from bayes_alk.assessment.example import TwoAreaSimulation, simulate_two_areas
@@ -14,29 +17,28 @@ if TYPE_CHECKING:
     from bayes_alk.assessment.settings import AssessmentSettings
     from bayes_alk.assessment.tags import Tags
     from bayes_alk.assessment.vpa2box import read_vpa2box
-    from bayes_alk.catch.export import Export
+    from bayes_alk.catch.catch_at_age import CatchAtAge
     from bayes_alk.catch.raising import catch_at_age
-    from bayes_alk.catch.result import CatchAtAge
-    from bayes_alk.classical.ageing_error import AgeingError
-    from bayes_alk.classical.assumptions import check
-    from bayes_alk.classical.growth import Growth, GrowthCurve
-    from bayes_alk.classical.outliers import drop_outliers
-    from bayes_alk.data.reading import read_samples
-    from bayes_alk.data.samples import Samples
-    from bayes_alk.data.source import Source
-    from bayes_alk.data.weights import LengthWeight
+    from bayes_alk.catch.writers.export import Export
+    from bayes_alk.checks.assumptions import check
+    from bayes_alk.checks.outliers import drop_outliers
+    from bayes_alk.data.reading.reading import read_samples
+    from bayes_alk.data.samples.samples import Samples
+    from bayes_alk.data.tables.source import Source
+    from bayes_alk.data.weights.length_weight import LengthWeight
     from bayes_alk.errors import FitWarning, InputError
-    from bayes_alk.inference.comparison import compare
-    from bayes_alk.inference.fitting import build_model, fit
-    from bayes_alk.inference.imputation import impute_ages
-    from bayes_alk.inference.result import Fit, load
-    from bayes_alk.inference.settings import Settings
-    from bayes_alk.models import MODELS
-    from bayes_alk.models.priors import Prior
+    from bayes_alk.fitting.fit import Fit, load
+    from bayes_alk.fitting.fitting import build_model, fit
+    from bayes_alk.growth.curves import Growth, GrowthCurve
     from bayes_alk.parallel.batch import fit_many
     from bayes_alk.planning.design import cheapest_design, sampling_precision
     from bayes_alk.planning.resampling import resample_survey
     from bayes_alk.report.page import write_report
+    from bayes_alk.results.comparison import compare
+    from bayes_alk.results.imputation import impute_ages
+    from bayes_alk.settings.catalogue import MODELS
+    from bayes_alk.settings.priors import Prior
+    from bayes_alk.settings.settings import Settings
     from bayes_alk.simulation.population import OperatingModel
     from bayes_alk.simulation.sampling import Sampling
     from bayes_alk.simulation.scenarios import scenario
@@ -46,31 +48,33 @@ if TYPE_CHECKING:
     from bayes_alk.validation.study import study
     from bayes_alk.validation.study_result import Study
 
+provide_writable_folders()
+
 # Each name is imported when first used, since PyMC takes seconds to load.
 _HOMES = {
-    "MODELS": "models",
-    "AgeingError": "classical.ageing_error",
+    "MODELS": "settings.catalogue",
+    "AgeingError": "ageing.error",
     "Area": "assessment.areas",
     "Assessment": "assessment.result",
     "AssessmentData": "assessment.data",
     "AssessmentSettings": "assessment.settings",
-    "CatchAtAge": "catch.result",
+    "CatchAtAge": "catch.catch_at_age",
     "CodPopulation": "simulation.survey",
-    "Export": "catch.export",
-    "Fit": "inference.result",
+    "Export": "catch.writers.export",
+    "Fit": "fitting.fit",
     "FitWarning": "errors",
-    "Growth": "classical.growth",
-    "GrowthCurve": "classical.growth",
+    "Growth": "growth.curves",
+    "GrowthCurve": "growth.curves",
     "Hindcast": "validation.hindcast",
     "Index": "assessment.indices",
     "InputError": "errors",
-    "LengthWeight": "data.weights",
+    "LengthWeight": "data.weights.length_weight",
     "OperatingModel": "simulation.population",
-    "Prior": "models.priors",
-    "Samples": "data.samples",
+    "Prior": "settings.priors",
+    "Samples": "data.samples.samples",
     "Sampling": "simulation.sampling",
-    "Settings": "inference.settings",
-    "Source": "data.source",
+    "Settings": "settings.settings",
+    "Source": "data.tables.source",
     "Stock": "simulation.stock",
     "Study": "validation.study_result",
     "Tags": "assessment.tags",
@@ -78,19 +82,19 @@ _HOMES = {
     "assess": "assessment.fitting",
     "assessment_data": "assessment.data",
     "build_assessment": "assessment.fitting",
-    "build_model": "inference.fitting",
+    "build_model": "fitting.fitting",
     "catch_at_age": "catch.raising",
     "cheapest_design": "planning.design",
-    "check": "classical.assumptions",
-    "compare": "inference.comparison",
-    "drop_outliers": "classical.outliers",
-    "fit": "inference.fitting",
+    "check": "checks.assumptions",
+    "compare": "results.comparison",
+    "drop_outliers": "checks.outliers",
+    "fit": "fitting.fitting",
     "fit_many": "parallel.batch",
     "hindcast": "validation.hindcast",
-    "impute_ages": "inference.imputation",
-    "load": "inference.result",
+    "impute_ages": "results.imputation",
+    "load": "fitting.fit",
     "load_assessment": "assessment.result",
-    "read_samples": "data.reading",
+    "read_samples": "data.reading.reading",
     "read_vpa2box": "assessment.vpa2box",
     "resample_survey": "planning.resampling",
     "sampling_precision": "planning.design",

@@ -23,9 +23,9 @@ from pyarrow.csv import WriteOptions, write_csv
 from threadpoolctl import threadpool_limits
 
 import bayes_alk as alk
-from bayes_alk.inference.diagnostics import diagnose
-from bayes_alk.inference.target import Target
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.engine.target import Target
+from bayes_alk.results.diagnostics import diagnose
 
 TUNA = alk.Stock(
     years=range(1974, 2016),

@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayes_alk as alk
 from bayes_alk.assessment import example, plots
-from bayes_alk.inference.peaks import climb_to_peak, settle_spreads
+from bayes_alk.engine.peaks import climb_to_peak, settle_spreads
 from bayes_alk.plots.style import png
 
 ROOT = Path(__file__).parents[1]

@@ -12,12 +12,12 @@ from helpers import age_by_length_class, draw_catch, normal_key
 from scipy import stats
 
 import bayes_alk as alk
-from bayes_alk.classical.smooth import SmoothGrowth
-from bayes_alk.inference.nutpie_chains import NutpieChains
-from bayes_alk.inference.target import Target
-from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.misfit import key_patterns, misfit
-from bayes_alk.models.variation import variation
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.engine.nutpie_chains import NutpieChains
+from bayes_alk.engine.target import Target
+from bayes_alk.growth.smooth import SmoothGrowth
+from bayes_alk.models.cohort.misfit import key_patterns, misfit
+from bayes_alk.models.cohort.variation import variation
 
 EDGES = np.arange(10.0, 53, 7)
 YEARS, AGES, BINS = 3, 3, len(EDGES) - 1
@@ -131,10 +131,10 @@ def cohort(rng):
 @pytest.fixture(autouse=True)
 def fixed_effects(monkeypatch):
     """The cohort model takes the shapes of its effects and the years' weights from the data. A prior must not."""
-    monkeypatch.setattr("bayes_alk.models.variation.variation", lambda *from_data: VARIES)
-    monkeypatch.setattr("bayes_alk.models.misfit.misfit", lambda *from_data: DEPARTS)
-    monkeypatch.setattr("bayes_alk.models.sampling_error.key_patterns", lambda smooth: key_patterns(SMOOTH))
-    monkeypatch.setattr("bayes_alk.models.unseen_drift.ANCHOR", 1)
+    monkeypatch.setattr("bayes_alk.models.cohort.variation.variation", lambda *from_data: VARIES)
+    monkeypatch.setattr("bayes_alk.models.cohort.misfit.misfit", lambda *from_data: DEPARTS)
+    monkeypatch.setattr("bayes_alk.models.cohort.sampling_error.key_patterns", lambda smooth: key_patterns(SMOOTH))
+    monkeypatch.setattr("bayes_alk.models.cohort.unseen_drift.ANCHOR", 1)
 
 
 def ranks(generate, runs):

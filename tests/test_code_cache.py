@@ -10,10 +10,10 @@ import pytensor.tensor as pt
 import pytest
 
 import bayes_alk as alk
-from bayes_alk.inference import code_cache, compiled
-from bayes_alk.inference.graph_key import fingerprint
-from bayes_alk.inference.target import Target
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.engine import code_cache, compiled
+from bayes_alk.engine.graph_key import fingerprint
+from bayes_alk.engine.target import Target
 
 
 @pytest.fixture

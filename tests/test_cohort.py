@@ -6,10 +6,10 @@ import pytest
 from helpers import age_by_length_class, composition, draw_catch, fit, normal_key
 
 import bayes_alk as alk
-from bayes_alk.classical.pooled import PooledKey
-from bayes_alk.inference.keys import joint_probabilities
-from bayes_alk.models.unseen_drift import drifted
-from bayes_alk.models.variation import SOURCES, variation
+from bayes_alk.checks.pooled import PooledKey
+from bayes_alk.models.cohort.unseen_drift import drifted
+from bayes_alk.models.cohort.variation import SOURCES, variation
+from bayes_alk.results.keys import joint_probabilities
 
 VARYING = alk.Stock(growth_sd=0.03, recruitment_sd=0.8, aged_per_bin=25, measured=2000)
 

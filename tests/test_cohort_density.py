@@ -8,10 +8,10 @@ from cohort_card import MISFIT_PRIOR, VARIATION_PRIOR, Card
 from helpers import normal_key
 
 import bayes_alk as alk
-from bayes_alk.classical.haul_error import HaulError
-from bayes_alk.classical.steady_key import misfit_worth
-from bayes_alk.inference.target import INTERPRETED
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.engine.target import INTERPRETED
+from bayes_alk.weighting.haul_error import HaulError
+from bayes_alk.weighting.steady_key import misfit_worth
 
 YEARS, AGES, EDGES = np.array([2001, 2002, 2004, 2005, 2011]), np.arange(1, 8), np.arange(10.0, 72, 4)
 MISREAD = 0.7 * np.eye(7) + 0.3 * np.random.default_rng(0).dirichlet(np.ones(7), 7)

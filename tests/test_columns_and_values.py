@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_alk as alk
-from bayes_alk.data import containers
+from bayes_alk.data.files import containers
 
 
 def table(text):

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from bayes_alk.inference.diagnostics import diagnose
+from bayes_alk.results.diagnostics import diagnose
 
 
 @pytest.mark.parametrize("length", [400, 1000])
@@ -29,7 +29,7 @@ def test_a_stuck_chain_has_no_r_hat():
 def test_nutpie_still_reaches_arviz_after_the_deferred_import():
     script = (
         "import sys\n"
-        "from bayes_alk.inference.compat import import_nutpie\n"
+        "from bayes_alk.results.compat import import_nutpie\n"
         "import_nutpie()\n"
         "import arviz\n"
         "assert sys.modules['nutpie.sample'].arviz.from_dict is arviz.from_dict\n"

@@ -7,9 +7,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import bayes_alk as alk
+from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.models import fial
-from bayes_alk.models.estimates import Search
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.optima import Search
 
 EDGES = np.arange(12.0, 49, 4)
 MEAN, SD = np.array([20.0, 29, 37]), np.array([3.5, 4, 4.5])

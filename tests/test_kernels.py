@@ -8,13 +8,13 @@ import pytest
 from scipy import stats
 
 import bayes_alk as alk
-from bayes_alk.classical.counts import Counts
-from bayes_alk.inference.target import INTERPRETED, Target
-from bayes_alk.models.blocks import Blocks, Expected, Probabilities
+from bayes_alk.blocks.fast import FusedBlocks
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import Blocks, Expected, Probabilities
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.engine.target import INTERPRETED, Target
+from bayes_alk.kernels import simplex, vector_math
 from bayes_alk.models.building import assemble
-from bayes_alk.models.fused import FusedBlocks
-from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.kernels import simplex, vector_math
 
 
 @vector_math.kernel

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_alk as alk
-from bayes_alk.data import memory, shapes
+from bayes_alk.data.reading import shapes
+from bayes_alk.data.tables import memory
 
 
 @pytest.fixture

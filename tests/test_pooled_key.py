@@ -5,7 +5,7 @@ import pytest
 from helpers import command
 
 import bayes_alk as alk
-from bayes_alk.classical.pooled import PooledKey
+from bayes_alk.checks.pooled import PooledKey
 
 # One length bin holds all the fish, so a key is a composition. The cohort of 2000 is strong.
 AGED = {2001: [60, 20, 10, 10], 2003: [20, 20, 50, 10], 2009: [40, 20, 30, 10]}

@@ -9,8 +9,8 @@ import pytest
 SCRIPT = """
 import numpy as np
 import bayes_alk as alk
-from bayes_alk.inference.target import Target
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.engine.target import Target
+from bayes_alk.blocks.inputs import Inputs
 
 target = Target("cohort", Inputs(alk.simulate(seed=1).samples, alk.Settings("cohort").model_options()))
 value, gradient = target.density(target.jittered_start(np.random.default_rng(0)))

@@ -4,9 +4,10 @@ import pytest
 from helpers import age_by_length_class, composition, draw_catch, fit, normal_key
 
 import bayes_alk as alk
-from bayes_alk.classical.haul_error import HaulError, key_weighting
-from bayes_alk.classical.sample_size import effective_sizes
-from bayes_alk.classical.steady_key import composition_prior, sizes_under_one_key
+from bayes_alk.models.learnt_prior import composition_prior
+from bayes_alk.weighting.haul_error import HaulError, key_weighting
+from bayes_alk.weighting.sample_size import effective_sizes
+from bayes_alk.weighting.steady_key import sizes_under_one_key
 
 SHAPE = normal_key(30, 6, np.arange(10, 52, 2))
 

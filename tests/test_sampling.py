@@ -7,8 +7,8 @@ from helpers import composition, fit
 from scipy import stats
 
 import bayes_alk as alk
-from bayes_alk.inference.convergence import Convergence
-from bayes_alk.inference.outcome import label_draws
+from bayes_alk.results.convergence import Convergence
+from bayes_alk.results.outcome import label_draws
 
 # The third bin has measured fish and no aged ones, and no fish is of the last age.
 AGED = np.array([[9, 4, 0, 0], [1, 5, 0, 2], [0, 1, 0, 7], [0, 0, 0, 0]])
@@ -175,9 +175,9 @@ class TestChecks:
 
 def test_a_long_run_that_creeps_starts_again_once_with_longer_trajectories(samples, monkeypatch, capsys):
     # Bounds that no run meets make this one go on, and count as creeping.
-    monkeypatch.setattr("bayes_alk.inference.convergence.LEAST_ESS", 1e9)
+    monkeypatch.setattr("bayes_alk.results.convergence.LEAST_ESS", 1e9)
     plain = fit(samples, "fial", draws=1000, max_draws=2000)
-    monkeypatch.setattr("bayes_alk.inference.nuts.CREEPING", 1e9)
+    monkeypatch.setattr("bayes_alk.methods.nuts.CREEPING", 1e9)
     restarted = fit(samples, "fial", draws=1000, max_draws=2000, progress=True)
     assert capsys.readouterr().err.count("longer trajectories") == 1
     before, after = (result.tree["sample_stats"]["tree_depth"].median() for result in (plain, restarted))

@@ -18,12 +18,12 @@ from bayes_alk.assessment.tables import (
     require_whole_table,
     years_of,
 )
-from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.catch_at_age import CatchAtAge
 from bayes_alk.catch.totals import Totals, read_totals
-from bayes_alk.classical.growth import GrowthCurve
-from bayes_alk.data.vocabulary import KILOGRAMS, weight_unit_in
-from bayes_alk.data.weights import LengthWeight
+from bayes_alk.data.vocabulary.names import KILOGRAMS, weight_unit_in
+from bayes_alk.data.weights.length_weight import LengthWeight
 from bayes_alk.errors import InputError
+from bayes_alk.growth.curves import GrowthCurve
 from bayes_alk.text import named, require_choice
 
 LEAST_CATCH_CV = 0.001

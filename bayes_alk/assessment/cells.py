@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_alk.errors import InputError
-from bayes_alk.models.priors import Prior
+from bayes_alk.settings.priors import Prior
 from bayes_alk.text import listed
 
 Labels = Mapping[str, Sequence[Any]]

@@ -10,9 +10,9 @@ from bayes_alk.assessment.model import MOVEMENT_PRIORS
 from bayes_alk.assessment.parameters import SHARE, Default, Parameters, support
 from bayes_alk.assessment.result import Assessment
 from bayes_alk.assessment.structure import Structure
-from bayes_alk.inference.peaks import Peak
-from bayes_alk.inference.target import INTERPRETED
-from bayes_alk.models.priors import Prior
+from bayes_alk.engine.peaks import Peak
+from bayes_alk.engine.target import INTERPRETED
+from bayes_alk.settings.priors import Prior
 from bayes_alk.text import fish, listed, named
 
 # A peak this close to the highest, in log density, matters if its spawning biomass differs by this share.

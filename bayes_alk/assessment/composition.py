@@ -9,10 +9,10 @@ import xarray as xr
 from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.assessment.grid import Grid, log_sd
 from bayes_alk.assessment.tables import COUNT, AgeTable
-from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.catch_at_age import CatchAtAge
 from bayes_alk.errors import InputError
-from bayes_alk.inference.diagnostics import diagnose
-from bayes_alk.inference.result import Fit
+from bayes_alk.fitting.fit import Fit
+from bayes_alk.results.diagnostics import diagnose
 from bayes_alk.text import named
 
 LIKELIHOODS = ("covariance", "lognormal", "multinomial", "exact")

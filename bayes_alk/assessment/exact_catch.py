@@ -15,8 +15,8 @@ from pytensor.gradient import disconnected_grad
 from bayes_alk.arrays import Floats
 from bayes_alk.assessment.dynamics import Population
 from bayes_alk.assessment.parameters import constant
-from bayes_alk.models.kernels.ops import KernelOp, Tensor
-from bayes_alk.models.kernels.vector_math import kernel
+from bayes_alk.kernels.ops import KernelOp, Tensor
+from bayes_alk.kernels.vector_math import kernel
 
 # A stock that cannot give its catch at this F is too small. The catch then falls short, which the likelihood punishes.
 MOST_F = 5.0

@@ -14,11 +14,11 @@ from bayes_alk.assessment.areas import MID_YEAR, Area
 from bayes_alk.assessment.data import AssessmentData, Sources
 from bayes_alk.assessment.indices import Index
 from bayes_alk.assessment.tags import Tags
-from bayes_alk.classical.growth import GrowthCurve, binned_normal
 from bayes_alk.data.bins import parse_bins
-from bayes_alk.data.reading import read_samples
-from bayes_alk.data.samples import Samples
-from bayes_alk.data.weights import LengthWeight
+from bayes_alk.data.reading.reading import read_samples
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.weights.length_weight import LengthWeight
+from bayes_alk.growth.curves import GrowthCurve, binned_normal
 from bayes_alk.simulation.observation import long_table
 from bayes_alk.simulation.sampling import age_by_bin
 

@@ -15,12 +15,12 @@ from bayes_alk.assessment.model import build
 from bayes_alk.assessment.result import Assessment
 from bayes_alk.assessment.settings import AssessmentSettings
 from bayes_alk.assessment.structure import Structure
+from bayes_alk.engine.target import FlatModel
+from bayes_alk.engine.whitening import Whitened
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.inference.outcome import DRAWS, Outcome
-from bayes_alk.inference.progress import say
-from bayes_alk.inference.record import record
-from bayes_alk.inference.target import FlatModel
-from bayes_alk.inference.whitening import Whitened
+from bayes_alk.progress import say
+from bayes_alk.results.outcome import DRAWS, Outcome
+from bayes_alk.results.record import record
 
 if TYPE_CHECKING:
     import pymc as pm

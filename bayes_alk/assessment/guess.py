@@ -7,7 +7,7 @@ import numpy as np
 from bayes_alk.arrays import Floats, shares
 from bayes_alk.assessment.areas import GROWTH, MID_YEAR
 from bayes_alk.assessment.data import AssessmentData
-from bayes_alk.classical.growth import GrowthCurve
+from bayes_alk.growth.curves import GrowthCurve
 
 USUAL_F, USUAL_M = 0.2, 0.2
 

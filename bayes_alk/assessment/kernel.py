@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.models.kernels.ops import KernelOp, Tensor
-from bayes_alk.models.kernels.vector_math import kernel
+from bayes_alk.kernels.ops import KernelOp, Tensor
+from bayes_alk.kernels.vector_math import kernel
 
 
 @kernel

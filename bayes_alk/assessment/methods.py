@@ -9,13 +9,13 @@ from bayes_alk.assessment.model import HYPERPARAMETERS
 from bayes_alk.assessment.parameters import Parameters
 from bayes_alk.assessment.settings import AssessmentSettings
 from bayes_alk.classical.information import delta_method
-from bayes_alk.inference.convergence import Convergence
-from bayes_alk.inference.diagnostics import diagnose
-from bayes_alk.inference.gradient_search import slopes
-from bayes_alk.inference.nuts import sample_until_converged
-from bayes_alk.inference.outcome import DRAWS, Outcome, label_draws
-from bayes_alk.inference.peaks import Peak, climb_to_peak, information, settle_spreads
-from bayes_alk.inference.whitening import Whitened
+from bayes_alk.engine.gradient_search import slopes
+from bayes_alk.engine.peaks import Peak, climb_to_peak, information, settle_spreads
+from bayes_alk.engine.whitening import Whitened
+from bayes_alk.methods.nuts import sample_until_converged
+from bayes_alk.results.convergence import Convergence
+from bayes_alk.results.diagnostics import diagnose
+from bayes_alk.results.outcome import DRAWS, Outcome, label_draws
 from bayes_alk.text import listed
 
 # These are checked beside every parameter.

@@ -11,8 +11,8 @@ from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.dynamics import Population, by_node, survival_to
 from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, Default, Parameters, constant
 from bayes_alk.assessment.structure import Structure
+from bayes_alk.blocks.model import Tensor
 from bayes_alk.errors import InputError
-from bayes_alk.models.blocks import Tensor
 
 # Error beyond what the data state, which also takes up what the model misses.
 EXTRA_SD = Default("Gamma", alpha=2, beta=10)

@@ -14,9 +14,9 @@ from pymc.logprob.transforms import Transform
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.assessment.cells import spread
+from bayes_alk.blocks.model import Tensor, family_of
 from bayes_alk.errors import InputError
-from bayes_alk.models.blocks import Tensor, family_of
-from bayes_alk.models.priors import Prior
+from bayes_alk.settings.priors import Prior
 
 EXAMPLE = Prior("LogNormal", mu=-1.6, sigma=0.2)
 

@@ -14,10 +14,10 @@ from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.settings import AssessmentSettings
 from bayes_alk.assessment.structure import Structure
 from bayes_alk.files import write_table
-from bayes_alk.inference import storage
-from bayes_alk.inference.outcome import DRAWS
-from bayes_alk.inference.record import Result
-from bayes_alk.inference.result import require_interval
+from bayes_alk.results import storage
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.results.outcome import DRAWS
+from bayes_alk.results.record import Result
 from bayes_alk.text import as_cell, require_choice
 
 FILE_NAME = storage.KINDS_OF_RESULT["assessment"][0]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.errors import InputError
-from bayes_alk.inference.sampler_settings import SamplerSettings
-from bayes_alk.models.priors import Prior
+from bayes_alk.settings.priors import Prior
+from bayes_alk.settings.sampler import SamplerSettings
 from bayes_alk.text import require_choice
 
 METHODS = ("nuts", "map", "mle")

@@ -11,12 +11,12 @@ import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.assessment.grid import Grid
-from bayes_alk.catch.result import age_merger
-from bayes_alk.data.headings import numbered_columns
-from bayes_alk.data.side_table import SideTable
-from bayes_alk.data.source import Source
-from bayes_alk.data.values import decimal_mark, read_numbers
-from bayes_alk.data.vocabulary import KILOGRAMS, WEIGHT_UNIT, pattern_of, plain, weight_unit_in
+from bayes_alk.catch.draws import age_merger
+from bayes_alk.data.rows.side_table import SideTable
+from bayes_alk.data.tables.source import Source
+from bayes_alk.data.tables.values import decimal_mark, read_numbers
+from bayes_alk.data.vocabulary.headings import numbered_columns
+from bayes_alk.data.vocabulary.names import KILOGRAMS, WEIGHT_UNIT, pattern_of, plain, weight_unit_in
 from bayes_alk.errors import InputError
 from bayes_alk.text import named
 

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.assessment.grid import Grid
 from bayes_alk.assessment.tables import open_side_table, years_of
-from bayes_alk.data.side_table import SideTable
+from bayes_alk.data.rows.side_table import SideTable
 from bayes_alk.errors import InputError
 from bayes_alk.text import fish, require_choice
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from bayes_alk.data.hints import hints
-from bayes_alk.data.labels import folded
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.tables.labels import folded
+from bayes_alk.data.vocabulary.hints import hints
 from bayes_alk.errors import InputError
 from bayes_alk.text import listed
 

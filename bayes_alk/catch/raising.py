@@ -10,16 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.arrays import Integers, ratio, shares
-from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.catch_at_age import CatchAtAge
 from bayes_alk.catch.sizes import CELLS, sizes_at_age
 from bayes_alk.catch.totals import Totals, read_totals
 from bayes_alk.data.limits import LATEST_YEAR
-from bayes_alk.data.samples import Samples
-from bayes_alk.data.vocabulary import KILOGRAMS, MILLIMETRES
-from bayes_alk.data.weights import LengthWeight
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.vocabulary.names import KILOGRAMS, MILLIMETRES
+from bayes_alk.data.weights.length_weight import LengthWeight
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.inference.outcome import DRAWS
-from bayes_alk.inference.result import Fit
+from bayes_alk.results.estimates import Estimates
+from bayes_alk.results.outcome import DRAWS
 from bayes_alk.streams import stream
 from bayes_alk.text import named
 
@@ -28,7 +28,7 @@ CONDITION = (0.0004, 0.15)
 
 
 def catch_at_age(
-    fit: Fit,
+    fit: Estimates,
     totals: Any = None,
     *,
     number: Any = None,

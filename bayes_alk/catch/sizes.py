@@ -6,17 +6,17 @@ import numpy as np
 import xarray as xr
 
 from bayes_alk.arrays import Floats
-from bayes_alk.classical.length_at_age import LengthAtAge
-from bayes_alk.data.weights import LengthWeight
-from bayes_alk.inference.keys import pieces, thin
-from bayes_alk.inference.outcome import DRAWS
-from bayes_alk.inference.result import Fit
+from bayes_alk.data.weights.length_weight import LengthWeight
+from bayes_alk.growth.length_at_age import LengthAtAge
+from bayes_alk.results.estimates import Estimates
+from bayes_alk.results.keys import pieces, thin
+from bayes_alk.results.outcome import DRAWS
 
 CELLS = (*DRAWS, "year", "age")
 GROUP_CELLS = (*DRAWS, "group", "year", "age")
 
 
-def sizes_at_age(fit: Fit, relation: LengthWeight | None, seed: int) -> xr.Dataset:
+def sizes_at_age(fit: Estimates, relation: LengthWeight | None, seed: int) -> xr.Dataset:
     """With the ``proportion``. A grouped fit also has ``group_share`` of the year's fish, and each group's sizes."""
     posterior = fit.posterior
     draws = xr.Dataset({"proportion": posterior["age_composition"].transpose(*CELLS)})
@@ -30,7 +30,7 @@ def sizes_at_age(fit: Fit, relation: LengthWeight | None, seed: int) -> xr.Datas
     return draws.assign(group_share=share)
 
 
-def _sizes(fit: Fit, group: str | None, relation: LengthWeight | None, seed: int) -> dict[str, Floats]:
+def _sizes(fit: Estimates, group: str | None, relation: LengthWeight | None, seed: int) -> dict[str, Floats]:
     samples, posterior = fit.samples, fit.posterior
     bin_lengths = (samples if group is None else samples.groups[group]).bin_lengths
     usual = np.sum([joint.sum((0, 1)) for joint in pieces(thin(posterior), samples, group)], axis=0)

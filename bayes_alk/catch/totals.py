@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.data.account import describe_columns, describe_rows
-from bayes_alk.data.profiles import Profile
-from bayes_alk.data.records import accounts
-from bayes_alk.data.side_table import SideTable
-from bayes_alk.data.vocabulary import CATCH_NUMBER, CATCH_WEIGHT, KILOGRAMS, pattern_of, plain, weight_unit_in
+from bayes_alk.data.rows.records import accounts
+from bayes_alk.data.rows.side_table import SideTable
+from bayes_alk.data.tables.profiles import Profile
+from bayes_alk.data.vocabulary.names import CATCH_NUMBER, CATCH_WEIGHT, KILOGRAMS, pattern_of, plain, weight_unit_in
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bayes_alk.catch.export import SIGNATURE, Export, Job
-from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.draws import CatchDraws
 from bayes_alk.catch.writers import COMMON_OPTIONS, FORMATS, Format
+from bayes_alk.catch.writers.export import SIGNATURE, Export, Job
 from bayes_alk.catch.writers.lowestoft_file import DataFile, is_lowestoft
 from bayes_alk.catch.writers.template import ENCODING
-from bayes_alk.data.samples import NO_YEAR
+from bayes_alk.data.samples.samples import NO_YEAR
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.files import replacing, require_distinct
 from bayes_alk.text import require_choice
@@ -29,7 +29,7 @@ class Written:
     notes: list[str]
 
 
-def write(catch: CatchAtAge, path: Path, name: str, given: Mapping[str, Any]) -> Written:
+def write(catch: CatchDraws, path: Path, name: str, given: Mapping[str, Any]) -> Written:
     form, options = _settle(name, given)
     _require_suitable(catch, name, form, options)
     job = Job(catch, catch, options, set(given))
@@ -79,7 +79,7 @@ def _settle(name: str, given: Mapping[str, Any]) -> tuple[Format, Export]:
     return form, options
 
 
-def _require_suitable(catch: CatchAtAge, name: str, form: Format, options: Export) -> None:
+def _require_suitable(catch: CatchDraws, name: str, form: Format, options: Export) -> None:
     if not (catch.fit.converged or options.allow_unconverged):
         raise InputError(f"{catch.fit.verdict} To export it all the same, give --allow-unconverged.")
     if form.needs_numbers and catch.quantity != "number":
@@ -92,7 +92,7 @@ def _require_suitable(catch: CatchAtAge, name: str, form: Format, options: Expor
         raise InputError("The fit has no estimate for those years.")
 
 
-def _series_at(path: Path, name: str, catch: CatchAtAge) -> Path | None:
+def _series_at(path: Path, name: str, catch: CatchDraws) -> Path | None:
     """A Lowestoft file is updated, so that its other years are not lost. One of ours is written anew, unless it has
     other years of the same ages."""
     if not (name == "sam" and path.is_file() and is_lowestoft(path)):

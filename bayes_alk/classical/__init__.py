@@ -1,1 +1,1 @@
-"""Closed-form and EM estimators on plain arrays. NumPy and SciPy only."""
+"""The classical estimators, on plain arrays: closed forms, EM and the bootstrap."""

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_alk.arrays import Flags, Floats, ratio, shares
-from bayes_alk.classical.counts import Counts
+from bayes_alk.data.samples.counts import Counts
 
 # Keeps logarithms finite and arithmetic away from slow subnormal numbers.
 TINY = 1e-100

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_alk.arrays import Flags, Floats, ratio, shares
-from bayes_alk.classical.counts import Counts
+from bayes_alk.data.samples.counts import Counts
 
 FISH_PER_BIN = 3
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.classical.growth import GrowthCurve
+from bayes_alk.growth.curves import GrowthCurve
 
 
 def slicing_key(curve: GrowthCurve, ages: Integers, edges: Floats, past_birthday: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_alk.arrays import Flags, Floats, ratio, shares
 from bayes_alk.classical.forward import filled_key
-from bayes_alk.data.hauls import Hauls
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.hauls import Hauls
+from bayes_alk.data.samples.samples import Samples
 
 ESTIMATORS = ("weighted_key", "weighted", "weighted_fixed_key", "unweighted_key", "unweighted", "unweighted_fixed_key")
 

@@ -14,8 +14,8 @@ from bayes_alk.files import replacing, require_writable, write_table
 from bayes_alk.text import as_cell
 
 if TYPE_CHECKING:
-    from bayes_alk.data.samples import Samples
-    from bayes_alk.inference.result import Fit
+    from bayes_alk.data.samples.samples import Samples
+    from bayes_alk.fitting.fit import Fit
 
 NOT_CONVERGED = 3
 GROUPS_NAME = "group_composition.csv"
@@ -46,8 +46,8 @@ def analyse(
     report: Mapping[str, Any] | None = None,
 ) -> "Fit":
     """Fit the samples, and write the results in `out`."""
-    from bayes_alk.inference.choice import settle_keywords
-    from bayes_alk.inference.result import require_interval
+    from bayes_alk.results.estimates import require_interval
+    from bayes_alk.settings.choice import settle_keywords
 
     # Mistakes should show before PyMC loads, and long before sampling ends.
     require_writable(out)
@@ -64,7 +64,7 @@ def write_results(
     result: "Fit", out: Path, *, interval: float, quiet: bool, report: Mapping[str, Any] | None, saved: bool = False
 ) -> None:
     """Write ``age_composition.csv``, and ``posterior.nc`` unless it is `saved`. `report` holds a report's options."""
-    from bayes_alk.inference.storage import FILE_NAME
+    from bayes_alk.results.storage import FILE_NAME
 
     with replacing(out / "age_composition.csv") as draft:
         result.summary(interval).to_csv(draft, index=False, float_format="%.8g")

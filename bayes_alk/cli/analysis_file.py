@@ -10,7 +10,7 @@ from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 
 if TYPE_CHECKING:
-    from bayes_alk.data.samples import Samples
+    from bayes_alk.data.samples.samples import Samples
 
 # The keys of each table, and the types that they may have. `fit` checks the other two tables itself.
 NUMBER, FILES = (int, float), (str, list, dict)
@@ -115,7 +115,7 @@ def _simulated(seed: int, *, by_sex: bool) -> list[Any]:
 
 def source_of(entry: Any, folder: Path) -> Any:
     """A path, a table with ``path`` and reading options, or a list of those."""
-    from bayes_alk.data.source import OPTIONS
+    from bayes_alk.data.tables.source import OPTIONS
 
     if isinstance(entry, list):
         return [source_of(item, folder) for item in entry]

@@ -17,13 +17,14 @@ from bayes_alk.assessment.result import Assessment
 from bayes_alk.cli.analysis import NOT_CONVERGED, REPORT_NAME, tell, write_results
 from bayes_alk.cli.analysis_file import Tables, fit_settings
 from bayes_alk.cli.assessment_file import FILES, read_sources
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.files import require_distinct, require_writable, write_figure, write_table
-from bayes_alk.inference.choice import settle_keywords
-from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.fitting.fit import Fit
 from bayes_alk.parallel.batch import run_batch
 from bayes_alk.parallel.running import Compute, Failure
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.settings.choice import settle_keywords
 
 
 def run_assessment(tables: Tables, file: Path, out: Path, *, report: bool, quiet: bool) -> None:

@@ -11,7 +11,7 @@ from bayes_alk.assessment.data import Sources
 from bayes_alk.assessment.example import TwoAreaSimulation
 from bayes_alk.assessment.vpa2box import sources_in
 from bayes_alk.cli.analysis_file import KEYS, Tables, check_keys, read_fish, source_of
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 

@@ -26,10 +26,10 @@ def batch(
     """Run many analysis files at once, each into a folder of its name. Those already done are kept."""
     import pandas as pd
 
-    from bayes_alk.inference.choice import settle_keywords
-    from bayes_alk.inference.result import require_interval
     from bayes_alk.parallel.batch import run_batch
     from bayes_alk.parallel.running import Compute, Failure
+    from bayes_alk.results.estimates import require_interval
+    from bayes_alk.settings.choice import settle_keywords
 
     require_writable(out)
     compute, analyses, outputs = Compute(workers, scheduler), {}, {}

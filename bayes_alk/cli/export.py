@@ -71,7 +71,7 @@ def export(
     """Write a saved fit's catch at age for an assessment."""
     given = {name: value for name, value in locals().items() if name not in ("folder", "out", "format")}
     from bayes_alk.catch.writing import write
-    from bayes_alk.inference.storage import FILE_NAME
+    from bayes_alk.results.storage import FILE_NAME
 
     require_choice("format", format, FORMATS)
     for output in filter(None, (out, weights_out)):

@@ -8,7 +8,7 @@ import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import analyse, conclude
 from bayes_alk.cli.reading import reads_samples
-from bayes_alk.models import MODELS
+from bayes_alk.settings.catalogue import MODELS
 
 MODEL_HELP = " ".join(f"{name}: {entry.summary}." for name, entry in MODELS.items()) + " [default: chosen, and printed]"
 

@@ -68,7 +68,7 @@ def named_priors(pairs: list[str] | None) -> dict[str, str] | None:
 
 def ageing_setting(error: Any, folder: Path = Path()) -> Any:
     """A CV as a number, or the ageing error in the file that it names."""
-    from bayes_alk.classical import ageing_error
+    from bayes_alk.ageing import error as ageing_error
 
     if not isinstance(error, str):
         return error
@@ -82,8 +82,8 @@ def ageing_setting(error: Any, folder: Path = Path()) -> Any:
 
 def growth_setting(growth: Any, folder: Path = Path()) -> Any:
     """The name of a growth form as it is, or the known growth in the file that it names."""
-    from bayes_alk.classical.growth import Growth
-    from bayes_alk.models.options import GROWTH_FORMS
+    from bayes_alk.growth.curves import Growth
+    from bayes_alk.settings.catalogue import GROWTH_FORMS
 
     if not isinstance(growth, str) or growth.replace("-", "_") in GROWTH_FORMS:
         return growth

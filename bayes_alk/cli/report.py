@@ -35,7 +35,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page on a saved fit or assessment."""
     given = dict(locals())
-    from bayes_alk.inference import storage
+    from bayes_alk.results import storage
 
     tree = storage.load_tree(folder, None)
     out = out or (folder if folder.is_dir() else folder.parent) / REPORT_NAME

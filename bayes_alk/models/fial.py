@@ -1,14 +1,15 @@
 """The combined forward-inverse (FIAL) key: a composition P(i)_k for each year, and one P(j|i) for all of them."""
 
 from bayes_alk.arrays import Floats
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import Blocks
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.information import key_standard_errors
-from bayes_alk.classical.steady_key import FEWEST_YEARS, KEY_WEIGHT, composition_prior
-from bayes_alk.models.blocks import Blocks
-from bayes_alk.models.estimates import Estimate, Optimum, Search, climb_from_starts
-from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.learnt_prior import FEWEST_YEARS, composition_prior
+from bayes_alk.models.optima import Estimate, Optimum, Search, climb_from_starts
 from bayes_alk.models.shared_key import SharedKey
+from bayes_alk.weighting.steady_key import KEY_WEIGHT
 
 # Each round's prior takes some noise out of the next round's estimates.
 PRIOR_ROUNDS = 3

@@ -6,14 +6,14 @@ import numpy as np
 import pymc as pm
 
 from bayes_alk.arrays import Floats, shares
-from bayes_alk.classical.counts import Counts
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import FLOOR, Blocks
 from bayes_alk.classical.em import KeyProblem, Mode
 from bayes_alk.classical.forward import between_bin_variance, composition_of, forward_key, forward_standard_errors
 from bayes_alk.classical.information import key_standard_errors
-from bayes_alk.models.blocks import FLOOR, Blocks
-from bayes_alk.models.estimates import Estimate, Optimum, Search
-from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.models.optima import Estimate, Optimum, Search
 from bayes_alk.text import fish
 
 BIN_WEIGHT = 0.5

@@ -7,15 +7,15 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
-from bayes_alk.classical.counts import Counts
-from bayes_alk.data.weights import USUAL_EXPONENT
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import Blocks, Probabilities, Tensor
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.data.weights.length_weight import USUAL_EXPONENT
+from bayes_alk.effects.network import Sources
 from bayes_alk.errors import InputError
-from bayes_alk.models.blocks import Blocks, Probabilities, Tensor
-from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.network import Sources
-from bayes_alk.models.priors import Prior
 from bayes_alk.models.seasons import month_shift, observe_by_month
+from bayes_alk.settings.priors import Prior
 from bayes_alk.text import fish, listed
 
 # Each source of variation in log length-at-age, and the scale of the half-normal prior on its SD.

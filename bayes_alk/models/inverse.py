@@ -6,14 +6,14 @@ import numpy as np
 import pymc as pm
 
 from bayes_alk.arrays import Flags, Floats, ratio
-from bayes_alk.classical.counts import Counts
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import Blocks
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.information import key_standard_errors
+from bayes_alk.data.samples.counts import Counts
 from bayes_alk.errors import InputError
-from bayes_alk.models.blocks import Blocks
-from bayes_alk.models.estimates import Estimate, Optimum, Search, climb_from_starts
-from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.optima import Estimate, Optimum, Search, climb_from_starts
 from bayes_alk.models.shared_key import SharedKey
 
 

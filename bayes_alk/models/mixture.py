@@ -4,13 +4,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_alk.classical.growth import Growth, curve_progress
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import Blocks, Tensor
 from bayes_alk.errors import InputError
-from bayes_alk.models.blocks import Blocks, Tensor
-from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.priors import Prior
+from bayes_alk.growth.curves import Growth, curve_progress
 from bayes_alk.models.seasons import month_shift, observe_by_month
+from bayes_alk.settings.priors import Prior
 
 
 def build(inputs: Inputs, blocks: Blocks) -> None:

@@ -6,12 +6,12 @@ import numpy as np
 import pymc as pm
 
 from bayes_alk.arrays import Floats, ratio
-from bayes_alk.classical.counts import Counts
-from bayes_alk.data.months import UNKNOWN
-from bayes_alk.data.samples import Samples
-from bayes_alk.models.blocks import FLOOR, Blocks, Probabilities, Tensor
-from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.priors import Prior
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import FLOOR, Blocks, Probabilities, Tensor
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.tables.months import UNKNOWN
+from bayes_alk.settings.priors import Prior
 
 PART = "part_"
 # Fish grow in spurts, so a season's rate may be far from the year's. This is its prior SD, as a share of that.

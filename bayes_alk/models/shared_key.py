@@ -6,15 +6,15 @@ import numpy as np
 import pymc as pm
 
 from bayes_alk.arrays import Flags, Floats, shares
-from bayes_alk.classical.counts import Counts
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import FLOOR, Blocks, Probabilities
 from bayes_alk.classical.em import KeyProblem, Mode
-from bayes_alk.classical.growth import Growth, binned_normal
-from bayes_alk.classical.steady_key import KEY_WEIGHT
+from bayes_alk.data.samples.counts import Counts
 from bayes_alk.errors import InputError
-from bayes_alk.models.blocks import FLOOR, Blocks, Probabilities
-from bayes_alk.models.guide import Guide
-from bayes_alk.models.inputs import Inputs
+from bayes_alk.growth.curves import Growth, binned_normal
 from bayes_alk.text import named
+from bayes_alk.weighting.steady_key import KEY_WEIGHT
 
 DIMS = ("age", "length")
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.inference.choice import settle_keywords
-from bayes_alk.inference.fitting import fit
-from bayes_alk.inference.progress import say
-from bayes_alk.inference.result import Fit, load
-from bayes_alk.inference.storage import FILE_NAME
+from bayes_alk.fitting.fit import Fit, load
+from bayes_alk.fitting.fitting import fit
 from bayes_alk.parallel.keeping import Kept
 from bayes_alk.parallel.running import Compute, Failure
+from bayes_alk.progress import say
+from bayes_alk.results.storage import FILE_NAME
+from bayes_alk.settings.choice import settle_keywords
 
 Analysis = tuple[Samples, Mapping[str, Any]]
 

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 
 from bayes_alk.arrays import Flags, Floats, shares
-from bayes_alk.classical.precision import Allocation, Mixture
 from bayes_alk.errors import InputError
+from bayes_alk.planning.precision import Allocation, Mixture
 from bayes_alk.planning.structure import Structure
 from bayes_alk.text import named, require_choice
 

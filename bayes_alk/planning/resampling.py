@@ -11,7 +11,7 @@ from bayes_alk.arrays import Integers, ratio
 from bayes_alk.classical.bootstrap import redraw_fish
 from bayes_alk.classical.forward import composition_of
 from bayes_alk.classical.survey import Survey
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.planning.design import MAIN_AGE
 

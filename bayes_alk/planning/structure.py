@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.classical.growth import Growth
-from bayes_alk.data.side_table import SideTable
-from bayes_alk.data.source import Source
-from bayes_alk.data.vocabulary import pattern_of
+from bayes_alk.data.rows.side_table import SideTable
+from bayes_alk.data.tables.source import Source
+from bayes_alk.data.vocabulary.names import pattern_of
 from bayes_alk.errors import InputError
-from bayes_alk.inference.keys import mean_joint
-from bayes_alk.inference.result import Fit, load
+from bayes_alk.fitting.fit import Fit, load
+from bayes_alk.growth.curves import Growth
+from bayes_alk.results.keys import mean_joint
 
 _UNIT = "(?:mm|cm|in)?"
 COLUMNS = {

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.classical.forward import filled_key, misassigned
 from bayes_alk.errors import InputError
-from bayes_alk.inference.comparison import compare
-from bayes_alk.inference.keys import mean_joint, thin
-from bayes_alk.inference.predictive import replicate
-from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.fitting.fit import Fit
 from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
+from bayes_alk.results.comparison import compare
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.results.keys import mean_joint, thin
+from bayes_alk.results.predictive import replicate
 
 # A cell expected to hold less than this would give a huge residual for a single fish.
 LEAST_VARIANCE = 0.5

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import StrMethodFormatter
 
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.plots import style
 
 

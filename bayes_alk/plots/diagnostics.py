@@ -4,11 +4,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_alk.errors import InputError
-from bayes_alk.inference.compat import arviz_figure
-from bayes_alk.inference.record import Result
-from bayes_alk.inference.result import Fit
+from bayes_alk.fitting.fit import Fit
 from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
+from bayes_alk.results.compat import arviz_figure
+from bayes_alk.results.record import Result
 
 PANELS = 6
 MOST_PANELS = 18

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayes_alk.arrays import Floats, shares
-from bayes_alk.inference.keys import pieces, thin
-from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.fitting.fit import Fit
 from bayes_alk.plots import style
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.results.keys import pieces, thin
 from bayes_alk.text import require_choice
 
 Some = Iterable[int] | int | None

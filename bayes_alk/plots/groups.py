@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 
 from bayes_alk.arrays import shares
 from bayes_alk.errors import InputError
-from bayes_alk.inference.outcome import DRAWS
-from bayes_alk.inference.result import Fit, require_interval
+from bayes_alk.fitting.fit import Fit
 from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.results.outcome import DRAWS
 
 
 @style.styled

@@ -1,18 +1,25 @@
 """How the models did in a hindcast."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_alk.plots import style
 
-if TYPE_CHECKING:
-    from bayes_alk.validation.hindcast import Hindcast
+
+class Hindcast(Protocol):
+    """What is drawn of the result of `bayes_alk.hindcast`."""
+
+    @property
+    def interval(self) -> float: ...
+    def summary(self) -> pd.DataFrame: ...
+    def by_year(self) -> pd.DataFrame: ...
 
 
 @style.styled
-def hindcast(result: "Hindcast") -> Figure:
+def hindcast(result: Hindcast) -> Figure:
     """Each model's error over all hidden years and in each of them, and how often its intervals held."""
     summary, by_year = result.summary(), result.by_year()
     figure = style.Plot(figsize=(style.WIDTH, 5 + 0.3 * len(summary)))

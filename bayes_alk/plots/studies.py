@@ -1,19 +1,27 @@
 """How the methods did in a simulation study."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_alk.plots import style
 from bayes_alk.text import require_choice
 
-if TYPE_CHECKING:
-    from bayes_alk.validation.study_result import Study
+
+class Study(Protocol):
+    """What is drawn of the result of `bayes_alk.study`."""
+
+    @property
+    def interval(self) -> float: ...
+    def efficiency(self) -> pd.DataFrame: ...
+    def by_age(self) -> pd.DataFrame: ...
+    def by_year(self) -> pd.DataFrame: ...
 
 
 @style.styled
-def study(result: "Study", by: str | None = None) -> Figure:
+def study(result: Study, by: str | None = None) -> Figure:
     """Each method's RMSE and coverage in each scenario; or a panel a scenario with its RMSE `by` age or year."""
     totals = result.efficiency()
     looks: dict[str, dict[str, Any]] = {}

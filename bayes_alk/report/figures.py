@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bayes_alk import plots
 from bayes_alk.arrays import Floats
-from bayes_alk.inference.result import Fit
+from bayes_alk.fitting.fit import Fit
 from bayes_alk.plots.style import png
 from bayes_alk.report.layout import Picture
 

@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from bayes_alk.files import replacing
-from bayes_alk.inference.record import Result
+from bayes_alk.results.record import Result
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayes_alk.arrays import Floats
+from bayes_alk.catch.catch_at_age import CatchAtAge
 from bayes_alk.catch.raising import catch_at_age
-from bayes_alk.catch.result import CatchAtAge
-from bayes_alk.classical.assumptions import check
+from bayes_alk.checks.assumptions import check
 from bayes_alk.errors import InputError
-from bayes_alk.inference.result import Fit, require_interval
-from bayes_alk.models import MODELS
+from bayes_alk.fitting.fit import Fit
 from bayes_alk.report import tables
 from bayes_alk.report.figures import pictures
 from bayes_alk.report.layout import write_page
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.settings.catalogue import MODELS
 
 if TYPE_CHECKING:
     from bayes_alk.validation.hindcast import Hindcast

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayes_alk.catch.result import CatchAtAge
-from bayes_alk.inference.result import Fit
-from bayes_alk.models import MODELS
+from bayes_alk.catch.catch_at_age import CatchAtAge
+from bayes_alk.fitting.fit import Fit
+from bayes_alk.results.estimates import Estimates
+from bayes_alk.settings.catalogue import MODELS
 from bayes_alk.text import fish
 
 _SAMPLER_SETTINGS = ("sampler", "tune", "max_draws", "target_accept")
@@ -26,7 +27,7 @@ def _written(values: pd.DataFrame | pd.Series, style: str) -> pd.DataFrame | pd.
     return values.map(style.format, na_action="ignore").astype(object).fillna("-")
 
 
-def _by_year(cells: pd.DataFrame, fit: Fit) -> Table:
+def _by_year(cells: pd.DataFrame, fit: Estimates) -> Table:
     samples = fit.samples
     names = {year: str(year or "All") + "*" * (year in samples.gap_years) for year in cells.index}
     header = ["Year", *(f"{name}+" if name == samples.ages[-1] else str(name) for name in cells.columns)]

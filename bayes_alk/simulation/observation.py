@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.classical.growth import binned_normal
 from bayes_alk.data.bins import bin_index, parse_bins
-from bayes_alk.data.reading import read_samples
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.reading.reading import read_samples
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
+from bayes_alk.growth.curves import binned_normal
 from bayes_alk.simulation.population import OperatingModel
 from bayes_alk.simulation.sampling import age_by_bin, age_in_clumps
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
-from bayes_alk.classical.growth import Growth, GrowthCurve
 from bayes_alk.data.bins import Ages, parse_ages
 from bayes_alk.data.limits import LATEST_YEAR, MOST_YEARS, OLDEST_AGE
 from bayes_alk.errors import InputError
+from bayes_alk.growth.curves import Growth, GrowthCurve
 from bayes_alk.simulation.sampling import Sampling, numbers
 from bayes_alk.text import require_choice
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from bayes_alk.classical.growth import Growth
 from bayes_alk.errors import InputError
+from bayes_alk.growth.curves import Growth
 from bayes_alk.simulation.observation import Simulation, observe
 from bayes_alk.simulation.population import OperatingModel
 from bayes_alk.simulation.sampling import Sampling

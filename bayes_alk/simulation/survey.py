@@ -9,9 +9,9 @@ from scipy.special import softmax
 
 from bayes_alk.arrays import Floats, Integers, shares
 from bayes_alk.classical.bootstrap import draw_without_replacement
-from bayes_alk.classical.growth import binned_normal
-from bayes_alk.data.reading import read_samples
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.reading.reading import read_samples
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.growth.curves import binned_normal
 
 AGES = np.arange(1, 14)
 EDGES = np.arange(5.0, 146.0, 5.0)

@@ -1,6 +1,6 @@
 """The methods that a hindcast or a study compares, from their short names."""
 
-from bayes_alk.inference.settings import METHODS
+from bayes_alk.settings.settings import METHODS
 
 
 def model_and_method(label: str) -> tuple[str, str | None]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_alk.arrays import Integers
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
 
 Hide = Sequence[int] | Sequence[Sequence[int]]

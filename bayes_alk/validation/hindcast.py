@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.classical.counts import Counts
+from bayes_alk.checks.pooled import PooledKey
 from bayes_alk.classical.forward import filled_key, within_bin_variance
-from bayes_alk.classical.pooled import PooledKey
-from bayes_alk.classical.sample_size import effective_sizes
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.inference.choice import settle
-from bayes_alk.inference.fitting import fit
-from bayes_alk.inference.progress import say
-from bayes_alk.inference.result import require_interval
-from bayes_alk.inference.settings import Settings
-from bayes_alk.models import MODELS
+from bayes_alk.fitting.fitting import fit
 from bayes_alk.parallel.keeping import Arrays, Kept
 from bayes_alk.parallel.running import Compute, Failure
+from bayes_alk.progress import say
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.settings.catalogue import MODELS
+from bayes_alk.settings.choice import settle
+from bayes_alk.settings.settings import Settings
 from bayes_alk.validation.contenders import model_and_method
 from bayes_alk.validation.folds import Hide, choose_folds
+from bayes_alk.weighting.sample_size import effective_sizes
 
 BASELINES = ("pooled key", "nearest-year key")
 # Rarer ages are left out of coverage and width: a few aged fish cannot say what their share is.

@@ -12,12 +12,12 @@ from tqdm.auto import tqdm
 
 from bayes_alk.data.bins import parse_bins
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.inference.fitting import fit
-from bayes_alk.inference.result import require_interval
-from bayes_alk.inference.settings import Settings
-from bayes_alk.models import MODELS
+from bayes_alk.fitting.fitting import fit
 from bayes_alk.parallel.keeping import Arrays, Kept, fingerprint
 from bayes_alk.parallel.running import Compute
+from bayes_alk.results.estimates import require_interval
+from bayes_alk.settings.catalogue import MODELS
+from bayes_alk.settings.settings import Settings
 from bayes_alk.simulation.observation import Simulation, observe
 from bayes_alk.simulation.population import OperatingModel
 from bayes_alk.simulation.scenarios import scenario

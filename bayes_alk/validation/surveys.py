@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_alk.classical.survey import ESTIMATORS
 from bayes_alk.errors import FitWarning
-from bayes_alk.inference.fitting import fit
+from bayes_alk.fitting.fitting import fit
 from bayes_alk.simulation.survey import CodPopulation
 
 # The paper's summaries are of the ages up to this one.

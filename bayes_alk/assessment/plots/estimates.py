@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from bayes_alk.assessment.plots.parts import band, bubbles, grid, over_years
 from bayes_alk.assessment.result import MOVEMENT, Assessment, levels
 from bayes_alk.errors import InputError
-from bayes_alk.inference.outcome import DRAWS
 from bayes_alk.plots import style
 from bayes_alk.plots.diagnostics import PANELS, sampler_figure
+from bayes_alk.results.outcome import DRAWS
 from bayes_alk.text import require_choice
 
 HISTORIES = {

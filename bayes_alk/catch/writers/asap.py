@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_alk.catch.export import Job, lines, number, row
 from bayes_alk.catch.writers.asap_file import DataFile
-from bayes_alk.data.vocabulary import KILOGRAMS
+from bayes_alk.catch.writers.export import Job, lines, number, row
+from bayes_alk.data.vocabulary.names import KILOGRAMS
 from bayes_alk.errors import InputError
 from bayes_alk.text import named
 

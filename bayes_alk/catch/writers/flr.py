@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_alk.catch.export import Job
+from bayes_alk.catch.writers.export import Job
 
 ITERATIONS = 1000
 

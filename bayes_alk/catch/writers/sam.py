@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
-from bayes_alk.catch.export import Job, lines, number, row
+from bayes_alk.catch.writers.export import Job, lines, number, row
 from bayes_alk.catch.writers.lowestoft_file import DataFile
 from bayes_alk.errors import InputError
 from bayes_alk.text import named

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_alk.catch.export import Job, lines, row
+from bayes_alk.catch.writers.export import Job, lines, row
 from bayes_alk.catch.writers.ss3_file import END, FIELDS, DataFile
 from bayes_alk.catch.writers.ss3_rows import DEFAULTS, Rows
 from bayes_alk.catch.writers.ss3_template import spliced

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
-from bayes_alk.catch.export import Job, row
+from bayes_alk.catch.draws import CatchDraws
 from bayes_alk.catch.groups import groups_by_sex
 from bayes_alk.catch.information import equivalent_sizes
-from bayes_alk.catch.result import CatchAtAge
+from bayes_alk.catch.writers.export import Job, row
 from bayes_alk.errors import InputError
 from bayes_alk.text import listed, named
 
@@ -121,7 +121,7 @@ def _marginal(job: Job, sexes: list[list[str]]) -> dict[int, list[tuple[Floats |
     return {int(year): [(None, sizes[year], values.to_numpy())] for year, values in table.iterrows()}
 
 
-def _by_sex(catch: CatchAtAge, sexes: list[list[str]]) -> Floats:
+def _by_sex(catch: CatchDraws, sexes: list[list[str]]) -> Floats:
     """Shares of the year's fish by (draw, year, sex, age)."""
     share = catch.draws["group_share"]
     values = np.stack([share.sel(group=names).sum("group", skipna=False).to_numpy() for names in sexes], 3)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
-from bayes_alk.catch.export import Job, number, row
+from bayes_alk.catch.writers.export import Job, number, row
 from bayes_alk.catch.writers.ss3_file import FIELDS, DataFile
 from bayes_alk.catch.writers.ss3_rows import COMBINED, DEFAULTS, FEMALE, JOINT, MALE, Rows, sex_of
 from bayes_alk.errors import InputError

@@ -1,6 +1,6 @@
 """A row for each year and age."""
 
-from bayes_alk.catch.export import Job
+from bayes_alk.catch.writers.export import Job
 from bayes_alk.text import as_cell
 
 

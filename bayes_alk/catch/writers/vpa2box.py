@@ -1,6 +1,6 @@
 """The catch block of a VPA-2BOX data file."""
 
-from bayes_alk.catch.export import Job, lines, row
+from bayes_alk.catch.writers.export import Job, lines, row
 from bayes_alk.catch.writers.vpa2box_file import DataFile
 from bayes_alk.errors import InputError
 from bayes_alk.text import named

@@ -1,0 +1,1 @@
+"""Errors in the reading of ages."""

@@ -1,0 +1,144 @@
+"""The same model pieces as `blocks.Blocks`, with the same posterior, built for speed.
+
+Dirichlets move in the coordinates of `coordinates.py`, and the likelihood is a fused Op. Data are shared variables of
+no fixed size, so that one compiled function serves every data set.
+"""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayes_alk.arrays import Floats, Integers
+from bayes_alk.blocks.coordinates import map_to_simplex
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import FLOOR, Blocks, Expected, Probabilities, Tensor
+from bayes_alk.blocks.observed import dirichlet_multinomial_kernel
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.effects.network import Network
+from bayes_alk.kernels import ops
+from bayes_alk.kernels.departures import as_kernel_data
+from bayes_alk.kernels.likelihood import sparse_aged
+from bayes_alk.models.cohort.own_fish import OwnFish
+
+
+class Softplus(Transform):
+    """A positive value as `knee` * softplus(u): logarithmic below the knee, and linear above it."""
+
+    name = "softplus"
+
+    def __init__(self, knee: Tensor) -> None:
+        self.knee = knee
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value / self.knee + pt.log1mexp(-value / self.knee)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.knee * pt.softplus(value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(self.knee) - pt.softplus(-value)
+
+
+class FusedBlocks(Blocks):
+    """Also records which terms are the likelihood, and which exist only for the sampler's coordinates."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        super().__init__(inputs)
+        self.likelihood: list[Tensor] = []
+        self.coordinate_terms: list[Tensor] = []
+
+    def data(self, values: Any) -> Tensor:
+        return pytensor.shared(np.array(values, order="C"))
+
+    def transform(self, knee: Floats) -> dict[str, Any]:
+        return {"default_transform": Softplus(pt.as_tensor(knee))}
+
+    def dirichlet(self, name: str, weights: Tensor, dims: tuple[str, ...], guide: Guide) -> Probabilities:
+        shape = self.shape(dims)
+        free_name = f"{name}_coordinates"
+        free = pm.Flat(free_name, shape=[self.data(prod(shape[:-1])), self.data(shape[-1])])
+        mapped = map_to_simplex(free, weights, guide, self.data)
+        self.unreported.add(free_name)
+        self.starts[free_name] = mapped.start
+        self.coordinate_terms.append(pm.Potential(f"{free_name}_density", mapped.density))
+        value, log = mapped.value, mapped.log
+        if len(dims) != 2:
+            value, log = (part.reshape([self.data(size) for size in shape]) for part in (value, log))
+        if isinstance(weights, np.ndarray):
+            pm.Potential(f"{name}_prior", self._weighted_sum(weights, log))
+        else:
+            constant = pt.gammaln(weights.sum(-1)).sum() - pt.gammaln(weights).sum()
+            pm.Potential(f"{name}_prior", (weights * log).sum() + constant)
+        pm.Deterministic(name, value, dims=dims)
+        return Probabilities(value, log)
+
+    def _run_network(self, network: Network, noise: Tensor, sd: Tensor, source: Integers, outputs: Integers) -> Tensor:
+        links = network.links()
+        # Unsigned numbers spare Numba a check for negative indices.
+        wiring = (source, np.concatenate(network.inputs), outputs, links.indptr, links.indices)
+        return ops.RunNetwork()(
+            noise, sd, *(self.data(part.astype(np.uint32)) for part in wiring), self.data(links.data)
+        )
+
+    def observe_forward(self, lengths: Probabilities, key: Probabilities, counts: Counts, year: str) -> None:
+        read = key.log if counts.error is None else pt.log(self.as_read(key.value, counts))
+        aged = self._weighted_sum(counts.aged.swapaxes(1, 2), read)
+        self._observe("likelihood", aged + self._weighted_sum(counts.measured, lengths.log))
+
+    def observe_key(
+        self, composition: Probabilities, key: Probabilities, counts: Counts, prefix: str = "", age: str = "age"
+    ) -> None:
+        year, weight, fish = counts.uncertain
+        rows = composition.value if counts.error is None else composition.value[self.data(year)] * self.data(weight)
+        known = self._of_ages(composition, counts) + self._weighted_sum(counts.certain.pooled, key.log)
+        self._observe(f"{prefix}likelihood", ops.KeyLikelihood()(rows, key.value, self.data(fish))[0] + known)
+
+    def observe_normal(
+        self,
+        composition: Probabilities,
+        mean: Tensor,
+        sd: Tensor,
+        counts: Counts,
+        stray: Tensor = FLOOR,
+        age: str = "age",
+        prefix: str = "",
+    ) -> None:
+        if mean.ndim == 1:
+            super().observe_normal(composition, mean, sd, counts, stray, age, prefix)
+            return
+        error = np.zeros((0, 0)) if counts.error is None else counts.error.T
+        data = map(self.data, (self.inputs.samples.edges[1:-1], counts.unaged, *sparse_aged(counts.aged), error))
+        lengths = ops.NormalMixtureLikelihood()(
+            composition.value, mean, sd, pt.as_tensor(stray, dtype="float64"), *data
+        )
+        self._observe("likelihood", lengths[0] + self._of_ages(composition, counts))
+
+    def observe_about(self, expected: Expected, counts: Counts, prefix: str = "") -> None:
+        data = self.inputs.samples.edges[1:-1], *as_kernel_data(counts.aged, counts.measured, counts.error)
+        value = ops.DepartingMixtureLikelihood()(*expected, *map(self.data, data))[0]
+        if counts.age_only.any():
+            fish, weights = self.data(counts.age_only), self._age_only_weights(expected, counts)
+            value += dirichlet_multinomial_kernel(fish, weights, fish.sum(1)).sum()
+        self._observe("likelihood", value)
+
+    def complete_by(self, own: OwnFish) -> None:
+        """The sampler completes all its draws at once, afterwards."""
+        self.completion = own
+
+    def _of_ages(self, composition: Probabilities, counts: Counts) -> Tensor:
+        """The terms in P(i)_k alone. With ageing error, the fish that have a length are left to the kernels."""
+        if counts.error is None:
+            return self._weighted_sum(counts.by_age, composition.log)
+        return self._weighted_sum(counts.age_only, pt.log(self.as_read(composition.value, counts)))
+
+    def _weighted_sum(self, weights: Floats, values: Tensor) -> Tensor:
+        return (self.data(weights) * values).sum()
+
+    def _observe(self, name: str, value: Tensor) -> None:
+        self.likelihood.append(pm.Potential(name, value))

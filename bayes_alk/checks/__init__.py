@@ -1,0 +1,1 @@
+"""What the samples say of the assumptions behind a key."""

@@ -1,0 +1,1 @@
+"""Which column is which, and the tests that such a reading must pass."""

@@ -1,0 +1,1 @@
+"""How the fish were sampled: hauls, strata and groups."""

@@ -1,0 +1,1 @@
+"""All sources together, from rows of fish to `Samples`."""

@@ -1,0 +1,143 @@
+"""Count rows of fish into the arrays of `Samples`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_alk.arrays import Floats, Integers, ratio
+from bayes_alk.data.bins import bin_index
+from bayes_alk.data.design.groups import Groups
+from bayes_alk.data.design.haul_frame import HaulFrame
+from bayes_alk.data.limits import MOST_CELLS
+from bayes_alk.data.samples.hauls import Hauls
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.tables.months import months_of
+from bayes_alk.errors import InputError
+
+
+def tally(
+    aged: pd.DataFrame, measured: pd.DataFrame, edges: Floats, ages: Integers, frame: HaulFrame, groups: Groups
+) -> Samples:
+    years = np.union1d(aged["year"].unique(), measured["year"].unique()).astype(np.int64)
+    grid = _Grid(years, ages, edges)
+    _require_room(grid.sizes, "Use wider bins or a younger plus group.")
+    measured = measured.assign(raised=measured["count"])
+    if "haul" in aged or "haul" in measured or frame.table or frame.strata:
+        of_aged, of_measured, hauls = frame.number(aged, measured)
+        grid = replace(grid, hauls=hauls)
+        _require_room({"haul": hauls.sizes["haul"], "length": len(edges) - 1}, "Use wider bins, or --column haul=none.")
+        raising = np.zeros(hauls.sizes["haul"])
+        for year in years:
+            mine = hauls["haul_year"].to_numpy() == year
+            raising[mine] = Hauls.of(hauls, mine).raising()
+        aged = aged.assign(haul=of_aged)
+        measured = measured.assign(haul=of_measured, raised=measured["count"] * raising[of_measured])
+    if "month" in aged or "month" in measured:
+        months = np.union1d(*(months_of(rows) for rows in (aged, measured)))
+        if (months > 0).sum() > 1:
+            grid = replace(grid, months=months)
+            _require_room(grid.sizes | {"month": len(months)}, "Use wider bins, or --column month=none.")
+    if "group" not in aged and "group" not in measured:
+        return grid.samples(aged, measured)
+    names, of_aged, of_measured = groups.number(aged, measured)
+    _require_room(grid.sizes | {"group": len(names)}, "Use wider bins or fewer groups.")
+    own = {name: grid.samples(aged[of_aged == at], measured[of_measured == at]) for at, name in enumerate(names)}
+    catches, factor = groups.weigh(names, years, measured, of_measured)
+    whole = grid.samples(aged, measured.assign(raised=measured["raised"] * factor))
+    return replace(whole, counts=whole.counts.merge(catches), groups=own)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The classes in which fish are counted."""
+
+    years: Integers
+    ages: Integers
+    edges: Floats
+    hauls: xr.Dataset | None = None
+    months: Integers | None = None
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"year": len(self.years), "age": len(self.ages), "length": len(self.edges) - 1}
+
+    def samples(self, aged: pd.DataFrame, measured: pd.DataFrame) -> Samples:
+        has_length, is_younger = aged["length"].notna().to_numpy(), (aged["age"] < self.ages[0]).to_numpy()
+        end_lengths = _end_lengths(measured if len(measured) else aged[has_length], self.edges)
+        aged, measured = self._located(aged), self._located(measured)
+        raised, sized = self._raised(measured), aged[has_length]
+        samples = Samples.from_counts(
+            self._count(sized, "year", "age", "length"),
+            self._count(raised, "year", "length"),
+            age_only=self._count(aged[~has_length], "year", "age"),
+            bins=self.edges,
+            ages=(self.ages[0], self.ages[-1]),
+            years=self.years,
+        )
+        counts = samples.counts if end_lengths is None else samples.counts.assign(end_length=("end", end_lengths))
+        if (has_length & is_younger).any():
+            younger = self._count(aged[has_length & is_younger], "year", "length")
+            counts = counts.assign(younger=(("year", "length"), younger))
+        if self.months is not None:
+            counts = counts.assign_coords(month=self.months)
+            for name, rows, dims in (("aged", sized, ("age", "length")), ("measured", raised, ("length",))):
+                counts[f"{name}_by_month"] = (("year", "month", *dims), self._count(rows, "year", "month", *dims))
+        if self.hauls is not None:
+            cells = sized.groupby(["haul", "age", "length"], as_index=False)["count"].sum()
+            counts = counts.merge(self.hauls).assign(
+                measured_by_haul=(("haul", "length"), self._count(measured, "haul", "length")),
+                aged_haul=("aged_record", cells["haul"].to_numpy(np.int64)),
+                aged_age=("aged_record", self.ages[cells["age"].to_numpy()]),
+                aged_length=("aged_record", self.edges[cells["length"].to_numpy()]),
+                aged_count=("aged_record", cells["count"].to_numpy(float)),
+            )
+            if not has_length.all():
+                counts["age_only_by_haul"] = (("haul", "age"), self._count(aged[~has_length], "haul", "age"))
+        return replace(samples, counts=counts)
+
+    def _located(self, rows: pd.DataFrame) -> pd.DataFrame:
+        ages = self.ages
+        places = {
+            "year": self.years.searchsorted(rows["year"].to_numpy()),
+            "age": np.clip(np.nan_to_num(rows["age"].to_numpy()), ages[0], ages[-1]).astype(np.int16) - ages[0],
+            "length": bin_index(rows["length"].to_numpy(), self.edges),
+        }
+        return rows.assign(**places, month=0 if self.months is None else self.months.searchsorted(months_of(rows)))
+
+    def _raised(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Counts in proportion to the raised numbers, which add up to the fish measured in each year."""
+        if np.allclose(rows["raised"], rows["count"], rtol=1e-9, atol=0):
+            return rows
+        scale = ratio(self._count(rows, "year"), self._count(rows.assign(count=rows["raised"]), "year"))
+        return rows.assign(count=rows["raised"] * scale[rows["year"].to_numpy()])
+
+    def _count(self, rows: pd.DataFrame, *dims: str) -> Floats:
+        sizes = self.sizes | {
+            "haul": 0 if self.hauls is None else self.hauls.sizes["haul"],
+            "month": 0 if self.months is None else len(self.months),
+        }
+        shape = [sizes[dim] for dim in dims]
+        cells = np.ravel_multi_index([rows[dim].to_numpy() for dim in dims], shape)
+        return np.bincount(cells, rows["count"].to_numpy(), int(np.prod(shape))).reshape(shape).astype(float)
+
+
+def _end_lengths(rows: pd.DataFrame, edges: Floats) -> Floats | None:
+    """The mean lengths in the first and last bins, if those gather fish from beyond their edges."""
+    lengths, counts = rows["length"].to_numpy(), rows["count"].to_numpy()
+    beyond, bins = (lengths < edges[0]) | (lengths >= edges[-1]), bin_index(lengths, edges)
+    if not beyond.any():
+        return None
+    means = []
+    for end in (0, len(edges) - 2):
+        middle, inside = edges[end : end + 2].mean(), bins == end
+        excess = (counts * (lengths - middle))[inside & beyond].sum()
+        means.append(middle + excess / max(counts[inside].sum(), 1e-300))
+    return np.round(means, 6)
+
+
+def _require_room(sizes: dict[str, int], advice: str) -> None:
+    if np.prod(list(sizes.values()), dtype=float) > MOST_CELLS:
+        product = " x ".join(f"{size:,} {'bin' if dim == 'length' else dim}s" for dim, size in sizes.items())
+        raise InputError(f"{product} is more than {MOST_CELLS:,} cells. {advice}")

@@ -1,0 +1,1 @@
+"""Fish counted by year, age and length: what every analysis starts from."""

@@ -1,0 +1,1 @@
+"""The relation of weight to length."""

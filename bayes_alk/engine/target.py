@@ -1,0 +1,137 @@
+"""A model in the form that samplers and optimisers want: a density over one flat vector."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_alk.arrays import Floats
+from bayes_alk.blocks.fast import FusedBlocks
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.engine.compiled import FlatFunction
+from bayes_alk.errors import InputError
+from bayes_alk.models.building import assemble
+
+# For graphs that are evaluated once, where compiling would take longer than it saves.
+INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
+
+
+class FlatModel:
+    """A PyMC model over one flat vector. `starts` gives each free variable a value, and the `unreported` mean nothing
+    to a reader."""
+
+    # The variable whose slowest cells decide whether trajectories are lengthened. With none, they never are.
+    watched: str | None
+
+    def __init__(self, model: Any, starts: Mapping[str, Floats], unreported: Collection[str] = ()) -> None:
+        self.model, self.unreported = model, unreported
+        moved = {model.rvs_to_values[one]: self._unconstrained(one, starts[one.name]) for one in model.free_RVs}
+        self.shapes = {value: start.shape for value, start in moved.items()}
+        self.start = np.concatenate([start.ravel() for start in moved.values()])
+        free = [variable for variable in model.free_RVs if variable.name not in unreported]
+        self.reported = [*model.deterministics, *free]
+        self.dims = {
+            variable.name: tuple(model.named_vars_to_dims.get(variable.name, ())) for variable in self.reported
+        }
+        self.coords = {dim: np.array(values) for dim, values in model.coords.items()}
+
+    def _unconstrained(self, variable: Any, start: Floats) -> Floats:
+        transform = self.model.rvs_to_transforms[variable]
+        if transform is None:
+            return start
+        if transform.name == "log":
+            return np.log(start)
+        with np.errstate(all="ignore"):
+            moved = transform.forward(pt.as_tensor(start), *variable.owner.inputs).eval(mode=INTERPRETED)
+        # A start outside a user's bounds moves to the middle of them.
+        return np.where(np.isfinite(moved), moved, 0.0)
+
+    def jittered_start(self, rng: np.random.Generator, spread: float = 1.0) -> Floats:
+        """A random start. Noise and simplex coordinates have a spread near one; the rest are mostly logarithms."""
+        standard = self.unreported
+        scales = [np.full(prod(shape), 1 if value.name in standard else 0.1) for value, shape in self.shapes.items()]
+        return self.start + spread * np.concatenate(scales) * rng.uniform(-1, 1, len(self.start))
+
+    def split(self, point: Floats) -> dict[str, Floats]:
+        """A flat point, by the names of the model's value variables."""
+        return _split(point, {value.name: shape for value, shape in self.shapes.items()})
+
+    @cached_property
+    def density(self) -> FlatFunction:
+        """The log posterior and its gradient."""
+        return self._checked(self.model.logp())
+
+    def _checked(self, scalar: Any) -> FlatFunction:
+        function = FlatFunction(self.shapes, scalar)
+        if not np.isfinite(function(self.start)[0]):
+            raise self._impossible_start()
+        return function
+
+    def _impossible_start(self) -> Exception:
+        return InputError("The model is impossible at its starting point. Check the parameters of the priors you gave.")
+
+    @cached_property
+    def _reported_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: tuple(len(self.coords[dim]) for dim in dims) for name, dims in self.dims.items()}
+
+    @property
+    def size(self) -> int:
+        """The numbers in one draw of the reported variables."""
+        return sum(prod(shape) for shape in self._reported_shapes.values())
+
+    @cached_property
+    def expansion(self) -> FlatFunction:
+        """The reported variables, flattened and joined. `unpack` takes them apart."""
+        return FlatFunction(
+            self.shapes, pt.as_tensor(np.float64(0)), self.model.replace_rvs_by_values(self.reported), self.size
+        )
+
+    def unpack(self, values: Floats) -> dict[str, Floats]:
+        return _split(values, self._reported_shapes)
+
+    def variables(self, point: Floats) -> dict[str, Floats]:
+        """The model's variables at a flat point."""
+        return self.unpack(self.expansion(point)[1])
+
+
+class Target(FlatModel):
+    """The fused form of a catalogued model."""
+
+    def __init__(self, name: str, inputs: Inputs) -> None:
+        self.blocks = FusedBlocks(inputs)
+        super().__init__(assemble(name, self.blocks), self.blocks.starts, self.blocks.unreported)
+        # A model that is completed afterwards has no composition to watch, and its trajectories are long already.
+        self.watched = None if self.blocks.completion else "age_composition"
+
+    def composition(self, point: Floats) -> Floats:
+        """The age composition at a flat point, or its mean there."""
+        values, complete = self.variables(point), self.blocks.completion
+        if complete is None:
+            return values["age_composition"]
+        return complete({name: value[None] for name, value in values.items()})["age_composition"][0]
+
+    def objective(self, *, flat: bool) -> FlatFunction:
+        """The log likelihood, with the priors unless `flat`, and free of the sampler's own terms."""
+        if flat:
+            return self._checked(self.model.logp(self.blocks.likelihood))
+        own = set(self.blocks.coordinate_terms)
+        return self._checked(
+            self.model.logp([term for term in self.model.free_RVs + self.model.potentials if term not in own])
+        )
+
+    def _impossible_start(self) -> Exception:
+        if self.blocks.inputs.options.priors:
+            return super()._impossible_start()
+        return RuntimeError("The model's log density is not finite at its starting point.")
+
+
+def _split(values: Floats, shapes: dict[str, tuple[int, ...]]) -> dict[str, Floats]:
+    parts = np.split(values, np.cumsum([prod(shape) for shape in shapes.values()])[:-1], axis=-1)
+    return {
+        name: part.reshape((*values.shape[:-1], *shape))
+        for (name, shape), part in zip(shapes.items(), parts, strict=True)
+    }

@@ -1,0 +1,1 @@
+"""Length at age: curves, smooth shapes, and summaries of the aged fish."""

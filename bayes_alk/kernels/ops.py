@@ -1,0 +1,132 @@
+"""PyTensor Ops over the Numba kernels."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+
+from bayes_alk.kernels import departures, likelihood, network, simplex
+
+Tensor = Any
+
+
+@cache
+def kernel_version() -> int:
+    """A number that changes with the kernels' source, so that no cache serves old machine code."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return int(sha256(sources).hexdigest()[:15], 16)
+
+
+class KernelOp(Op):
+    """An Op that calls `kernel`. The first `differentiable` inputs are parameters, and the rest are data."""
+
+    __props__ = ()
+    kernel: ClassVar[Callable[..., Any]]
+    output_ranks: ClassVar[tuple[int, ...]]
+    differentiable: ClassVar[int] = 0
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        outputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in self.output_ranks]
+        return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
+        results = type(self).kernel(*inputs)
+        for cell, result in zip(output_storage, results if len(output_storage) > 1 else [results], strict=True):
+            cell[0] = result
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], upstream: Sequence[Tensor]
+    ) -> list[Tensor]:
+        """By default the first output is a scalar, and the others are its gradients."""
+        return [upstream[0] * gradient for gradient in outputs[1:]]
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        upstream = [
+            pt.zeros_like(output) if isinstance(gradient.type, DisconnectedType) else gradient
+            for output, gradient in zip(outputs, cotangents, strict=True)
+        ]
+        data = range(self.differentiable, len(inputs))
+        return [
+            *self.gradients(inputs, outputs, upstream),
+            *(grad_not_implemented(self, at, inputs[at]) for at in data),
+        ]
+
+
+# PyTensor 2 calls `pullback` by its older name.
+if not hasattr(Op, "pullback"):
+    KernelOp.L_op = KernelOp.pullback
+
+
+@register_funcify_default_op_cache_key(KernelOp)
+def _as_numba(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], int]:
+    return type(op).kernel, kernel_version()
+
+
+class SimplexGradient(KernelOp):
+    kernel = simplex.simplex_gradient
+    output_ranks = (2,)
+
+
+class Simplex(KernelOp):
+    kernel = simplex.simplex
+    output_ranks = (2, 2, 0, 2, 2)
+    differentiable = 1
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], upstream: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return [SimplexGradient()(outputs[0], *outputs[3:], *upstream[:3])]
+
+
+class MixRows(KernelOp):
+    kernel = simplex.mix_rows
+    output_ranks = (2,)
+    differentiable = 1
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], upstream: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return [self(upstream[0], inputs[1])]
+
+
+class NetworkGradient(KernelOp):
+    kernel = network.network_gradient
+    output_ranks = (1, 1)
+
+
+class RunNetwork(KernelOp):
+    kernel = network.run_network
+    output_ranks = (1,)
+    differentiable = 2
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], upstream: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return list(NetworkGradient()(upstream[0], *inputs))
+
+
+class KeyLikelihood(KernelOp):
+    kernel = likelihood.key_likelihood
+    output_ranks = (0, 2, 2)
+    differentiable = 2
+
+
+class NormalMixtureLikelihood(KernelOp):
+    kernel = likelihood.normal_mixture_likelihood
+    output_ranks = (0, 2, 2, 2, 0)
+    differentiable = 4
+
+
+class DepartingMixtureLikelihood(KernelOp):
+    kernel = departures.departing_mixture_likelihood
+    output_ranks = (0, 2, 2, 2, 2, 2, 2, 0, 0, 0)
+    differentiable = 9

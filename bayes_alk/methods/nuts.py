@@ -1,0 +1,115 @@
+"""Sample until the checks hold, or until more sampling would not help."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.engine.target import FlatModel, Target
+from bayes_alk.progress import say
+from bayes_alk.results.convergence import LEAST_ESS, MOST_RHAT, Convergence
+from bayes_alk.results.keys import with_mean_length
+from bayes_alk.results.outcome import Outcome, label_draws
+from bayes_alk.settings.sampler import SamplerSettings
+from bayes_alk.settings.settings import Settings
+
+RETRY_TARGETS = (0.92, 0.98)
+# Sampling does not go on by itself once the draws would take more memory than this.
+MOST_BYTES = 1_200_000_000
+# A long run with fewer effective draws per draw than this has a slow drift that the sampler's short trial missed. More
+# of the same would help little.
+LONG_RUN, CREEPING = 1000, 0.04
+
+
+@dataclass(frozen=True)
+class Run:
+    posterior: xr.Dataset
+    statistics: xr.Dataset
+    checks: Convergence
+
+    def outcome(self, explain: Callable[[Convergence], str]) -> Outcome:
+        """`explain` gives the verdict on checks that failed."""
+        checks = self.checks
+        verdict = f"Converged: {checks.figures()}." if checks.holds else explain(checks)
+        return Outcome(
+            self.posterior, checks.holds, verdict, {"sample_stats": self.statistics, "convergence": checks.cells}
+        )
+
+
+# From the labelled draws and the number of divergences, the posterior to keep and its checks.
+Judge = Callable[[xr.Dataset, int], tuple[xr.Dataset, Convergence]]
+
+
+def sample_nuts(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, progress: bool) -> Outcome:
+    target = Target(settings.model, inputs)
+
+    def judge(draws: xr.Dataset, divergences: int) -> tuple[xr.Dataset, Convergence]:
+        own = target.blocks.completion
+        posterior = own.completed(draws) if own else with_mean_length(draws, inputs.samples)
+        return posterior, Convergence.of(posterior, divergences)
+
+    run = sample_until_converged(target, settings, rng, judge, progress=progress)
+    return run.outcome(lambda checks: checks.explain(inputs.samples, settings))
+
+
+def sample_until_converged(
+    target: FlatModel, settings: SamplerSettings, rng: np.random.Generator, judge: Judge, *, progress: bool
+) -> Run:
+    room = MOST_BYTES // (8 * settings.chains * target.size)
+    settings = settings.changed(max_draws=min(settings.max_draws, max(settings.draws, room)))
+    accepts = [settings.target_accept, *(accept for accept in RETRY_TARGETS if accept > settings.target_accept)]
+    for accept in accepts:
+        if accept != accepts[0]:
+            say(f"Too many draws diverged. Starting again with smaller steps (target_accept {accept}).", progress)
+        attempt = settings.changed(target_accept=accept)
+        run = _run(target, attempt, rng, judge, progress=progress, may_retry=accept != accepts[-1])
+        if not run.checks.diverges:
+            break
+    return run
+
+
+def _run(
+    target: FlatModel,
+    settings: SamplerSettings,
+    rng: np.random.Generator,
+    judge: Judge,
+    *,
+    progress: bool,
+    may_retry: bool,
+) -> Run:
+    draws, may_lengthen = settings.draws, target.watched is not None
+    with closing(_sampler(settings.sampler)(target, settings, rng, progress=progress)) as chains:
+        while True:
+            variables, statistics = chains.draw(draws)
+            labelled = label_draws(variables, target.dims, target.coords)
+            posterior, checks = judge(labelled, int(statistics["diverging"].sum()))
+            creeps = may_lengthen and draws >= LONG_RUN and checks.cells["ess_bulk"].min() < CREEPING * checks.draws
+            hopeless = checks.in_different_modes or (checks.stuck and not creeps) or draws >= settings.max_draws
+            if checks.holds or hopeless or (checks.diverges and may_retry):
+                return Run(posterior, label_draws(statistics), checks)
+            draws = min(settings.max_draws, _more_draws(draws, checks))
+            say(f"Not converged yet ({checks.figures()}). Going on to {draws:,} draws a chain.", progress)
+            if creeps:
+                chains.lengthen(statistics)
+                may_lengthen = False
+
+
+def _more_draws(draws: int, checks: Convergence) -> int:
+    """Both the shortfall in ESS and the excess in R-hat shrink in proportion to the draws."""
+    needed = max(LEAST_ESS / max(checks.ess, 1), (checks.rhat - 1) / (MOST_RHAT - 1))
+    return 50 * math.ceil(draws * float(np.clip(np.nan_to_num(1.2 * needed, nan=3), 1.5, 3)) / 50)
+
+
+def _sampler(name: str) -> Any:
+    if name == "pymc":
+        from bayes_alk.engine.pymc_chains import PymcChains
+
+        return PymcChains
+    from bayes_alk.engine.nutpie_chains import NutpieChains
+
+    return NutpieChains

@@ -1,0 +1,44 @@
+"""The ages as the cohort model sees them, with the fish that were gathered into the first age set apart again.
+
+Those fish are another cohort with another length. Left in, they make the first age's lengths bimodal, and a normal
+distribution then misreads which cohort a mode belongs to.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_alk.arrays import Floats, Integers, ratio
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.growth.smooth import SmoothGrowth, smooth_growth
+
+FEWEST_YOUNGER = 10
+
+
+@dataclass(frozen=True)
+class AgeClasses:
+    """`merge` (class, age) adds the classes up to the ages that are reported."""
+
+    ages: Integers
+    counts: Counts
+    smooth: SmoothGrowth
+    first_composition: Floats
+    merge: Floats
+
+
+def age_classes(inputs: Inputs) -> AgeClasses:
+    samples, counts, smooth = inputs.samples, inputs.counts, inputs.smooth
+    ages, merge = samples.ages, np.eye(len(samples.ages))
+    younger = (samples.younger * ratio(counts.aged[:, 0], samples.aged[:, 0]))[:, None]
+    error = inputs.options.ageing_error
+    if samples.younger.sum() >= FEWEST_YOUNGER and not (error and error.ages and error.ages[0] >= ages[0]):
+        aged = np.concatenate([younger, np.maximum(counts.aged[:, :1] - younger, 0), counts.aged[:, 1:]], axis=1)
+        # Age-only fish of the first age are shared as the aged ones are.
+        split = np.array([younger.sum(), aged[:, 1].sum()]) / counts.aged[:, 0].sum()
+        age_only = np.hstack([counts.age_only[:, :1] * split, counts.age_only[:, 1:]])
+        ages, merge = np.append(ages[0] - 1, ages), np.vstack([merge[0], merge])
+        counts = Counts(aged, counts.measured, age_only, error and error.matrix(ages))
+        smooth = smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)
+    inputs.warn_of_unseen(inputs.counts.pooled, bins=False)
+    return AgeClasses(ages, counts, smooth, inputs.first_composition(counts, smooth.key(samples.edges)), merge)

@@ -1,0 +1,167 @@
+"""The tables that are read from a fit's draws."""
+
+import json
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit, logit, ndtri
+
+from bayes_alk.arrays import shares
+from bayes_alk.checks.pooled import PooledKey
+from bayes_alk.classical.bootstrap import bca_interval
+from bayes_alk.data.samples.counts import Counts
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.errors import InputError
+from bayes_alk.results import storage
+from bayes_alk.results.keys import key_draws
+from bayes_alk.results.outcome import DRAWS
+from bayes_alk.results.record import Result
+from bayes_alk.settings.settings import Settings
+
+
+class Estimates(Result):
+    """The tables of a `Fit`."""
+
+    @property
+    def samples(self) -> Samples:
+        return storage.samples_of(self.tree)
+
+    @property
+    def settings(self) -> Settings:
+        """What reproduces this fit, the seed included: ``alk.fit(fit.samples, fit.settings)``."""
+        return Settings.from_mapping(json.loads(self.tree.attrs["settings"]))
+
+    @property
+    def label(self) -> str:
+        settings = self.settings
+        return f"{settings.model} {settings.method}"
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """The log likelihood at a point estimate, without the multinomial constants."""
+        found = self.tree["optimum"].to_dataset().get("log_likelihood") if self.is_point_estimate else None
+        return None if found is None else float(found)
+
+    @property
+    def keys(self) -> xr.Dataset:
+        """The mean and SD of P(j|i) (``length_at_age``) and P(i|j) (``age_at_length``) in each year."""
+        return self.tree.children["key_summary"].to_dataset().drop_vars("own_age_share", errors="ignore")
+
+    def by_year(self) -> pd.DataFrame:
+        """Each year's fish aged and measured, the length sample size used, and where the answer comes from.
+
+        ``own_ages`` is the share that rests on that year's aged fish. The rest comes from the model, which is to say
+        from its lengths, the other years and the priors. Point estimates and the inverse key have no such figure.
+
+        Years without ages also have ``years_from_ages``; ``off_pooled_key``, the share of the catch that the pooled
+        key would put at another age; and the ``support`` that the aged years give to a departure in that direction.
+        """
+        table = self.samples.coverage()[["aged", "measured"]]
+        table["length_sample_size"] = self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
+        if "effective_aged" in self.tree["constant_data"].to_dataset():
+            table["effective_aged"] = self.counts.aged.sum((1, 2))
+        share = self.tree["key_summary"].to_dataset().get("own_age_share")
+        table["own_ages"] = (
+            np.nan if share is None or self.label.startswith(("inverse", "forward design")) else share.to_numpy()
+        )
+        return table.join(self._against_pooled_key)
+
+    @cached_property
+    def _against_pooled_key(self) -> pd.DataFrame:
+        samples = self.samples
+        if not (samples.aged.any() and len(samples.gap_years)):
+            return pd.DataFrame()
+        estimate = self.posterior["age_composition"].mean(DRAWS, skipna=False).to_numpy()
+        return PooledKey(samples).compare(self.counts.as_read(estimate[..., None])[..., 0]).dropna(axis=1, how="all")
+
+    def gap_note(self) -> str:
+        """What the figures for years without ages mean, and what is usual on this stock. Empty if there are none."""
+        if "support" not in self.by_year():
+            return ""
+        return (
+            "Off pooled key: the share of the catch that the key of all years pooled would put at another age. It has "
+            "support if the same cohorts, or the nearest aged years, depart from that key in the same direction. "
+            + PooledKey(self.samples).describe()
+        )
+
+    @property
+    def counts(self) -> Counts:
+        """The samples scaled to the sizes that the fit gave them."""
+        samples, constant = self.samples, self.tree["constant_data"].to_dataset()
+        aged, age_only = (
+            constant.get(f"effective_{kind}", samples.counts[kind]).to_numpy() for kind in ("aged", "age_only")
+        )
+        measured = shares(samples.length_sample) * constant["length_sample_size"].to_numpy()[:, None]
+        error = self.settings.ageing_error
+        return Counts(aged, measured, age_only, error and error.matrix(samples.ages))
+
+    def key_draws(self) -> xr.Dataset:
+        """Both keys for every draw and year. This can be large."""
+        return key_draws(self.posterior, self.samples)
+
+    def summary(self, interval: float = 0.95) -> pd.DataFrame:
+        """The composition: ``year, age, proportion, sd, lower, upper``.
+
+        From draws: their mean, SD and central interval. From a point estimate: its standard error and a normal
+        interval on the logit scale, where those exist. From the design method: its estimate, and the bootstrap's
+        standard error and interval. A year that the model cannot estimate is NaN.
+        """
+        require_interval(interval)
+        composition, tails = self.posterior["age_composition"], [(1 - interval) / 2, (1 + interval) / 2]
+        draws = composition.transpose(*DRAWS, "year", "age").to_numpy().reshape(-1, composition[0, 0].size)
+        mean = draws.mean(0)
+        if self.is_point_estimate:
+            sd = self.tree["optimum"].to_dataset()["standard_error"].to_numpy().ravel()
+            with np.errstate(all="ignore"):
+                lower, upper = (expit(logit(mean) + ndtri(tail) * sd / (mean * (1 - mean))) for tail in tails)
+        else:
+            sd, (lower, upper) = draws.std(0, ddof=1), np.quantile(draws, tails, axis=0)
+        if "design" in self.tree:
+            design = {name: array.to_numpy().ravel() for name, array in self.tree["design"].to_dataset().items()}
+            mean = design["estimate"]
+            if self.settings.bootstrap_interval == "bca":
+                lower, upper = bca_interval(draws, design["bias_correction"], design["acceleration"], tails)
+        cells = pd.MultiIndex.from_product([composition["year"].data, composition["age"].data], names=["year", "age"])
+        return pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
+
+    def group_summary(self, interval: float = 0.95) -> pd.DataFrame:
+        """For the grouped model: ``group, year, age, proportion, sd, lower, upper`` and the group's ``share`` of the
+        year's fish. A group with no fish in a year has no rows there, and a point estimate has no intervals."""
+        require_interval(interval)
+        if "group_composition" not in self.posterior:
+            raise InputError("Only the grouped model has compositions by group. Read the fish with group=.")
+        draws = self.posterior["group_composition"]
+        columns = {"proportion": draws.mean(DRAWS), **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
+        if not self.is_point_estimate:
+            ends = draws.quantile([(1 - interval) / 2, (1 + interval) / 2], DRAWS).drop_vars("quantile")
+            columns |= {"sd": draws.std(DRAWS, ddof=1), "lower": ends[0], "upper": ends[1]}
+        columns["share"] = self.posterior["group_proportion"].mean(DRAWS)
+        table = xr.Dataset(columns).to_dataframe(["group", "year", "age"]).reset_index()
+        has_fish = [group.length_sample.any(1) | group.age_only.any(1) for group in self.samples.groups.values()]
+        return table[np.repeat(has_fish, draws.sizes["age"])].reset_index(drop=True)
+
+    def _heading(self) -> str:
+        settings = self.settings
+        return f"The {settings.model} model by {settings.method}, seed {settings.seed}."
+
+    def describe(self) -> list[str]:
+        return [*super().describe(), *filter(None, [self.gap_note()])]
+
+    def table(self, *, html: bool = False) -> str:
+        """The proportions for reading: a row a year, a column an age."""
+        wide = self.summary().pivot(index="year", columns="age", values="proportion")
+        years = self.by_year()
+        if years["own_ages"].notna().any():
+            wide["from own ages"] = years["own_ages"].map("{:.0%}".format)
+        if "support" in years:
+            wide["off pooled key"] = years["off_pooled_key"].map("{:.0%}".format, na_action="ignore")
+            wide["support"] = years["support"]
+        wide = wide if self.samples.has_years else wide.set_axis(["all"])
+        return str((wide.to_html if html else wide.to_string)(float_format="{:.3f}".format, na_rep="-"))
+
+
+def require_interval(interval: float) -> None:
+    if not 0 < interval < 1:
+        raise InputError(f"The interval must lie between 0 and 1, such as 0.95, not {interval}.")

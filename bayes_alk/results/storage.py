@@ -1,0 +1,106 @@
+"""The saved form of a fit. docs/results.md describes it."""
+
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from bayes_alk.data.account import COLUMN_ACCOUNT, ROW_ACCOUNT
+from bayes_alk.data.samples.samples import KINDS, Samples
+from bayes_alk.data.weights.length_weight import LengthWeight
+from bayes_alk.errors import InputError
+from bayes_alk.files import replacing
+
+FORMAT_VERSION = 2
+FILE_NAME = "posterior.nc"
+# For each kind of result: its file in a folder of results, and the function that opens it.
+KINDS_OF_RESULT = {"fit": (FILE_NAME, "load"), "assessment": ("assessment.nc", "load_assessment")}
+LIBRARIES = ("bayes-alk", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray", "pandas")
+# These are mostly zeros. Draws of real numbers hardly compress, and trying is slow.
+COMPRESSED = ("prior_predictive", "posterior_predictive")
+
+
+def provenance() -> dict[str, int | str]:
+    return {"format_version": FORMAT_VERSION, "versions": json.dumps({name: version(name) for name in LIBRARIES})}
+
+
+def sample_groups(samples: Samples) -> dict[str, xr.Dataset]:
+    """The groups from which `samples_of` rebuilds the samples. Kinds of sample that are absent are left out."""
+    present = [name for name in KINDS if samples.counts[name].any()]
+    record = {
+        **{name: json.dumps(getattr(samples, name).to_dict("records")) for name in ("accounting", "columns")},
+        **{name: json.dumps(getattr(samples, name)) for name in ("notes", "warnings", "unit")},
+    }
+    if samples.length_weight is not None:
+        record["length_weight"] = json.dumps(asdict(samples.length_weight))
+    return {
+        "observed_data": samples.counts[present].assign_coords(samples.counts.coords),
+        "constant_data": samples.counts.drop_vars(KINDS).assign(edges=("edge", samples.edges)).assign_attrs(record),
+        **{f"group_{at}_data": group.counts for at, group in enumerate(samples.groups.values())},
+    }
+
+
+def samples_of(tree: xr.DataTree) -> Samples:
+    observed, constant = tree["observed_data"].to_dataset(), tree["constant_data"].to_dataset()
+    binned = Samples.from_counts(
+        observed.get("aged"),
+        observed.get("measured"),
+        age_only=observed.get("age_only"),
+        bins=constant["edges"].to_numpy(),
+        ages=observed["age"].to_numpy()[[0, -1]].tolist(),
+        years=observed["year"],
+    )
+    accounting = pd.DataFrame(json.loads(constant.attrs["accounting"]), columns=ROW_ACCOUNT)
+    columns = pd.DataFrame(json.loads(constant.attrs.get("columns", "[]")), columns=COLUMN_ACCOUNT)
+    of_the_fit = ["length_sample_size", "effective_aged", "effective_age_only"]
+    details = constant.drop_vars(["edges", *of_the_fit], errors="ignore").drop_attrs()
+    notes, warnings, unit = (json.loads(constant.attrs[name]) for name in ("notes", "warnings", "unit"))
+    fitted = json.loads(constant.attrs.get("length_weight", "null"))
+    relation = None if fitted is None else LengthWeight(**fitted)
+    counts = binned.counts.merge(details)
+    groups = {
+        str(name): Samples(tree[f"group_{at}_data"].to_dataset(), binned.edges, unit=unit, length_weight=relation)
+        for at, name in enumerate(counts["group"].to_numpy() if "group" in counts.coords else ())
+    }
+    return Samples(counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation, groups, columns)
+
+
+def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
+    encoding = {
+        f"/{group}": {name: {"zlib": True} for name in tree[group].data_vars} for group in COMPRESSED if group in tree
+    }
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def kind_of(tree: xr.DataTree) -> str:
+    return str(tree.attrs.get("kind", "fit"))
+
+
+def load_tree(path: str | PathLike[str], kind: str | None = "fit") -> xr.DataTree:
+    """From a file, or from the folder that holds it. With no `kind`, any will do."""
+    file = Path(path)
+    if file.is_dir():
+        names = [KINDS_OF_RESULT[kind or "fit"][0], *(name for name, _ in KINDS_OF_RESULT.values())]
+        file /= next((name for name in names if (file / name).is_file()), names[0])
+    if not file.is_file():
+        raise InputError(f"There is no saved {kind or 'fit'} at {file}.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{file} is not a saved {kind or 'fit'}, or it is damaged: {error}") from None
+    if "format_version" not in tree.attrs or "settings" not in tree.attrs:
+        raise InputError(f"{file} is a netCDF file, but bayes_alk did not write it.")
+    if tree.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format {tree.attrs['format_version']}, from a newer bayes_alk. Upgrade to open it."
+        )
+    if kind and (found := kind_of(tree)) != kind:
+        opener = f" Open it with bayes_alk.{KINDS_OF_RESULT[found][1]}." if found in KINDS_OF_RESULT else ""
+        raise InputError(f"{file} is a saved {found}, and a saved {kind} is needed here.{opener}")
+    return tree

@@ -1,0 +1,1 @@
+"""The catalogue of models, their options, and the settings of a fit. No PyMC."""

@@ -1,0 +1,1 @@
+"""How many independent fish each sample is worth."""
