@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bayes_alk.fitting.fit import Fit, load
     from bayes_alk.fitting.fitting import build_model, fit
     from bayes_alk.growth.curves import Growth, GrowthCurve
+    from bayes_alk.models.building import include, new_model
     from bayes_alk.parallel.batch import fit_many
     from bayes_alk.planning.design import cheapest_design, sampling_precision
     from bayes_alk.planning.resampling import resample_survey
@@ -92,8 +93,10 @@ _HOMES = {
     "fit_many": "parallel.batch",
     "hindcast": "validation.hindcast",
     "impute_ages": "results.imputation",
+    "include": "models.building",
     "load": "fitting.fit",
     "load_assessment": "assessment.result",
+    "new_model": "models.building",
     "read_samples": "data.reading.reading",
     "read_vpa2box": "assessment.vpa2box",
     "resample_survey": "planning.resampling",
@@ -146,8 +149,10 @@ __all__ = [
     "fit_many",
     "hindcast",
     "impute_ages",
+    "include",
     "load",
     "load_assessment",
+    "new_model",
     "read_samples",
     "read_vpa2box",
     "resample_survey",
@@ -164,7 +169,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("bayes-alk")
-    if name in ("plots", "assessment"):
+    if name in ("plots", "assessment", "effects"):
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -172,4 +177,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "assessment", "plots", "__version__"]
+    return [*__all__, "assessment", "effects", "plots", "__version__"]

@@ -9,7 +9,7 @@ from helpers import normal_key
 
 import bayes_alk as alk
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.engine.target import INTERPRETED
+from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.weighting.haul_error import HaulError
 from bayes_alk.weighting.steady_key import misfit_worth
 

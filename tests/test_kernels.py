@@ -10,9 +10,12 @@ from scipy import stats
 import bayes_alk as alk
 from bayes_alk.blocks.fast import FusedBlocks
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import Blocks, Expected, Probabilities
+from bayes_alk.blocks.likelihoods import Expected
+from bayes_alk.blocks.model import Blocks
+from bayes_alk.blocks.tensors import INTERPRETED
+from bayes_alk.blocks.variables import Probabilities
 from bayes_alk.data.samples.counts import Counts
-from bayes_alk.engine.target import INTERPRETED, Target
+from bayes_alk.engine.target import Target
 from bayes_alk.kernels import simplex, vector_math
 from bayes_alk.models.building import assemble
 

@@ -10,8 +10,8 @@ from bayes_alk.assessment.model import MOVEMENT_PRIORS
 from bayes_alk.assessment.parameters import SHARE, Default, Parameters, support
 from bayes_alk.assessment.result import Assessment
 from bayes_alk.assessment.structure import Structure
+from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.engine.peaks import Peak
-from bayes_alk.engine.target import INTERPRETED
 from bayes_alk.settings.priors import Prior
 from bayes_alk.text import fish, listed, named
 

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from bayes_alk.assessment.grid import MEAN
 from bayes_alk.assessment.kernel import Follow
 from bayes_alk.assessment.parameters import constant
-from bayes_alk.blocks.model import Tensor
+from bayes_alk.blocks.tensors import Tensor
 
 # How long a cohort is followed in the plus group, to find the steady share of visitors.
 PLUS_YEARS = 60

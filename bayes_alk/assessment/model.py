@@ -22,7 +22,7 @@ from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, SHARE, Defau
 from bayes_alk.assessment.recaptures import observe_tags
 from bayes_alk.assessment.structure import Structure
 from bayes_alk.assessment.weight import weight_at_age
-from bayes_alk.blocks.model import Tensor
+from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 

@@ -11,7 +11,7 @@ from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.dynamics import Population, by_node, survival_to
 from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, Default, Parameters, constant
 from bayes_alk.assessment.structure import Structure
-from bayes_alk.blocks.model import Tensor
+from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.errors import InputError
 
 # Error beyond what the data state, which also takes up what the model misses.

@@ -10,7 +10,7 @@ from bayes_alk.assessment.dynamics import (
 )
 from bayes_alk.assessment.parameters import constant
 from bayes_alk.assessment.structure import Structure
-from bayes_alk.blocks.model import Tensor
+from bayes_alk.blocks.tensors import Tensor
 
 CELLS = ("area", "year", "age")
 

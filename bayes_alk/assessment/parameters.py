@@ -14,7 +14,8 @@ from pymc.logprob.transforms import Transform
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.assessment.cells import spread
-from bayes_alk.blocks.model import Tensor, family_of
+from bayes_alk.blocks.tensors import Tensor
+from bayes_alk.blocks.variables import family_of
 from bayes_alk.errors import InputError
 from bayes_alk.settings.priors import Prior
 

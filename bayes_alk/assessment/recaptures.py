@@ -10,7 +10,7 @@ from bayes_alk.assessment.kernel import Follow
 from bayes_alk.assessment.observations import EXTRA_SD, count_residual, normal, observe
 from bayes_alk.assessment.parameters import NOT_NEGATIVE, SHARE, Default, Parameters, constant
 from bayes_alk.assessment.structure import Structure
-from bayes_alk.blocks.model import Tensor
+from bayes_alk.blocks.tensors import Tensor
 
 # A recapture that the model rules out costs a constant, and pulls on no parameter.
 LEAST_EXPECTED = 1e-9

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from bayes_alk.assessment.areas import GROWTH, MID_YEAR
 from bayes_alk.assessment.parameters import ANY, POSITIVE, Default, Domain, Parameters, constant
 from bayes_alk.assessment.structure import Structure
-from bayes_alk.blocks.model import Tensor
+from bayes_alk.blocks.tensors import Tensor
 
 
 def weight_at_age(structure: Structure, parameters: Parameters) -> Tensor:

@@ -9,8 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_alk.arrays import Floats
 from bayes_alk.blocks.guide import Guide
-from bayes_alk.blocks.model import Tensor
-from bayes_alk.kernels import ops
+from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.kernels.simplex import coordinates
 
 # A cell's coordinate turns from logarithmic to linear at this many conditional standard deviations.
@@ -24,42 +23,68 @@ Data = Callable[[Any], Tensor]
 
 
 @dataclass(frozen=True)
-class Mapped:
-    """Probabilities and their logarithms by (row, cell), the coordinates' own log density, and where to start."""
+class Coordinates:
+    """Those of `kernels.simplex`, by (row, cell), and the linear step to them from the sampler's own."""
 
-    value: Tensor
-    log: Tensor
-    density: Tensor
+    scale: Floats
+    stretch: Floats
+    total: Floats
     start: Floats
+    observed: Floats | None = None
+    # The origin, each cell's spread, and each row's mixing matrix.
+    whitening: tuple[Floats, Floats, Floats] | None = None
+
+    @classmethod
+    def of(cls, guide: Guide) -> "Coordinates":
+        centre, known, curvature = (
+            np.broadcast_to(part, guide.centre.shape).reshape(-1, guide.centre.shape[-1])
+            for part in (guide.centre, guide.known, guide.curvature)
+        )
+        fish = known.sum(1, keepdims=True)
+        total = np.maximum(fish + (centre**2 * curvature).sum(1, keepdims=True), 1)
+        scale = KNEE * total / np.sqrt(curvature + (known + 1) / (centre + 1 / fish) ** 2)
+        scale = scale if guide.observed is None else np.full_like(scale, KNEE)
+        stretch = np.maximum(1 - known, 0)
+        # A cell with almost no weight is typically far smaller than its mean.
+        start = coordinates(np.maximum(centre * total, 1e-8), scale, stretch) + np.log(np.minimum(known, 1)) / 2
+        fixed = scale, stretch, total[:, 0]
+        if guide.observed is not None:
+            return cls(*fixed, (start - known / KNEE) / np.sqrt(known / KNEE**2 + 1 / (known + 1)), guide.observed)
+        if guide.coupling is not None:
+            whitening = start, *_whitening(guide.coupling, centre, known, scale / total)
+            return cls(*fixed, np.zeros(start.shape), whitening=whitening)
+        return cls(*fixed, start)
+
+    def placed(
+        self, free: Tensor, weights: Tensor, data: Data, mix_rows: Callable[..., Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """The kernel's coordinates, and the log Jacobian of the step, less any constant."""
+        if self.observed is not None:
+            origin, width = self._following(weights, data)
+            return origin + width * free, pt.log(width).sum()
+        if self.whitening is not None:
+            origin, spread, mixing = map(data, self.whitening)
+            return origin + spread * mix_rows(free, mixing), 0
+        return free, 0
+
+    def unplaced(self, placed: Tensor, weights: Tensor) -> Tensor:
+        if self.observed is not None:
+            origin, width = self._following(weights, pt.as_tensor)
+            return (placed - origin) / width
+        if self.whitening is not None:
+            origin, spread, mixing = self.whitening
+            return mix_rows((placed - origin) / spread, np.linalg.inv(mixing))
+        return placed
+
+    def _following(self, weights: Tensor, data: Data) -> tuple[Tensor, Tensor]:
+        """The coordinates follow the prior's weights, or every parameter behind those would be tied to them."""
+        posterior = weights + data(self.observed)
+        unit = (data(self.total / KNEE) / posterior.sum(1))[:, None]
+        return unit * posterior, pt.sqrt(unit**2 * posterior + 1 / (posterior + 1))
 
 
-def map_to_simplex(free: Tensor, weights: Tensor, guide: Guide, data: Data) -> Mapped:
-    """`free` is (row, cell), and the `guide` may have more leading axes."""
-    centre, known, curvature = (
-        np.broadcast_to(part, guide.centre.shape).reshape(-1, guide.centre.shape[-1])
-        for part in (guide.centre, guide.known, guide.curvature)
-    )
-    fish = known.sum(1, keepdims=True)
-    total = np.maximum(fish + (centre**2 * curvature).sum(1, keepdims=True), 1)
-    scale = KNEE * total / np.sqrt(curvature + (known + 1) / (centre + 1 / fish) ** 2)
-    scale = scale if guide.observed is None else np.full_like(scale, KNEE)
-    stretch = np.maximum(1 - known, 0)
-    # A cell with almost no weight is typically far smaller than its mean.
-    start = coordinates(np.maximum(centre * total, 1e-8), scale, stretch) + np.log(np.minimum(known, 1)) / 2
-
-    log_slope = 0
-    if guide.observed is not None:
-        # The coordinates follow the prior's weights, or every parameter behind those would be tied to them.
-        posterior = weights + data(guide.observed)
-        unit = (data(total[:, 0] / KNEE) / posterior.sum(1))[:, None]
-        width = pt.sqrt(unit**2 * posterior + 1 / (posterior + 1))
-        free, log_slope = unit * posterior + width * free, pt.log(width).sum()
-        start = (start - known / KNEE) / np.sqrt(known / KNEE**2 + 1 / (known + 1))
-    elif guide.coupling is not None:
-        spread, mixing = _whitening(guide.coupling, centre, known, scale / total)
-        free, start = data(start) + data(spread) * ops.MixRows()(free, data(mixing)), np.zeros(start.shape)
-    value, log, density, *_ = ops.Simplex()(free, data(scale), data(stretch), data(total[:, 0]))
-    return Mapped(value, log, density + log_slope, start)
+def mix_rows(values: Tensor, matrices: Tensor) -> Tensor:
+    return (values[:, :, None] * matrices).sum(1)
 
 
 def _whitening(coupling: Floats, centre: Floats, known: Floats, knee: Floats) -> tuple[Floats, Floats]:

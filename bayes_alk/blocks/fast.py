@@ -1,51 +1,36 @@
-"""The same model pieces as `blocks.Blocks`, with the same posterior, built for speed.
+"""The same pieces as `model.Model`, with the same posterior, built for speed.
 
 Dirichlets move in the coordinates of `coordinates.py`, and the likelihood is a fused Op. Data are shared variables of
 no fixed size, so that one compiled function serves every data set.
 """
 
-from math import prod
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.blocks.coordinates import map_to_simplex
+from bayes_alk.blocks.coordinates import Coordinates
 from bayes_alk.blocks.guide import Guide
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import FLOOR, Blocks, Expected, Probabilities, Tensor
+from bayes_alk.blocks.likelihoods import Expected
+from bayes_alk.blocks.model import Model
 from bayes_alk.blocks.observed import dirichlet_multinomial_kernel
+from bayes_alk.blocks.tensors import FLOOR, Tensor
+from bayes_alk.blocks.transforms import start_at
+from bayes_alk.blocks.variables import Probabilities
 from bayes_alk.data.samples.counts import Counts
 from bayes_alk.effects.network import Network
+from bayes_alk.effects.terms import Over
 from bayes_alk.kernels import ops
 from bayes_alk.kernels.departures import as_kernel_data
 from bayes_alk.kernels.likelihood import sparse_aged
-from bayes_alk.models.cohort.own_fish import OwnFish
 
 
-class Softplus(Transform):
-    """A positive value as `knee` * softplus(u): logarithmic below the knee, and linear above it."""
-
-    name = "softplus"
-
-    def __init__(self, knee: Tensor) -> None:
-        self.knee = knee
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return value / self.knee + pt.log1mexp(-value / self.knee)
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.knee * pt.softplus(value)
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.log(self.knee) - pt.softplus(-value)
-
-
-class FusedBlocks(Blocks):
+class FastModel(Model):
     """Also records which terms are the likelihood, and which exist only for the sampler's coordinates."""
 
     def __init__(self, inputs: Inputs) -> None:
@@ -56,18 +41,18 @@ class FusedBlocks(Blocks):
     def data(self, values: Any) -> Tensor:
         return pytensor.shared(np.array(values, order="C"))
 
-    def transform(self, knee: Floats) -> dict[str, Any]:
-        return {"default_transform": Softplus(pt.as_tensor(knee))}
+    def _positive(self, knee: Floats | None) -> dict[str, Any]:
+        return {} if knee is None else super()._positive(knee)
 
     def dirichlet(self, name: str, weights: Tensor, dims: tuple[str, ...], guide: Guide) -> Probabilities:
-        shape = self.shape(dims)
-        free_name = f"{name}_coordinates"
-        free = pm.Flat(free_name, shape=[self.data(prod(shape[:-1])), self.data(shape[-1])])
-        mapped = map_to_simplex(free, weights, guide, self.data)
+        shape, free_name, own = self.sizes(dims), f"{name}_coordinates", Coordinates.of(guide)
+        free = pm.Flat(free_name, shape=[self.data(size) for size in own.start.shape])
+        placed, log_slope = own.placed(free, weights, self.data, ops.MixRows())
+        value, log, density, *_ = ops.Simplex()(placed, *map(self.data, (own.scale, own.stretch, own.total)))
         self.unreported.add(free_name)
-        self.starts[free_name] = mapped.start
-        self.coordinate_terms.append(pm.Potential(f"{free_name}_density", mapped.density))
-        value, log = mapped.value, mapped.log
+        self.starts[free_name] = own.start
+        start_at(free, own.start)
+        self.coordinate_terms.append(pm.Potential(f"{free_name}_density", density + log_slope))
         if len(dims) != 2:
             value, log = (part.reshape([self.data(size) for size in shape]) for part in (value, log))
         if isinstance(weights, np.ndarray):
@@ -78,13 +63,23 @@ class FusedBlocks(Blocks):
         pm.Deterministic(name, value, dims=dims)
         return Probabilities(value, log)
 
-    def _run_network(self, network: Network, noise: Tensor, sd: Tensor, source: Integers, outputs: Integers) -> Tensor:
-        links = network.links()
-        # Unsigned numbers spare Numba a check for negative indices.
-        wiring = (source, np.concatenate(network.inputs), outputs, links.indptr, links.indices)
-        return ops.RunNetwork()(
-            noise, sd, *(self.data(part.astype(np.uint32)) for part in wiring), self.data(links.data)
+    def _lay_out(
+        self,
+        wanted: Sequence[Over],
+        labels: Mapping[str, Any],
+        fast: tuple[Network, list[Integers]],
+        noise: Tensor,
+        sd: Tensor,
+        source: Integers,
+    ) -> list[Tensor]:
+        network, nodes = fast
+        values = ops.RunNetwork()(noise, sd, *map(self.data, (source.astype(np.uint32), *network.wiring(nodes))))
+        parts = (
+            [values]
+            if len(nodes) == 1
+            else pt.split(values, self.data([one.size for one in nodes]), n_splits=len(nodes))
         )
+        return [part.reshape(self.data(one.shape), ndim=one.ndim) for part, one in zip(parts, nodes, strict=True)]
 
     def observe_forward(self, lengths: Probabilities, key: Probabilities, counts: Counts, year: str) -> None:
         read = key.log if counts.error is None else pt.log(self.as_read(key.value, counts))
@@ -126,10 +121,6 @@ class FusedBlocks(Blocks):
             fish, weights = self.data(counts.age_only), self._age_only_weights(expected, counts)
             value += dirichlet_multinomial_kernel(fish, weights, fish.sum(1)).sum()
         self._observe("likelihood", value)
-
-    def complete_by(self, own: OwnFish) -> None:
-        """The sampler completes all its draws at once, afterwards."""
-        self.completion = own
 
     def _of_ages(self, composition: Probabilities, counts: Counts) -> Tensor:
         """The terms in P(i)_k alone. With ageing error, the fish that have a length are left to the kernels."""

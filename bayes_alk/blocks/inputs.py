@@ -12,8 +12,8 @@ from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.growth.curves import Growth
 from bayes_alk.growth.smooth import SmoothGrowth, smooth_growth
-from bayes_alk.settings.catalogue import MODELS, ModelOptions
 from bayes_alk.settings.priors import dirichlet_weights
+from bayes_alk.settings.settings import Settings
 from bayes_alk.text import fish, named
 from bayes_alk.weighting.haul_error import key_weighting
 from bayes_alk.weighting.sample_size import EffectiveSizes, effective_sizes
@@ -28,7 +28,7 @@ class Inputs:
     """Samples and options, and the remarks that building a model from them gives rise to."""
 
     samples: Samples
-    options: ModelOptions
+    options: Settings
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     prior_names: set[str] = field(default_factory=set)
@@ -72,7 +72,7 @@ class Inputs:
         return Counts(aged, measured, age_only + self.options.extra_fish_per_age, self._error(aged))
 
     def _effective_sizes(self) -> EffectiveSizes:
-        limit = MODELS[self.options.model].size_limit
+        limit = self.options.entry.size_limit
         if limit == "misfit":
             return sizes_under_one_key(self.samples)
         weighting = key_weighting(self.samples) if limit == "estimates" else 1.0
@@ -111,7 +111,9 @@ class Inputs:
         if isinstance(size, float):
             self.note(f"Each length sample counts as {fish(size)} independent fish, as asked.")
             return np.full(len(samples.years), size)
-        if found.sizes.any():
+        if self.options.entry.size_limit == "estimates":
+            self.note("The lengths are taken whole, and the model estimates how far they reveal the ages.")
+        elif found.sizes.any():
             self.note(f"Effective length sample sizes ({found.method}). {self._by_year(found.sizes)}.")
         return found.sizes
 

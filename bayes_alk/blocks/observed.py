@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_alk.arrays import Floats
+from bayes_alk.blocks.tensors import Tensor
 
-Tensor = Any
 TINY = 1e-300
 
 

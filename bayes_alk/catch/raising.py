@@ -63,7 +63,10 @@ def catch_at_age(
     """
     samples, notes, doubts = fit.samples, list[str](), list[str]()
     known = read_totals(totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
-    relation = _relation(length_weight, samples, doubts)
+    relation = _relation(length_weight, samples, doubts) if fit.outputs.has_key else None
+    in_weight = known is not None and (known.table["number"].isna() & known.table["weight"].notna()).any()
+    if length_weight is not None or (in_weight and need_numbers):
+        fit.outputs.require_key()
     # The last number keeps each stream apart from the others and from the fit's own.
     data, stated = (samples.aged, samples.measured), [] if known is None else [known.table[["number", "weight"]]]
     rng, of_weights = stream(fit.settings.seed, *data, *stated, 0), stream(fit.settings.seed, *data, 1)

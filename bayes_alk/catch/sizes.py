@@ -9,7 +9,6 @@ from bayes_alk.arrays import Floats
 from bayes_alk.data.weights.length_weight import LengthWeight
 from bayes_alk.growth.length_at_age import LengthAtAge
 from bayes_alk.results.estimates import Estimates
-from bayes_alk.results.keys import pieces, thin
 from bayes_alk.results.outcome import DRAWS
 
 CELLS = (*DRAWS, "year", "age")
@@ -20,7 +19,9 @@ def sizes_at_age(fit: Estimates, relation: LengthWeight | None, seed: int) -> xr
     """With the ``proportion``. A grouped fit also has ``group_share`` of the year's fish, and each group's sizes."""
     posterior = fit.posterior
     draws = xr.Dataset({"proportion": posterior["age_composition"].transpose(*CELLS)})
-    if "group_composition" not in posterior:
+    if not fit.outputs.has_key:
+        return draws.assign(posterior[[name for name in ["mean_length"] if name in posterior]])
+    if not fit.outputs.has_groups:
         return draws.assign({name: (CELLS, size) for name, size in _sizes(fit, None, relation, seed).items()})
     share = (posterior["group_proportion"] * posterior["group_composition"]).transpose(*GROUP_CELLS)
     groups = [_sizes(fit, str(name), relation, seed) for name in share["group"].to_numpy()]
@@ -33,7 +34,7 @@ def sizes_at_age(fit: Estimates, relation: LengthWeight | None, seed: int) -> xr
 def _sizes(fit: Estimates, group: str | None, relation: LengthWeight | None, seed: int) -> dict[str, Floats]:
     samples, posterior = fit.samples, fit.posterior
     bin_lengths = (samples if group is None else samples.groups[group]).bin_lengths
-    usual = np.sum([joint.sum((0, 1)) for joint in pieces(thin(posterior), samples, group)], axis=0)
+    usual = fit.outputs.mean_joint(posterior, group)
     shape = LengthAtAge.of(usual, samples.edges, bin_lengths)
     in_bin: dict[str, Floats] = {"mean_length": shape.mean_of(lambda lengths: lengths)}
     errors: Callable[[tuple[int, ...]], Floats] | None = None
@@ -43,10 +44,11 @@ def _sizes(fit: Estimates, group: str | None, relation: LengthWeight | None, see
 
     def means(joint: Floats) -> Iterator[Floats]:
         kept = joint * shape.kept
-        fish = np.where(kept.sum(-1) > 0, kept.sum(-1), np.nan)
+        fish = kept.sum(-1)
+        fish[~(fish > 0)] = np.nan
         for name, size in in_bin.items():
             factor = errors(joint.shape[:2])[..., None, :] if errors and name == "mean_weight" else 1
             yield (kept * size * factor).sum(-1) / fish
 
-    parts = zip(*map(means, pieces(posterior, samples, group)), strict=True)
+    parts = zip(*map(means, fit.outputs.pieces(posterior, group)), strict=True)
     return {name: np.concatenate(values, 1) for name, values in zip(in_bin, parts, strict=True)}

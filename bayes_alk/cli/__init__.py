@@ -13,6 +13,7 @@ import typer
 
 import bayes_alk as alk
 from bayes_alk.cli import batch, check, compare, demo, design, export, fit, hindcast, impute, report, run, study
+from bayes_alk.cli.signatures import SectionedCommand
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -30,7 +31,7 @@ for command in (
     design.resample,
     demo.demo,
 ):
-    app.command()(command)
+    app.command(cls=SectionedCommand, epilog=fit.EPILOG if command is fit.fit else None)(command)
 
 
 def _show_version(asked: bool) -> None:

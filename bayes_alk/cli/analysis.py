@@ -70,7 +70,7 @@ def write_results(
         result.summary(interval).to_csv(draft, index=False, float_format="%.8g")
         if not saved:
             result.save(out / FILE_NAME)
-    if "group_composition" in result.posterior:
+    if result.outputs.has_groups:
         table = result.group_summary(interval)
         write_table(table.assign(group=table["group"].map(as_cell)), out / GROUPS_NAME, digits=8)
         if not quiet:

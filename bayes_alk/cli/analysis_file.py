@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bayes_alk as alk
-from bayes_alk.cli import options as flags
+from bayes_alk.cli.model_flags import with_files_read
 from bayes_alk.errors import InputError
 from bayes_alk.text import require_choice
 
@@ -53,11 +53,7 @@ def fit_settings(tables: Tables, file: Path) -> dict[str, Any]:
     settings = dict(tables["fit"])
     if tables["priors"]:
         settings["priors"] = tables["priors"]
-    if "growth" in settings:
-        settings["growth"] = flags.growth_setting(settings["growth"], file.parent)
-    if "ageing_error" in settings:
-        settings["ageing_error"] = flags.ageing_setting(settings["ageing_error"], file.parent)
-    return settings
+    return with_files_read(settings, file.parent)
 
 
 def read_tables(file: Path) -> Tables:

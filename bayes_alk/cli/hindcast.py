@@ -1,6 +1,6 @@
 """``bayes-alk hindcast``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -8,14 +8,18 @@ from typer import Option
 import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell
+from bayes_alk.cli.model_flags import takes_options
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.files import require_writable, write_figure, write_table
+from bayes_alk.settings.catalogue import OF_THE_STOCK
 
 
 @reads_samples
+@takes_options(("length_sample_size", "ageing_error", *OF_THE_STOCK))
 def hindcast(
     samples: "alk.Samples",
     *,
+    options: dict[str, Any],
     out: flags.Out,
     models: Annotated[str, Option(metavar="LIST", help="Such as cohort,mixture,fial-mle.")] = "cohort,fial",
     hide: Annotated[
@@ -28,13 +32,8 @@ def hindcast(
     rolling: Annotated[int | None, Option(metavar="N", help="Hide each run of N years with ages in turn.")] = None,
     min_aged: Annotated[float, Option(metavar="FISH", help="Score only the years with this many aged fish.")] = 100,
     interval: flags.Interval = 0.9,
-    length_sample_size: flags.SampleSize = None,
-    ageing_error: flags.AgeingError = None,
-    first_month: flags.FirstMonth = None,
     seed: flags.Seed = None,
     max_draws: flags.MaxDraws = None,
-    curve: flags.Curve = None,
-    birth_month: flags.BirthMonth = None,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
     quiet: flags.Quiet = False,
@@ -45,9 +44,6 @@ def hindcast(
         tell("\n".join(samples.describe()))
     for warning in samples.warnings:
         tell(f"Warning: {warning}")
-    settings = {"length_sample_size": length_sample_size, "seed": seed, "max_draws": max_draws}
-    settings |= {"ageing_error": flags.ageing_setting(ageing_error), "first_month": first_month}
-    settings |= {"curve": curve, "birth_month": birth_month}
     result = alk.hindcast(
         samples,
         [name.strip() for name in models.split(",")],
@@ -59,7 +55,7 @@ def hindcast(
         workers=workers,
         scheduler=scheduler,
         progress=not quiet,
-        **flags.given(settings),
+        **flags.given(options | {"seed": seed, "max_draws": max_draws}),
     )
     for name, table in (("summary", result.summary()), ("by_year", result.by_year()), ("estimates", result.estimates)):
         write_table(table, out / f"hindcast_{name}.csv", digits=6)

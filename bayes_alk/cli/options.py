@@ -1,38 +1,30 @@
 """Flags that several commands share, and their translation into keywords."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from bayes_alk.cli.analysis import telling_warnings
 from bayes_alk.errors import InputError
 
 # The folder, within the results, of the finished runs.
 KEPT = "kept"
+# The sections of a command's help, in order.
+SECTIONS = MOST_USED, DESIGN, BINS, TABLES, EVERY_MODEL, SOME_MODELS, FITTING = (
+    "Options",
+    "Which fish, and how they were sampled",
+    "Bins and units",
+    "Reading tables (for one table alone, put ages:, lengths:, hauls:, strata: or group-catch: before the value)",
+    "Every model",
+    "Some models",
+    "Fitting",
+)
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
-MaxDraws = Annotated[int | None, Option(metavar="N", help="The cap on draws a chain. [default: 8000]")]
-SampleSize = Annotated[
-    str | None,
-    Option(
-        metavar="auto|counts|NUMBER",
-        help="How many independent fish each year's lengths are worth. [default: auto; counts for mle]",
-    ),
+MaxDraws = Annotated[
+    int | None, Option(metavar="N", help="The cap on draws a chain. [default: 8000]", rich_help_panel=FITTING)
 ]
-AgeingError = Annotated[
-    str | None,
-    Option(metavar="CV|FILE", help="Such as 0.1; or a file of age and sd, of double readings, or with a matrix."),
-]
-FirstMonth = Annotated[
-    int | None, Option(metavar="1-12", help="With a month column: the month that begins a year. [default: 1]")
-]
-Curve = Annotated[
-    str | None, Option(metavar="LINF,K,T0[,SHAPE]", help="slicing, hybrid: von Bertalanffy or Richards growth.")
-]
-BirthMonth = Annotated[int | None, Option(metavar="1-12", help="slicing, hybrid. [default: the first month]")]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes. [default: one a core]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler instead.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Makes the run repeatable. [default: random, and saved]")]
@@ -64,29 +56,3 @@ def named_priors(pairs: list[str] | None) -> dict[str, str] | None:
         if "=" not in pair:
             raise InputError(f"Cannot read --prior {pair!r}. Write NAME=PRIOR, such as age_composition=0.5.")
     return {name.strip(): prior for name, _, prior in (pair.partition("=") for pair in pairs)} if pairs else None
-
-
-def ageing_setting(error: Any, folder: Path = Path()) -> Any:
-    """A CV as a number, or the ageing error in the file that it names."""
-    from bayes_alk.ageing import error as ageing_error
-
-    if not isinstance(error, str):
-        return error
-    if re.fullmatch(r"[0-9]*\.?[0-9]+%?", error):
-        return float(error.rstrip("%")) / (100 if "%" in error else 1)
-    if not (folder / error).exists():
-        raise InputError(f"Ageing error {error!r} is neither a file nor a CV such as 0.1.")
-    with telling_warnings():
-        return ageing_error.AgeingError.read(folder / error)
-
-
-def growth_setting(growth: Any, folder: Path = Path()) -> Any:
-    """The name of a growth form as it is, or the known growth in the file that it names."""
-    from bayes_alk.growth.curves import Growth
-    from bayes_alk.settings.catalogue import GROWTH_FORMS
-
-    if not isinstance(growth, str) or growth.replace("-", "_") in GROWTH_FORMS:
-        return growth
-    if not (folder / growth).exists():
-        raise InputError(f"Growth {growth!r} is neither a file nor one of {', '.join(GROWTH_FORMS)}.")
-    return Growth.read(folder / growth)

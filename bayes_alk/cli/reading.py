@@ -9,15 +9,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bayes_alk as alk
+from bayes_alk.cli import options as flags
+from bayes_alk.cli.signatures import with_parameters
 from bayes_alk.errors import InputError
 
 Values = list[str] | None
 TABLES = ("hauls", "strata", "group_catch")
 SCOPES = ("ages", "lengths", *TABLES)
-EPILOG = (
-    "Flags from --column to --decimal apply to all files of fish. With ages:, lengths:, hauls:, strata: or "
-    "group-catch: before the value, they apply to that table alone."
-)
 
 
 def read(
@@ -40,51 +38,115 @@ def read(
         Option(metavar="FIRST:LAST:WIDTH", help="Bin edges, or a list such as 20,30,35,50. [default: from the data]"),
     ] = None,
     bin_width: Annotated[
-        float | None, Option(metavar="W", help="Bins of this width over the range of the data.")
+        float | None,
+        Option(metavar="W", help="Bins of this width over the range of the data.", rich_help_panel=flags.BINS),
     ] = None,
-    bin_unit: Annotated[str | None, Option(metavar="mm|cm|in", help="Convert the lengths to this unit.")] = None,
+    bin_unit: Annotated[
+        str | None, Option(metavar="mm|cm|in", help="Convert the lengths to this unit.", rich_help_panel=flags.BINS)
+    ] = None,
     random_ages: Annotated[
-        bool, Option("--random-ages", help="The aged fish are a random sample; with --lengths, a separate one.")
+        bool,
+        Option(
+            "--random-ages",
+            help="The aged fish are a random sample; with --lengths, a separate one.",
+            rich_help_panel=flags.DESIGN,
+        ),
     ] = False,
     drop_outliers: Annotated[
         bool,
-        Option("--drop-outliers", help="Leave out the ages of fish whose length is far from the usual for their age."),
+        Option(
+            "--drop-outliers",
+            help="Leave out the ages of fish whose length is far from the usual for their age.",
+            rich_help_panel=flags.DESIGN,
+        ),
     ] = False,
     hauls: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Each haul's total, or catch_weight and sample_weight; its stratum and effort."),
+        Option(
+            metavar="FILE",
+            help="Each haul's total, or catch_weight and sample_weight; its stratum and effort.",
+            rich_help_panel=flags.DESIGN,
+        ),
     ] = None,
     strata: Annotated[
-        Path | None, Option(metavar="FILE", help="Each stratum's stratum_weight, or its number or catch_weight.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Each stratum's stratum_weight, or its number or catch_weight.",
+            rich_help_panel=flags.DESIGN,
+        ),
     ] = None,
     group: Annotated[
-        Values, Option(metavar="COLUMN", help="Divide the fish by sex, gear, area or the like. Repeatable.")
+        Values,
+        Option(
+            metavar="COLUMN",
+            help="Divide the fish by sex, gear, area or the like. Repeatable.",
+            rich_help_panel=flags.DESIGN,
+        ),
     ] = None,
-    group_catch: Annotated[Path | None, Option(metavar="FILE", help="Each group's catch, as number or weight.")] = None,
+    group_catch: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Each group's catch, as number or weight.", rich_help_panel=flags.DESIGN),
+    ] = None,
     column: Annotated[
-        Values, Option(metavar="ROLE=NAME", help="Such as length=FL or haul=vessel,haul. Repeatable.")
+        Values,
+        Option(
+            metavar="ROLE=NAME", help="Such as length=FL or haul=vessel,haul. Repeatable.", rich_help_panel=flags.TABLES
+        ),
     ] = None,
-    unused: Annotated[Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.")] = None,
+    unused: Annotated[
+        Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.", rich_help_panel=flags.TABLES)
+    ] = None,
     where: Annotated[
-        Values, Option(metavar="COLUMN=VALUES", help="Keep rows: sex=F, gear=GN,LL or year=2001:2010. Repeatable.")
+        Values,
+        Option(
+            metavar="COLUMN=VALUES",
+            help="Keep rows: sex=F, gear=GN,LL or year=2001:2010. Repeatable.",
+            rich_help_panel=flags.TABLES,
+        ),
     ] = None,
-    species: Annotated[Values, Option(metavar="NAME", help="Keep one species, by name or DATRAS code.")] = None,
-    names: Annotated[Values, Option(metavar="LIST", help="The columns of a file with no header line.")] = None,
-    sheet: Annotated[Values, Option(metavar="NAME", help="A sheet, a file in a zip or an R object.")] = None,
-    unit: Annotated[Values, Option(metavar="mm|cm|in", help="The unit of length, if the header does not say.")] = None,
-    year: Annotated[Values, Option("--year", metavar="YEAR", help="The year of a file with no year column.")] = None,
+    species: Annotated[
+        Values, Option(metavar="NAME", help="Keep one species, by name or DATRAS code.", rich_help_panel=flags.TABLES)
+    ] = None,
+    names: Annotated[
+        Values, Option(metavar="LIST", help="The columns of a file with no header line.", rich_help_panel=flags.TABLES)
+    ] = None,
+    sheet: Annotated[
+        Values, Option(metavar="NAME", help="A sheet, a file in a zip or an R object.", rich_help_panel=flags.TABLES)
+    ] = None,
+    unit: Annotated[
+        Values,
+        Option(
+            metavar="mm|cm|in", help="The unit of length, if the header does not say.", rich_help_panel=flags.TABLES
+        ),
+    ] = None,
+    year: Annotated[
+        Values,
+        Option("--year", metavar="YEAR", help="The year of a file with no year column.", rich_help_panel=flags.TABLES),
+    ] = None,
     missing: Annotated[
-        Values, Option(metavar="VALUE", help="One more value for not known: 99, or age=99. Repeatable.")
+        Values,
+        Option(
+            metavar="VALUE",
+            help="One more value for not known: 99, or age=99. Repeatable.",
+            rich_help_panel=flags.TABLES,
+        ),
     ] = None,
-    shape: Annotated[Values, Option(metavar="KIND", help="long, ages-across, lengths-across or years-across.")] = None,
+    shape: Annotated[
+        Values,
+        Option(metavar="KIND", help="long, ages-across, lengths-across or years-across.", rich_help_panel=flags.TABLES),
+    ] = None,
     upper_bounds: Annotated[
-        bool, Option("--upper-bounds", help="Lengths are the upper bounds of their classes.")
+        bool,
+        Option("--upper-bounds", help="Lengths are the upper bounds of their classes.", rich_help_panel=flags.BINS),
     ] = False,
-    encoding: Annotated[Values, Option(metavar="NAME", help="Such as cp1251.")] = None,
-    separator: Annotated[Values, Option(metavar="CHAR", help="A character, tab or space.")] = None,
-    decimal: Annotated[Values, Option(metavar=".|,", help="The decimal mark.")] = None,
+    encoding: Annotated[Values, Option(metavar="NAME", help="Such as cp1251.", rich_help_panel=flags.TABLES)] = None,
+    separator: Annotated[
+        Values, Option(metavar="CHAR", help="A character, tab or space.", rich_help_panel=flags.TABLES)
+    ] = None,
+    decimal: Annotated[Values, Option(metavar=".|,", help="The decimal mark.", rich_help_panel=flags.TABLES)] = None,
 ) -> "alk.Samples":
-    flags, options = dict(locals()), {scope: dict[str, Any]() for scope in ("", *SCOPES)}
+    given, options = dict(locals()), {scope: dict[str, Any]() for scope in ("", *SCOPES)}
     for flag in (
         "column",
         "unused",
@@ -100,7 +162,7 @@ def read(
         "separator",
         "decimal",
     ):
-        for value in flags[flag] or []:
+        for value in given[flag] or []:
             scope, _, rest = value.partition(":")
             scope = scope.replace("-", "_")
             add_option(options[scope], flag, rest) if scope in SCOPES and rest else add_option(options[""], flag, value)
@@ -114,7 +176,7 @@ def read(
         random_ages=random_ages,
         upper_bounds=upper_bounds,
         group=",".join(group) if group else None,
-        **{name: alk.Source(flags[name], **options[name]) for name in TABLES if flags[name]},
+        **{name: alk.Source(given[name], **options[name]) for name in TABLES if given[name]},
         **options[""],
     )
     return alk.drop_outliers(samples) if drop_outliers else samples
@@ -145,8 +207,4 @@ def reads_samples(command: Callable[..., None]) -> Callable[..., None]:
     def with_reading(**given: Any) -> None:
         command(read(**{name: given.pop(name) for name in reading}), **given)
 
-    parameters = [*reading.values(), *own[1:]]
-    vars(with_reading)["__signature__"] = inspect.Signature(parameters)
-    with_reading.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    with_reading.__doc__ = f"{command.__doc__}\n\n{EPILOG}"
-    return with_reading
+    return with_parameters(with_reading, [*reading.values(), *own[1:]])

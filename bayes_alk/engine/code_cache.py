@@ -22,12 +22,14 @@ def cache_folder() -> Path:
     return Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("bayes_alk"))
 
 
-def c_function(source: str, signature: str, key: str = "", make_inner: Callable[[], Any] | None = None) -> Any:
+def c_function(source: str, signature: str, key: str | None = "", make_inner: Callable[[], Any] | None = None) -> Any:
     """Compile the function ``entry`` in `source`, or load it.
 
     ``entry`` may call a global ``inner``. `key` says what that computes, and `make_inner` is called only if no
-    compiled copy exists.
+    compiled copy exists. With no key, nothing is kept or reused.
     """
+    if key is None:
+        return _load_or_compile("bayes_alk_compiled_once", source, signature, make_inner, keep=False)
     versions = (sys.version, numba.__version__, pytensor.__version__)
     name = "bayes_alk_compiled_" + sha256(repr((source, signature, key, versions)).encode()).hexdigest()[:32]
     if name not in _loaded:
@@ -35,8 +37,10 @@ def c_function(source: str, signature: str, key: str = "", make_inner: Callable[
     return _loaded[name]
 
 
-def _load_or_compile(name: str, source: str, signature: str, make_inner: Callable[[], Any] | None) -> Any:
-    path = _saved_source(cache_folder() / f"{name}.py", source)
+def _load_or_compile(
+    name: str, source: str, signature: str, make_inner: Callable[[], Any] | None, *, keep: bool = True
+) -> Any:
+    path = _saved_source(cache_folder() / f"{name}.py", source) if keep else None
     # Numba finds a cached function's module by name.
     module = sys.modules[name] = ModuleType(name)
     exec(compile(source, str(path or name), "exec"), vars(module))

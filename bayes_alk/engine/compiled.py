@@ -82,10 +82,19 @@ def write(out: Floats, start: int, values: Floats) -> int:
 class FlatFunction:
     """A scalar and a vector of `size` values, as functions of `parameters` laid end to end.
 
-    The vector is the given `outputs`, flattened and joined, or else the scalar's gradient.
+    The vector is the given `outputs`, flattened and joined, or else the scalar's gradient. The code is kept on disk if
+    `keep`.
     """
 
-    def __init__(self, parameters: dict[Any, Shape], scalar: Any, outputs: Sequence[Any] = (), size: int = 0) -> None:
+    def __init__(
+        self,
+        parameters: dict[Any, Shape],
+        scalar: Any,
+        outputs: Sequence[Any] = (),
+        size: int = 0,
+        *,
+        keep: bool = True,
+    ) -> None:
         self.dim = sum(prod(shape) for shape in parameters.values())
         self.size = size or self.dim
         key, shared = fingerprint(list(parameters), [scalar, *outputs])
@@ -119,7 +128,7 @@ class FlatFunction:
             self.code = c_function(
                 source,
                 SIGNATURE,
-                f"{key} {kernel_version()}",
+                f"{key} {kernel_version()}" if keep else None,
                 lambda: _numba_function(list(parameters), shared, scalar, outputs),
             )
         self._call = _CALL(self.code.address)

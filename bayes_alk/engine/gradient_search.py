@@ -32,7 +32,7 @@ def search_by_gradient(target: Target, search: Search) -> Estimate:
     information = -slopes(lambda point: objective(point)[1], best)
     moves = slopes(lambda point: target.composition(point).ravel(), best)
     errors = delta_method((information + information.T) / 2, moves, flat=1e-6).reshape(composition.shape)
-    if complete := target.blocks.completion:
+    if complete := target.completion:
         errors = np.hypot(errors, complete.conditional_sd(optima[0].values))
     return Estimate(optima, np.where(composition > 10 * BOUNDARY, errors, np.nan))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import nutpie
 import pyarrow as pa
 from tqdm import tqdm
 
@@ -14,10 +15,8 @@ from bayes_alk.engine.code_cache import c_function
 from bayes_alk.engine.compiled import FlatFunction
 from bayes_alk.engine.target import FlatModel
 from bayes_alk.progress import say
-from bayes_alk.results.compat import import_nutpie
 from bayes_alk.settings.sampler import SamplerSettings
 
-nutpie = import_nutpie()
 _lib, CompiledModel = nutpie._lib, sys.modules["nutpie.sample"].CompiledModel
 
 # nutpie's names for its statistics, and ArviZ's.

@@ -10,34 +10,52 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_alk.arrays import Floats
-from bayes_alk.blocks.fast import FusedBlocks
+from bayes_alk.blocks.fast import FastModel
 from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.engine.compiled import FlatFunction
 from bayes_alk.errors import InputError
 from bayes_alk.models.building import assemble
 
-# For graphs that are evaluated once, where compiling would take longer than it saves.
-INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
-
 
 class FlatModel:
-    """A PyMC model over one flat vector. `starts` gives each free variable a value, and the `unreported` mean nothing
-    to a reader."""
+    """A PyMC model over one flat vector. The `unreported` variables mean nothing to a reader.
+
+    A model that is not the package's `own` may lack `starts` and dims, and its code is not kept on disk, as a user's
+    Op can change unseen.
+    """
 
     # The variable whose slowest cells decide whether trajectories are lengthened. With none, they never are.
     watched: str | None
 
-    def __init__(self, model: Any, starts: Mapping[str, Floats], unreported: Collection[str] = ()) -> None:
-        self.model, self.unreported = model, unreported
-        moved = {model.rvs_to_values[one]: self._unconstrained(one, starts[one.name]) for one in model.free_RVs}
+    def __init__(
+        self, model: Any, starts: Mapping[str, Floats], unreported: Collection[str] = (), *, own: bool = True
+    ) -> None:
+        self.model, self.unreported, self.own = model, unreported, own
+        usual = {} if own else model.initial_point(0)
+        moved = {
+            value: self._unconstrained(one, starts[one.name]) if own else usual[value.name]
+            for one, value in zip(model.free_RVs, model.value_vars, strict=True)
+        }
         self.shapes = {value: start.shape for value, start in moved.items()}
         self.start = np.concatenate([start.ravel() for start in moved.values()])
-        free = [variable for variable in model.free_RVs if variable.name not in unreported]
-        self.reported = [*model.deterministics, *free]
-        self.dims = {
-            variable.name: tuple(model.named_vars_to_dims.get(variable.name, ())) for variable in self.reported
-        }
-        self.coords = {dim: np.array(values) for dim, values in model.coords.items()}
+        self.reported = [one for one in (*model.deterministics, *model.free_RVs) if one.name not in unreported]
+        self.dims = {one.name: tuple(model.named_vars_to_dims.get(one.name, ())) for one in self.reported}
+        self.coords = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
+        self.watched = "age_composition" if "age_composition" in self.dims else None
+        if not own:
+            self._name_dims()
+
+    def _name_dims(self) -> None:
+        """As PyMC names those that a user leaves out."""
+        outputs = self.model.replace_rvs_by_values(self.reported)
+        evaluate = pytensor.function(list(self.shapes), outputs, mode=INTERPRETED, on_unused_input="ignore")
+        for name, value in zip(list(self.dims), evaluate(*self.split(self.start).values()), strict=True):
+            given = [*self.dims[name], *[None] * value.ndim]
+            self.dims[name] = tuple(given[at] or f"{name}_dim_{at}" for at in range(value.ndim))
+            for dim, size in zip(self.dims[name], value.shape, strict=True):
+                if size != len(self.coords.setdefault(dim, np.arange(size))):
+                    raise InputError(f"{name} has {size} values along {dim}, which has {len(self.coords[dim])} labels.")
 
     def _unconstrained(self, variable: Any, start: Floats) -> Floats:
         transform = self.model.rvs_to_transforms[variable]
@@ -66,7 +84,7 @@ class FlatModel:
         return self._checked(self.model.logp())
 
     def _checked(self, scalar: Any) -> FlatFunction:
-        function = FlatFunction(self.shapes, scalar)
+        function = FlatFunction(self.shapes, scalar, keep=self.own)
         if not np.isfinite(function(self.start)[0]):
             raise self._impossible_start()
         return function
@@ -87,7 +105,11 @@ class FlatModel:
     def expansion(self) -> FlatFunction:
         """The reported variables, flattened and joined. `unpack` takes them apart."""
         return FlatFunction(
-            self.shapes, pt.as_tensor(np.float64(0)), self.model.replace_rvs_by_values(self.reported), self.size
+            self.shapes,
+            pt.as_tensor(np.float64(0)),
+            self.model.replace_rvs_by_values(self.reported),
+            self.size,
+            keep=self.own,
         )
 
     def unpack(self, values: Floats) -> dict[str, Floats]:
@@ -99,17 +121,16 @@ class FlatModel:
 
 
 class Target(FlatModel):
-    """The fused form of a catalogued model."""
+    """The fast form of a catalogued model."""
 
-    def __init__(self, name: str, inputs: Inputs) -> None:
-        self.blocks = FusedBlocks(inputs)
-        super().__init__(assemble(name, self.blocks), self.blocks.starts, self.blocks.unreported)
-        # A model that is completed afterwards has no composition to watch, and its trajectories are long already.
-        self.watched = None if self.blocks.completion else "age_composition"
+    def __init__(self, inputs: Inputs) -> None:
+        model = assemble(inputs, FastModel)
+        super().__init__(model, model.starts, model.left_out)
+        self.completion = model.completion
 
     def composition(self, point: Floats) -> Floats:
         """The age composition at a flat point, or its mean there."""
-        values, complete = self.variables(point), self.blocks.completion
+        values, complete = self.variables(point), self.completion
         if complete is None:
             return values["age_composition"]
         return complete({name: value[None] for name, value in values.items()})["age_composition"][0]
@@ -117,14 +138,14 @@ class Target(FlatModel):
     def objective(self, *, flat: bool) -> FlatFunction:
         """The log likelihood, with the priors unless `flat`, and free of the sampler's own terms."""
         if flat:
-            return self._checked(self.model.logp(self.blocks.likelihood))
-        own = set(self.blocks.coordinate_terms)
+            return self._checked(self.model.logp(self.model.likelihood))
+        own = set(self.model.coordinate_terms)
         return self._checked(
             self.model.logp([term for term in self.model.free_RVs + self.model.potentials if term not in own])
         )
 
     def _impossible_start(self) -> Exception:
-        if self.blocks.inputs.options.priors:
+        if self.model.inputs.options.priors:
             return super()._impossible_start()
         return RuntimeError("The model's log density is not finite at its starting point.")
 

@@ -26,7 +26,7 @@ class Whitened(FlatModel):
     """
 
     def __init__(self, plain: FlatModel, watched: str, likelihood: Collection[str], *, flat: bool = False) -> None:
-        size, inner, self.watched = len(plain.start), plain.model, watched
+        size, inner = len(plain.start), plain.model
         self._centre, self._root = pytensor.shared(np.zeros(size)), pytensor.shared(np.eye(size))
         self._straight, self._knee = pytensor.shared(np.zeros(size)), pytensor.shared(np.zeros(size))
         self._names = np.repeat([one.name for one in inner.free_RVs], [prod(shape) for shape in plain.shapes.values()])
@@ -47,6 +47,7 @@ class Whitened(FlatModel):
             for variable, value in zip(plain.reported, reported, strict=True):
                 pm.Deterministic(variable.name, value, dims=plain.dims[variable.name])
         super().__init__(model, {"position": plain.start}, {"position"})
+        self.watched = watched
 
     def coordinates_of(self, variables: Collection[str]) -> Flags:
         return np.isin(self._names, list(variables))

@@ -1,44 +1,44 @@
 """`fit` and `build_model`: from samples and settings to a result."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import Blocks
-from bayes_alk.checks.assumptions import check
+from bayes_alk.blocks.model import Model
 from bayes_alk.data.samples.samples import Samples
+from bayes_alk.engine.target import FlatModel, Target
 from bayes_alk.errors import FitWarning, InputError
+from bayes_alk.fitting.assumptions import check_assumptions
 from bayes_alk.fitting.fit import Fit
+from bayes_alk.fitting.own_model import Declared, build_own
+from bayes_alk.fitting.tree import tree_of
 from bayes_alk.methods.blend import splice
 from bayes_alk.methods.classical import estimate_classically
 from bayes_alk.methods.design import estimate_by_design
 from bayes_alk.methods.exact import sample_exactly
+from bayes_alk.methods.finish import Finish
 from bayes_alk.methods.nuts import sample_nuts
 from bayes_alk.methods.optimise import optimise
 from bayes_alk.methods.prior import draw_prior
-from bayes_alk.models.building import assemble
+from bayes_alk.models.building import assemble, declare
 from bayes_alk.progress import say
-from bayes_alk.results import storage
-from bayes_alk.results.keys import key_draws, key_summary
 from bayes_alk.results.outcome import Outcome
-from bayes_alk.results.predictive import pointwise_log_likelihood, replicate
-from bayes_alk.results.record import record
-from bayes_alk.settings.catalogue import MODELS
+from bayes_alk.results.outputs import Outputs
+from bayes_alk.settings.catalogue import CUSTOM
 from bayes_alk.settings.choice import settle
+from bayes_alk.settings.option import options_of
 from bayes_alk.settings.settings import Settings
 from bayes_alk.streams import stream
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 
 def fit(
     samples: Samples,
-    model: str | Settings | None = None,
+    model: str | Settings | Callable[[Samples], Any] | None = None,
     method: str | None = None,
     *,
     progress: bool = True,
@@ -51,7 +51,8 @@ def fit(
     samples
         From `read_samples`.
     model
-        A name from `MODELS`, or whole `Settings`. By default one that suits the data, with the reason shown.
+        A name from `MODELS`, whole `Settings`, or your own function from samples to a ``pm.Model`` that has
+        ``age_composition``. By default one that suits the data, with the reason shown.
     method
         ``"nuts"`` (the default), ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``.
     progress
@@ -61,7 +62,14 @@ def fit(
     """
     settings, reason = settle(samples, model, method, options)
     settings = settings.seeded()
-    inputs = Inputs(samples, settings.model_options(), notes=[reason], warnings=list(samples.warnings))
+    own = build_own(samples, settings) if settings.model == CUSTOM else None
+    inputs = own[1].inputs if own else Inputs(samples, settings.model_options())
+    if own:
+        # The function may have set options of its own.
+        settings = settings.changed(
+            **{name: getattr(inputs.options, name) for name in ("priors", *options_of(settings))}
+        )
+    inputs.notes[:0], inputs.warnings[:0] = [reason], samples.warnings
     inputs.counts  # noqa: B018 (settles the sample sizes, so that they are shown before the wait)
     if settings.method == "design":
         # Its intervals do not rest on those sizes, which serve only the plots of the fit.
@@ -74,9 +82,10 @@ def fit(
         rng = stream(settings.seed, samples.aged, samples.measured, samples.age_only)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"):
-        _check_assumptions(inputs)
-        outcome = _infer(inputs, settings, rng, progress=progress)
-        result = Fit(_tree(outcome, inputs, settings, rng))
+        check_assumptions(inputs)
+        outcome, outputs = _infer(inputs, own, settings, rng, progress=progress)
+        prior = _prior(inputs, settings, rng) if "prior" in settings.extras else None
+        result = Fit(tree_of(outcome, outputs, inputs, settings, rng, prior))
     for note in inputs.notes[shown:]:
         say(note, progress)
     for message in inputs.warnings[len(samples.warnings) :] + ([] if outcome.converged else [outcome.verdict]):
@@ -85,49 +94,38 @@ def fit(
     return result
 
 
-def build_model(samples: Samples, model: str | Settings | None = None, **options: Any) -> "pm.Model":
-    """The plain `pm.Model`, to inspect or extend. `fit` samples an equivalent that is built for speed."""
+def build_model(samples: Samples, model: str | Settings | None = None, **options: Any) -> Model:
+    """The plain `pm.Model`, to inspect, extend or sample. `fit` samples an equivalent that is built for speed."""
     settings, _ = settle(samples, model, None, options)
     if settings.model == "blend":
         raise InputError("The blend is two models. Build 'forward' and 'fial'.")
     if settings.method == "classical":
         raise InputError(f"The {settings.model} estimator is a calculation, with no PyMC model behind it.")
+    if settings.model == CUSTOM:
+        return build_own(samples, settings, Model)[0].model
     inputs = Inputs(samples, settings.model_options())
-    built = assemble(settings.model, Blocks(inputs))
+    built = assemble(inputs)
+    declare(built)
     for message in inputs.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return built
 
 
-def _check_assumptions(inputs: Inputs) -> None:
-    """Trouble that this model is exposed to becomes a warning, and other trouble a note."""
-    options = inputs.options
-    if inputs.samples.groups and options.model != "grouped":
-        inputs.warn(f"The {options.model} model pools the groups, as if they grew alike. The grouped model does not.")
-    if "month" in inputs.samples.counts.coords and "first_month" not in MODELS[options.model].options:
-        inputs.note(f"The {options.model} model pools the months. The mixture and cohort models let the fish grow.")
-    # Slicing takes no account of the aged fish, and the hybrid key assumes nothing of them.
-    if not inputs.has_ages.any() or options.curve:
-        return
-    reads_lengths = options.model != "forward"
-    steady_growth = options.model not in ("forward", "cohort", "grouped") and not options.growth_by_year
-    for finding in check(inputs.samples).findings:
-        if not finding.trouble:
-            continue
-        if finding.name == "changing_size" and steady_growth:
-            inputs.warn(
-                f"{finding.message} The {options.model} model assumes that it does not, so years with few or no ages "
-                "may be far off, with intervals that are too narrow. Use the cohort model."
-            )
-        elif finding.name in ("falling_length", "outliers"):
-            inputs.warn(finding.message)
-        elif reads_lengths and (finding.name == "changing_size" or not inputs.has_ages.all()):
-            inputs.note(finding.message)
-
-
-def _infer(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, progress: bool) -> Outcome:
-    if settings.method == "nuts":
-        outcome = sample_nuts(inputs, settings, rng, progress=progress)
+def _infer(
+    inputs: Inputs,
+    own: tuple[FlatModel, Declared] | None,
+    settings: Settings,
+    rng: np.random.Generator,
+    *,
+    progress: bool,
+) -> tuple[Outcome, Outputs]:
+    finish = Finish(inputs)
+    if own:
+        finish.completion = own[1].completion
+        outcome = sample_nuts(own[0], finish, settings, rng, progress=progress)
+    elif settings.method == "nuts":
+        target = Target(inputs)
+        outcome = sample_nuts(target, Finish(inputs, target.completion), settings, rng, progress=progress)
     elif settings.method == "exact":
         outcome = sample_exactly(inputs, settings, rng)
     elif settings.method == "classical":
@@ -135,41 +133,15 @@ def _infer(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, prog
     elif settings.method == "design":
         outcome = estimate_by_design(inputs, settings, rng)
     else:
-        outcome = optimise(settings.model, inputs, settings, rng)
-    return splice(outcome, inputs, settings, rng, progress=progress) if settings.model == "blend" else outcome
+        outcome = optimise(inputs, settings, rng)
+    if settings.model == "blend":
+        outcome = splice(outcome, inputs, settings, rng, progress=progress)
+    return outcome, finish.outputs
 
 
-def _tree(outcome: Outcome, inputs: Inputs, settings: Settings, rng: np.random.Generator) -> xr.DataTree:
-    samples = inputs.samples
-    groups = {
-        name: _over_all_years(group, samples)
-        for name, group in ({"posterior": outcome.posterior} | outcome.groups).items()
-    }
-    posterior = groups["posterior"]
-    groups |= storage.sample_groups(samples) | {"key_summary": key_summary(posterior, samples, inputs.counts)}
-    sizes = xr.DataArray(inputs.counts.measured.sum(1), {"year": samples.years})
-    groups["constant_data"] = groups["constant_data"].assign(length_sample_size=sizes)
-    if not np.array_equal(inputs.counts.aged, samples.aged):
-        groups["constant_data"]["effective_aged"] = samples.counts["aged"].copy(data=inputs.counts.aged)
-    if not np.allclose(age_only := inputs.counts.age_only - settings.extra_fish_per_age, samples.age_only):
-        groups["constant_data"]["effective_age_only"] = samples.counts["age_only"].copy(data=age_only)
-    if "keys" in settings.extras:
-        groups["key_draws"] = key_draws(posterior, samples)
-    if "prior" in settings.extras:
-        groups["prior"] = _over_all_years(draw_prior(settings.model, inputs, rng), samples)
-        groups["prior_predictive"] = replicate(groups["prior"], samples, inputs.counts, rng)
-    if "posterior_predictive" in settings.extras:
-        groups["posterior_predictive"] = replicate(posterior, samples, inputs.counts, rng)
-    if "log_likelihood" in settings.extras:
-        groups["log_likelihood"] = pointwise_log_likelihood(posterior, samples, inputs.counts)
-    root = record(outcome, settings.to_json(), inputs.warnings, inputs.notes)
-    return xr.DataTree.from_dict({"/": root, **groups})
-
-
-def _over_all_years(group: xr.Dataset, samples: Samples) -> xr.Dataset:
-    """Give the forward key's results by age a place for every year. Those without ages are NaN."""
-    partial = [name for name, array in group.items() if array.dims[-2:] == ("aged_year", "age")]
-    spread = {name: group[name].rename(aged_year="year").reindex(year=samples.years) for name in partial}
-    group = group.assign(spread)
-    in_use = any("aged_year" in array.dims for array in group.values())
-    return group if in_use else group.drop_vars("aged_year", errors="ignore")
+def _prior(inputs: Inputs, settings: Settings, rng: np.random.Generator) -> xr.Dataset:
+    if settings.model == CUSTOM:
+        plain, declared = build_own(inputs.samples, settings, Model)
+        return draw_prior(plain, inputs, declared.completion, rng)
+    model = assemble(inputs)
+    return draw_prior(FlatModel(model, model.starts, model.left_out), inputs, model.completion, rng)

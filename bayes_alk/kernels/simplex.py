@@ -10,6 +10,7 @@ Each row of probabilities is x / sum(x), with x = scale * softplus(u - stretch *
 """
 
 import numpy as np
+from scipy.special import wrightomega
 
 from bayes_alk.arrays import Floats
 from bayes_alk.kernels.vector_math import exp, kernel, log, log1p_ratio
@@ -104,8 +105,5 @@ def coordinates(amount: Floats, scale: Floats, stretch: Floats) -> Floats:
     """The coordinates u at which x equals `amount`."""
     scaled = amount / scale
     inner = scaled + np.log(-np.expm1(-scaled))
-    free = np.where(stretch > 0, np.maximum(inner, -np.log1p(np.abs(inner) / np.maximum(stretch, 1e-12))), inner)
-    for _ in range(40):
-        pull = stretch * np.exp(-np.maximum(free, -300))
-        free = free - (free - pull - inner) / (1 + pull)
-    return free
+    with np.errstate(divide="ignore"):
+        return inner + wrightomega(np.log(stretch) - inner)

@@ -9,12 +9,13 @@ from bayes_alk.arrays import Flags
 from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.classical.forward import FISH_PER_BIN
 from bayes_alk.classical.forward import well_aged as well_aged_years
+from bayes_alk.engine.target import Target
+from bayes_alk.methods.exact import exact_draws
+from bayes_alk.methods.finish import Finish
 from bayes_alk.methods.nuts import sample_nuts
 from bayes_alk.methods.optimise import optimise
-from bayes_alk.models import forward
-from bayes_alk.results.keys import with_mean_length
-from bayes_alk.results.outcome import Outcome, label_draws
-from bayes_alk.settings.catalogue import ModelOptions
+from bayes_alk.models.forward import model as forward
+from bayes_alk.results.outcome import Outcome
 from bayes_alk.settings.settings import Settings
 
 
@@ -45,22 +46,22 @@ def splice(fial: Outcome, inputs: Inputs, settings: Settings, rng: np.random.Gen
         return replace(fial, groups=groups)
 
     shared = {name: getattr(inputs.options, name) for name in ("length_sample_size", "ageing_error")}
-    own = Inputs(inputs.samples, ModelOptions("forward", **shared))
+    own = Inputs(inputs.samples, Settings("forward", **shared))
     if settings.samples_posterior and settings.ageing_error:
         # Ageing error leaves the forward key without exact draws.
         sampling = {name: getattr(settings, name) for name in ("sampler", "chains", "tune", "max_draws")}
         wanted = fial.posterior.sizes["draw"]
-        result = sample_nuts(own, Settings("forward", draws=wanted, **sampling), rng, progress=progress)
+        result = sample_nuts(
+            Target(own), Finish(own), Settings("forward", draws=wanted, **sampling), rng, progress=progress
+        )
         kept = np.linspace(0, result.posterior.sizes["draw"] - 1, wanted).round().astype(int)
         draws = result.posterior.isel(draw=kept).assign_coords(draw=fial.posterior["draw"])
         if not result.converged:
             fial = replace(fial, converged=False, verdict=f"Forward key: {result.verdict} FIAL: {fial.verdict}")
     elif settings.samples_posterior:
-        values = forward.draw_exactly(forward.prepare(own), fial.posterior["age_composition"].shape[:2], rng)
-        coords = {**own.samples.coords, forward.YEAR: own.samples.years[own.has_ages]}
-        draws = with_mean_length(label_draws(values, forward.DIMS, coords), own.samples)
+        draws = exact_draws(own, fial.posterior["age_composition"].shape[:2], rng)
     else:
-        result = optimise("forward", own, settings, rng)
+        result = optimise(own, settings, rng)
         draws = result.posterior
         errors = _by_year(result.groups["optimum"]["standard_error"], fial.groups["optimum"]["standard_error"], chosen)
         groups["optimum"] = fial.groups["optimum"].assign(standard_error=errors)

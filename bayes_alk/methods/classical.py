@@ -10,10 +10,10 @@ from bayes_alk.classical.least_squares import least_squares
 from bayes_alk.classical.slicing import hybrid_key, slicing_key
 from bayes_alk.data.tables.months import UNKNOWN
 from bayes_alk.errors import InputError
-from bayes_alk.models import forward
+from bayes_alk.methods.finish import Finish
+from bayes_alk.models.forward import model as forward
 from bayes_alk.models.inverse import reference_years
 from bayes_alk.models.shared_key import SharedKey
-from bayes_alk.results.keys import with_mean_length
 from bayes_alk.results.outcome import Outcome, label_draws
 from bayes_alk.text import named
 
@@ -46,7 +46,7 @@ def estimate_classically(inputs: Inputs) -> Outcome:
         years = inputs.samples.name_years(inputs.samples.years[measured][negative])
         verdict = f"Least squares gives negative proportions in {years}. Try --non-negative, or the inverse model."
     optimum = xr.Dataset({"standard_error": errors})
-    return Outcome(with_mean_length(posterior, inputs.samples), not negative.any(), verdict, {"optimum": optimum})
+    return Outcome(Finish(inputs)(posterior), not negative.any(), verdict, {"optimum": optimum})
 
 
 def _by_least_squares(inputs: Inputs, measured: np.ndarray) -> dict[str, Floats]:

@@ -9,8 +9,8 @@ from bayes_alk.classical.bootstrap import bootstrap
 from bayes_alk.classical.forward import composition_of
 from bayes_alk.classical.survey import Estimator, Survey
 from bayes_alk.errors import InputError
-from bayes_alk.models import forward
-from bayes_alk.results.keys import with_mean_length
+from bayes_alk.methods.finish import Finish
+from bayes_alk.models.forward import model as forward
 from bayes_alk.results.outcome import Outcome, label_draws
 from bayes_alk.settings.settings import Settings
 from bayes_alk.text import fish
@@ -28,7 +28,7 @@ def estimate_by_design(inputs: Inputs, settings: Settings, rng: np.random.Genera
     lengths, key = (np.stack([getattr(one, name) for one in results], 1)[None] for name in ("lengths", "key"))
     values = {"length_composition": lengths, "age_at_length": key, "age_composition": composition_of(lengths, key)}
     coords = {**samples.coords, forward.YEAR: list(estimators)}
-    draws = with_mean_length(label_draws(values, forward.DIMS, coords), samples)
+    draws = Finish(inputs)(label_draws(values, forward.DIMS, coords))
     figures = {name: ((forward.YEAR, "age"), [getattr(one, name) for one in results]) for name in FIGURES}
     design = xr.Dataset(figures, {name: coords[name] for name in (forward.YEAR, "age")})
     enough = settings.draws >= FEWEST_REPLICATES

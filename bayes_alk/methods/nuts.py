@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.engine.target import FlatModel, Target
+from bayes_alk.engine.target import FlatModel
+from bayes_alk.methods.finish import Finish
 from bayes_alk.progress import say
 from bayes_alk.results.convergence import LEAST_ESS, MOST_RHAT, Convergence
-from bayes_alk.results.keys import with_mean_length
 from bayes_alk.results.outcome import Outcome, label_draws
 from bayes_alk.settings.sampler import SamplerSettings
 from bayes_alk.settings.settings import Settings
@@ -36,25 +35,23 @@ class Run:
         """`explain` gives the verdict on checks that failed."""
         checks = self.checks
         verdict = f"Converged: {checks.figures()}." if checks.holds else explain(checks)
-        return Outcome(
-            self.posterior, checks.holds, verdict, {"sample_stats": self.statistics, "convergence": checks.cells}
-        )
+        groups = {"sample_stats": self.statistics} if len(self.statistics) else {}
+        return Outcome(self.posterior, checks.holds, verdict, groups | {"convergence": checks.cells})
 
 
 # From the labelled draws and the number of divergences, the posterior to keep and its checks.
 Judge = Callable[[xr.Dataset, int], tuple[xr.Dataset, Convergence]]
 
 
-def sample_nuts(inputs: Inputs, settings: Settings, rng: np.random.Generator, *, progress: bool) -> Outcome:
-    target = Target(settings.model, inputs)
-
+def sample_nuts(
+    target: FlatModel, finish: Finish, settings: Settings, rng: np.random.Generator, *, progress: bool
+) -> Outcome:
     def judge(draws: xr.Dataset, divergences: int) -> tuple[xr.Dataset, Convergence]:
-        own = target.blocks.completion
-        posterior = own.completed(draws) if own else with_mean_length(draws, inputs.samples)
-        return posterior, Convergence.of(posterior, divergences)
+        posterior = finish(draws)
+        return posterior, Convergence.of(posterior, divergences, type(finish.outputs))
 
     run = sample_until_converged(target, settings, rng, judge, progress=progress)
-    return run.outcome(lambda checks: checks.explain(inputs.samples, settings))
+    return run.outcome(lambda checks: checks.explain(finish.outputs.samples, settings))
 
 
 def sample_until_converged(

@@ -10,12 +10,12 @@ import xarray as xr
 
 from bayes_alk.arrays import Floats
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import Blocks
+from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.engine.gradient_search import search_by_gradient
-from bayes_alk.engine.target import INTERPRETED, Target
+from bayes_alk.engine.target import Target
+from bayes_alk.methods.finish import Finish
 from bayes_alk.models.building import assemble, module_of
 from bayes_alk.models.optima import Estimate, Search
-from bayes_alk.results.keys import with_mean_length
 from bayes_alk.results.outcome import Outcome, label_draws
 from bayes_alk.settings.settings import Settings
 from bayes_alk.text import named
@@ -26,13 +26,12 @@ DISAGREEMENT = 0.005
 RIVAL = 2.0
 
 
-def optimise(name: str, inputs: Inputs, settings: Settings, rng: np.random.Generator) -> Outcome:
-    blocks, module = Blocks(inputs), module_of(name)
-    model = assemble(name, blocks)
+def optimise(inputs: Inputs, settings: Settings, rng: np.random.Generator) -> Outcome:
+    model, module = assemble(inputs), module_of(inputs.options.model)
     search = Search(settings.method == "mle", settings.starts, rng)
     has_own_search = hasattr(module, "maximise")
     estimate: Estimate = (
-        module.maximise(inputs, search) if has_own_search else search_by_gradient(Target(name, inputs), search)
+        module.maximise(inputs, search) if has_own_search else search_by_gradient(Target(inputs), search)
     )
     best = estimate.optima[0]
 
@@ -43,8 +42,7 @@ def optimise(name: str, inputs: Inputs, settings: Settings, rng: np.random.Gener
     posterior = label_draws(
         {variable: array[None, None] for variable, array in best.values.items()}, dims, model.coords
     )
-    if blocks.completion:
-        posterior = blocks.completion.completed(posterior, mean=True)
+    posterior = Finish(inputs, model.completion)(posterior, mean=True)
     errors = posterior["age_composition"].isel(chain=0, draw=0, drop=True).copy(data=estimate.standard_errors)
     compositions = np.array([optimum.values["age_composition"] for optimum in estimate.optima])
     gaps = np.abs(compositions - compositions[0])
@@ -61,7 +59,7 @@ def optimise(name: str, inputs: Inputs, settings: Settings, rng: np.random.Gener
         verdict = f"Not converged: the search was still climbing when it stopped. {verdict} Try NUTS."
     starts = {"objective": ("start", heights), "age_composition": (("start", *errors.dims), compositions)}
     groups = {"optimum": xr.Dataset({"standard_error": errors, "log_likelihood": value, **starts})}
-    return Outcome(with_mean_length(posterior, inputs.samples), best.converged, verdict, groups)
+    return Outcome(posterior, best.converged, verdict, groups)
 
 
 def log_likelihood(model: pm.Model, values: dict[str, Floats]) -> float:

@@ -1,25 +1,89 @@
-"""Assemble a catalogued model as a `pm.Model`."""
+"""Open a model, and add a catalogued one to it."""
 
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
+import numpy as np
 import pymc as pm
 
-from bayes_alk.blocks.model import Blocks
-from bayes_alk.settings.catalogue import MODELS
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.model import Model
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.errors import InputError
+from bayes_alk.settings.catalogue import CUSTOM, MODELS
+from bayes_alk.settings.choice import settle
+from bayes_alk.settings.settings import Settings
 from bayes_alk.text import require_choice
+
+# The name of the data in which a model carries its settings, as JSON, into any trace that PyMC makes of it.
+DECLARATION = "bayes_alk_settings"
+# While `fit` calls a user's function: the settings, and the form of model that it wants.
+_REQUEST: ContextVar[tuple[Settings, type[Model]] | None] = ContextVar("request", default=None)
 
 
 def module_of(name: str) -> ModuleType:
     return import_module(f"bayes_alk.models.{MODELS[name].module}")
 
 
-def assemble(name: str, blocks: Blocks) -> pm.Model:
-    """Build the model `name` from the given kind of blocks, and check that every prior given was used."""
-    inputs = blocks.inputs
-    # `model=None` keeps this model apart from any that the caller has open.
-    with pm.Model(coords=inputs.samples.coords, model=None) as model:
-        module_of(name).build(inputs, blocks)
-    for prior in inputs.options.priors:
-        require_choice(f"prior for the {name} model", prior, sorted(inputs.prior_names))
+def assemble(inputs: Inputs, form: type[Model] = Model) -> Model:
+    """The catalogued model that the `inputs` ask for."""
+    with form(inputs) as model:
+        module_of(inputs.options.model).build(model)
+    require_priors_used(inputs)
     return model
+
+
+def require_priors_used(inputs: Inputs) -> None:
+    for prior in inputs.options.priors:
+        require_choice(f"prior for the {inputs.options.name} model", prior, sorted(inputs.prior_names))
+
+
+def new_model(samples: Samples, **options: Any) -> Model:
+    """An empty ``pm.Model`` of these samples, in which to write your own. docs/extending.md shows how.
+
+    `options` are those of `Settings`, such as ``ageing_error``. Within `fit`, those given there apply too.
+    """
+    asked, form = _REQUEST.get() or (Settings(CUSTOM, function="new_model"), Model)
+    with form(Inputs(samples, settle(samples, asked, None, options)[0].model_options())) as model:
+        declare(model)
+    return model
+
+
+def include(name: str, **terms: Any) -> None:
+    """Add all of a catalogued model to the open `new_model`, with any `terms` of yours that it takes.
+
+    ``"cohort"`` takes ``growth`` and ``abundance``: tensors by year and age, added to the logarithms.
+    """
+    model = pm.Model.get_context(error_if_none=False)
+    if not isinstance(model, Model) or model.inputs.options.model != CUSTOM:
+        raise InputError("Call include once, inside `with new_model(samples):`.")
+    require_choice("model to include", name, [one for one, entry in MODELS.items() if entry.module and one != "blend"])
+    build = module_of(name).build
+    for term in terms:
+        require_choice(f"term of the {name} model", term, list(inspect.signature(build).parameters)[1:] or ["none"])
+    model.inputs = replace(model.inputs, options=replace(model.inputs.options, model=name))
+    declare(model)
+    build(model, **terms)
+
+
+def declare(model: Model) -> None:
+    text = np.frombuffer(model.inputs.options.to_json().encode(), np.uint8).astype(np.int32)
+    if DECLARATION in model.named_vars:
+        model[DECLARATION].set_value(text)
+    else:
+        pm.Data(DECLARATION, text, model=model)
+
+
+@contextmanager
+def requesting(settings: Settings, form: type[Model]) -> Iterator[None]:
+    token = _REQUEST.set((settings, form))
+    try:
+        yield
+    finally:
+        _REQUEST.reset(token)

@@ -3,7 +3,7 @@
 from bayes_alk.arrays import Floats
 from bayes_alk.blocks.guide import Guide
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import Blocks
+from bayes_alk.blocks.model import Model
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.information import key_standard_errors
 from bayes_alk.models.learnt_prior import FEWEST_YEARS, composition_prior
@@ -15,14 +15,15 @@ from bayes_alk.weighting.steady_key import KEY_WEIGHT
 PRIOR_ROUNDS = 3
 
 
-def build(inputs: Inputs, blocks: Blocks) -> None:
+def build(model: Model) -> None:
+    inputs = model.inputs
     counts, key = inputs.counts, _key(inputs)
     weights = _composition_weights(inputs, key)
     near = key.near_mode(inputs, counts, weights)
     guide = Guide.for_composition(counts, weights, near.composition, near.key)
 
-    composition = blocks.dirichlet("age_composition", weights, ("year", "age"), guide)
-    blocks.observe_key(composition, key.add(blocks, counts, near), counts)
+    composition = model.dirichlet("age_composition", weights, ("year", "age"), guide)
+    model.observe_key(composition, key.add(model, counts, near), counts)
 
 
 def maximise(inputs: Inputs, search: Search) -> Estimate:

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 
 from bayes_alk.arrays import Flags, Floats, ratio
 from bayes_alk.blocks.guide import Guide
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import Blocks
+from bayes_alk.blocks.model import Model
 from bayes_alk.classical.em import KeyProblem
 from bayes_alk.classical.information import key_standard_errors
 from bayes_alk.data.samples.counts import Counts
@@ -33,20 +32,21 @@ class Design:
         return np.vstack([own, inputs.composition_weights("reference_composition", int(self.references.sum()))])
 
 
-def build(inputs: Inputs, blocks: Blocks) -> None:
+def build(model: Model) -> None:
+    inputs = model.inputs
     design = _design(inputs)
     weights = design.weights(inputs)
     near = design.key.near_mode(inputs, design.counts, weights)
-    key = design.key.add(blocks, design.counts, near)
+    key = design.key.add(model, design.counts, near)
 
     def add_sample(name: str, prefix: str, rows: slice) -> None:
         counts = design.counts.select(rows)
         guide = Guide.for_composition(counts, weights[rows], near.composition[rows], near.key)
-        blocks.observe_key(blocks.dirichlet(name, weights[rows], (f"{prefix}year", "age"), guide), key, counts, prefix)
+        model.observe_key(model.dirichlet(name, weights[rows], (f"{prefix}year", "age"), guide), key, counts, prefix)
 
     add_sample("age_composition", "", slice(design.years))
     if design.references.any():
-        pm.modelcontext(None).add_coord("reference_year", inputs.samples.years[design.references])
+        model.add_coord("reference_year", inputs.samples.years[design.references])
         add_sample("reference_composition", "reference_", slice(design.years, None))
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pymc as pm
 
 from bayes_alk.arrays import Floats, ratio
-from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import FLOOR, Blocks, Probabilities, Tensor
+from bayes_alk.blocks.model import Model
+from bayes_alk.blocks.tensors import FLOOR, Tensor
+from bayes_alk.blocks.variables import Probabilities
 from bayes_alk.data.samples.counts import Counts
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.data.tables.months import UNKNOWN
@@ -18,8 +19,9 @@ PART = "part_"
 DOUBT = 0.6
 
 
-def month_shift(inputs: Inputs, blocks: Blocks, mean: Floats, age: str = "age") -> Tensor | None:
+def month_shift(model: Model, mean: Floats, age: str = "age") -> Tensor | None:
     """By (month, age), how much longer fish are than at the mean time of sampling. `mean` is a rough length at age."""
+    inputs = model.inputs
     counts = inputs.samples.counts
     if "month" not in counts.coords:
         return None
@@ -31,15 +33,15 @@ def month_shift(inputs: Inputs, blocks: Blocks, mean: Floats, age: str = "age") 
         f"Mean length advances with the month, in years that begin in month {inputs.options.first_month}. Lengths at "
         "age are given for the mean time of sampling."
     )
-    pm.modelcontext(None).add_coord("month", months)
+    model.add_coord("month", months)
     yearly = np.abs(np.gradient(mean))
     yearly = np.maximum(yearly, 0.1 * yearly.mean())
-    rate = blocks.parameter("growth_in_season", Prior("Normal", mu=yearly, sigma=DOUBT * yearly), yearly, (age,))
-    return pm.Deterministic("month_shift", blocks.data(time)[:, None] * rate, dims=("month", age))
+    rate = model.parameter("growth_in_season", Prior("Normal", mu=yearly, sigma=DOUBT * yearly), yearly, (age,))
+    return pm.Deterministic("month_shift", model.data(time)[:, None] * rate, dims=("month", age))
 
 
 def observe_by_month(
-    blocks: Blocks,
+    model: Model,
     composition: Probabilities,
     sizes: tuple[Tensor, Tensor, Tensor | None],
     counts: Counts,
@@ -54,14 +56,14 @@ def observe_by_month(
     mean, sd, shift = sizes
     if shift is not None:
         row, month, counts = split_by_month(counts, sources)
-        row = blocks.data(row)
+        row = model.data(row)
         composition = Probabilities(composition.value[row], composition.log[row])
-        mean = (mean[row] if mean.ndim == 2 else mean) + shift[blocks.data(month)]
+        mean = (mean[row] if mean.ndim == 2 else mean) + shift[model.data(month)]
         sd = sd[row] if sd.ndim == 2 else sd + 0 * mean
     prefix = PART if shift is not None or len(sources) > 1 else ""
     if prefix:
-        pm.modelcontext(None).add_coord(f"{prefix}year", np.arange(len(counts.measured)))
-    blocks.observe_normal(composition, mean, sd, counts, stray, age, prefix)
+        model.add_coord(f"{prefix}year", np.arange(len(counts.measured)))
+    model.observe_normal(composition, mean, sd, counts, stray, age, prefix)
 
 
 def split_by_month(counts: Counts, sources: Sequence[Samples]) -> tuple[np.ndarray, np.ndarray, Counts]:

@@ -8,7 +8,9 @@ import pymc as pm
 from bayes_alk.arrays import Flags, Floats, shares
 from bayes_alk.blocks.guide import Guide
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import FLOOR, Blocks, Probabilities
+from bayes_alk.blocks.model import Model
+from bayes_alk.blocks.tensors import FLOOR
+from bayes_alk.blocks.variables import Probabilities
 from bayes_alk.classical.em import KeyProblem, Mode
 from bayes_alk.data.samples.counts import Counts
 from bayes_alk.errors import InputError
@@ -83,17 +85,17 @@ class SharedKey:
         problem = KeyProblem(counts, weights, self.extra_fish, self.fixed)
         return problem.climb(inputs.first_composition(counts, start), start, most_steps=300)
 
-    def add(self, blocks: Blocks, counts: Counts, near: Mode) -> Probabilities:
+    def add(self, model: Model, counts: Counts, near: Mode) -> Probabilities:
         """Put the key in the current model."""
         if self.free.all():
             guide = Guide.for_key(counts, self.weights, near.composition, near.key)
-            return blocks.dirichlet("length_at_age", self.weights, DIMS, guide)
-        key = blocks.data(self.known)
+            return model.dirichlet("length_at_age", self.weights, DIMS, guide)
+        key = model.data(self.known)
         if self.free.any():
             # Some cells of a Dirichlet, rescaled to a sum of one, are a Dirichlet again.
             guide = Guide.conjugate(self.weights + counts.pooled * self.free)
-            every = blocks.dirichlet("unrestricted_length_at_age", self.weights, DIMS, guide)
-            key = key + every.value * blocks.data(self.free * 1.0)
+            every = model.dirichlet("unrestricted_length_at_age", self.weights, DIMS, guide)
+            key = key + every.value * model.data(self.free * 1.0)
         return Probabilities.of(pm.Deterministic("length_at_age", key / key.sum(1)[:, None], dims=DIMS))
 
     def values(self, mode: Mode) -> dict[str, Floats]:

@@ -90,7 +90,7 @@ def _kept(folder: Path | None, samples: Samples, options: Mapping[str, Any]) -> 
         saved = None if folder is None else load(folder)
     except InputError:
         return None
-    if saved is None or saved.samples != samples:
+    if saved is None or wanted.function or saved.samples != samples:
         return None
     # With no seed asked for, any will do.
     wanted = replace(wanted, seed=saved.settings.seed) if wanted.seed is None else wanted

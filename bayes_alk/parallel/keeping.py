@@ -99,4 +99,5 @@ def _plain(value: Any) -> Any:
         return value.to_dict("list")
     if isinstance(value, np.ndarray | np.generic | pd.Series | range):
         return np.asarray(value).tolist()
-    return repr(value)
+    # Nothing shows all that a user's function depends on, so its runs are never taken for earlier ones.
+    return secrets.token_hex() if callable(value) else repr(value)

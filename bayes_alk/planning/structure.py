@@ -14,7 +14,6 @@ from bayes_alk.data.vocabulary.names import pattern_of
 from bayes_alk.errors import InputError
 from bayes_alk.fitting.fit import Fit, load
 from bayes_alk.growth.curves import Growth
-from bayes_alk.results.keys import mean_joint
 
 _UNIT = "(?:mm|cm|in)?"
 COLUMNS = {
@@ -61,7 +60,7 @@ class Structure:
     @classmethod
     def _of_fit(cls, fit: Fit, year: int | None) -> "Structure":
         """One year, or the mean of all: the proportions, and the moments of the fitted lengths."""
-        samples, joint = fit.samples, mean_joint(fit.posterior, fit.samples)
+        samples, joint = fit.samples, fit.outputs.mean_joint(fit.posterior)
         chosen = np.isfinite(joint).all((1, 2)) & (year is None or samples.years == year)
         if not chosen.any():
             raise InputError(f"The fit has no estimate for {year}.")

@@ -14,7 +14,7 @@ from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
 from bayes_alk.results.comparison import compare
 from bayes_alk.results.estimates import require_interval
-from bayes_alk.results.keys import mean_joint, thin
+from bayes_alk.results.outputs import thin
 from bayes_alk.results.predictive import replicate
 
 # A cell expected to hold less than this would give a huge residual for a single fish.
@@ -25,14 +25,14 @@ LEAST_VARIANCE = 0.5
 def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
     """A panel a year: the lengths measured, the fitted ages that make them up, and the range of replicate samples."""
     require_interval(interval)
-    samples, counts, joint, draws = fit.samples, fit.counts, mean_joint(fit.posterior, fit.samples), thin(fit.posterior)
+    samples, counts, joint, draws = fit.samples, fit.counts, fit.outputs.mean_joint(fit.posterior), thin(fit.posterior)
     rows, ages, widths = style.chosen("year", years, samples.years), samples.ages, np.diff(samples.edges)
     # Unequal bins are drawn so that area is in proportion to fish.
     density = np.median(widths) / widths
     bands = np.full((2, *counts.measured.shape), np.nan)
     if samples.measured.any():
         draws = draws.isel(draw=np.zeros(400, int)) if fit.is_point_estimate else draws
-        new = replicate(draws, samples, counts, np.random.default_rng(fit.settings.seed))["measured"].to_numpy()
+        new = replicate(draws, fit.outputs, counts, np.random.default_rng(fit.settings.seed))["measured"].to_numpy()
         bands = np.quantile(shares(new), [(1 - interval) / 2, (1 + interval) / 2], axis=(0, 1)) * density
     colours = mpl.colormaps["viridis"].resampled(len(ages))
     figure, axes = style.panels(len(rows), sharex=True, sharey=True)
@@ -60,7 +60,7 @@ def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) 
 
 def pearson_residuals(fit: Fit) -> tuple[Floats, Floats]:
     """Of the lengths at their effective size (year, length), and of the ages given their lengths (year, age)."""
-    counts, joint = fit.counts, fit.counts.as_read(mean_joint(fit.posterior, fit.samples))
+    counts, joint = fit.counts, fit.counts.as_read(fit.outputs.mean_joint(fit.posterior))
     lengths, size = joint.sum(1), counts.measured.sum(1, keepdims=True)
     of_lengths = (counts.measured - size * lengths) / np.sqrt(
         np.maximum(size * lengths * (1 - lengths), LEAST_VARIANCE)

@@ -31,9 +31,13 @@ def ess(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
 
 def energy(fit: Fit) -> Figure:
     """The sampler's energy and its steps in energy. The two should be about as wide."""
-    if "sample_stats" not in fit.tree:
-        raise InputError(f"Only a fit by NUTS has energies, and this is {fit.label}.")
+    if not has_energy(fit):
+        raise InputError(f"Only a fit by NUTS has energies, and this one ({fit.label}) has none.")
     return _plot("energy", fit, None, None)
+
+
+def has_energy(fit: Fit) -> bool:
+    return "sample_stats" in fit.tree and "energy" in fit.tree["sample_stats"]
 
 
 def _plot(kind: str, fit: Fit, years: Some, ages: Some) -> Figure:

@@ -11,7 +11,7 @@ from bayes_alk.arrays import Floats, shares
 from bayes_alk.fitting.fit import Fit
 from bayes_alk.plots import style
 from bayes_alk.results.estimates import require_interval
-from bayes_alk.results.keys import pieces, thin
+from bayes_alk.results.outputs import thin
 from bayes_alk.text import require_choice
 
 Some = Iterable[int] | int | None
@@ -115,7 +115,7 @@ def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
     require_interval(interval)
     samples, raised = fit.samples, fit.counts.raised()
     ages, lengths, by_year = samples.ages, samples.bin_lengths, len(samples.years) > 1
-    joint = np.concatenate([part.reshape(-1, *raised.shape) for part in pieces(thin(fit.posterior, 200), samples)])
+    joint = np.concatenate([part.reshape(-1, *raised.shape) for part in fit.outputs.pieces(thin(fit.posterior, 200))])
     figure = style.Plot(figsize=(style.WIDTH if by_year else 7, 5.5 if by_year else 4.5))
     axes = figure.subplots(1, 1 + by_year, sharey=True, squeeze=False, width_ratios=(2, 3)[: 1 + by_year])[0]
 

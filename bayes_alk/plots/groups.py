@@ -17,7 +17,7 @@ from bayes_alk.results.outcome import DRAWS
 def groups(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
     """Each group's composition and mean length at age, with intervals, over its `years` by their fish."""
     require_interval(interval)
-    if "group_composition" not in fit.posterior:
+    if not fit.outputs.has_groups:
         raise InputError("Only the grouped model has compositions by group. Read the fish with group=.")
     samples, tails = fit.samples, [(1 - interval) / 2, (1 + interval) / 2]
     chosen = np.isin(np.arange(len(samples.years)), style.chosen("year", years, samples.years))

@@ -1,18 +1,16 @@
 """The report's figures, each with the words that say how to read it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
 from bayes_alk import plots
 from bayes_alk.arrays import Floats
 from bayes_alk.fitting.fit import Fit
+from bayes_alk.plots.diagnostics import has_energy
 from bayes_alk.plots.style import png
 from bayes_alk.report.layout import Picture
-
-if TYPE_CHECKING:
-    from bayes_alk.validation.hindcast import Hindcast
+from bayes_alk.validation.hindcast import Hindcast
 
 CAPTIONS = {
     "coverage": "Fish measured and aged. In grey bins the ages come from the model, not from fish of that year.",
@@ -35,30 +33,33 @@ CAPTIONS = {
 
 
 def pictures(
-    fit: Fit, interval: float, mle: Fit | None, hindcast: "Hindcast | None", truth: Floats | None
+    fit: Fit, interval: float, mle: Fit | None, hindcast: Hindcast | None, truth: Floats | None
 ) -> dict[str, Picture]:
     drawn = _figures(fit, interval, mle, hindcast, truth)
     return {name: Picture(name, CAPTIONS[name], png(figure)) for name, figure in drawn}
 
 
 def _figures(
-    fit: Fit, interval: float, mle: Fit | None, hindcast: "Hindcast | None", truth: Floats | None
+    fit: Fit, interval: float, mle: Fit | None, hindcast: Hindcast | None, truth: Floats | None
 ) -> Iterator[tuple[str, Figure]]:
     samples = fit.samples
     yield "coverage", plots.coverage(samples)
     yield "composition", plots.composition(fit, interval=interval, truth=truth)
     if len(samples.years) > 1:
         yield "bubbles", plots.bubbles(fit)
-    if "group_composition" in fit.posterior:
+    if fit.outputs.has_groups:
         yield "groups", plots.groups(fit, interval=interval)
-    yield "key", plots.key(fit)
-    yield "length_at_age", plots.length_at_age(fit, interval=interval)
-    yield "length_frequencies", plots.length_frequencies(fit, interval=interval)
-    yield "residuals", plots.residuals(fit)
+    if fit.outputs.has_key:
+        yield "key", plots.key(fit)
+        yield "length_at_age", plots.length_at_age(fit, interval=interval)
+        yield "length_frequencies", plots.length_frequencies(fit, interval=interval)
+        yield "residuals", plots.residuals(fit)
     if mle is not None or samples.aged.any():
         yield "against_mle", plots.against_mle(fit, mle, interval=interval)
     if hindcast is not None:
         yield "hindcast", plots.hindcast(hindcast)
-    if "sample_stats" in fit.tree:
-        for plot in (plots.trace, plots.rank, plots.ess, plots.energy):
+    if "convergence" in fit.tree and fit.settings.method == "nuts":
+        for plot in (plots.trace, plots.rank, plots.ess):
             yield plot.__name__, plot(fit)
+    if has_energy(fit):
+        yield "energy", plots.energy(fit)

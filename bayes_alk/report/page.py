@@ -2,7 +2,6 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bayes_alk.arrays import Floats
 from bayes_alk.catch.catch_at_age import CatchAtAge
@@ -14,10 +13,7 @@ from bayes_alk.report import tables
 from bayes_alk.report.figures import pictures
 from bayes_alk.report.layout import write_page
 from bayes_alk.results.estimates import require_interval
-from bayes_alk.settings.catalogue import MODELS
-
-if TYPE_CHECKING:
-    from bayes_alk.validation.hindcast import Hindcast
+from bayes_alk.validation.hindcast import Hindcast
 
 
 def write_report(
@@ -28,7 +24,7 @@ def write_report(
     interval: float = 0.95,
     catch: CatchAtAge | None = None,
     mle: Fit | None = None,
-    hindcast: "Hindcast | None" = None,
+    hindcast: Hindcast | None = None,
     truth: Floats | None = None,
     figures: str | PathLike[str] | None = None,
 ) -> Path:
@@ -56,7 +52,7 @@ def write_report(
         title=title or "Age composition",
         fit=fit,
         samples=fit.samples,
-        model=MODELS[fit.settings.model],
+        model=fit.settings.entry,
         interval=f"{interval:.0%}",
         warnings=[*fit.warnings, *catch.warnings],
         catch=catch,

@@ -8,7 +8,8 @@ import pandas as pd
 from bayes_alk.catch.catch_at_age import CatchAtAge
 from bayes_alk.fitting.fit import Fit
 from bayes_alk.results.estimates import Estimates
-from bayes_alk.settings.catalogue import MODELS
+from bayes_alk.settings.catalogue import SPECIAL
+from bayes_alk.settings.settings import Settings
 from bayes_alk.text import fish
 
 _SAMPLER_SETTINGS = ("sampler", "tune", "max_draws", "target_accept")
@@ -88,7 +89,13 @@ def raised(catch: CatchAtAge) -> dict[str, Table]:
 def settings(fit: Fit) -> Table:
     """The bins and ages, and the settings that bear on this model and method."""
     samples, chosen = fit.samples, json.loads(fit.settings.to_json())
-    idle = {option for entry in MODELS.values() for option in entry.options} - set(MODELS[chosen["model"]].options)
+    own = fit.settings.function
+    idle = {"function"} | {
+        name
+        for name in SPECIAL
+        if (getattr(fit.settings, name) == getattr(Settings, name) if own else name not in fit.settings.entry.options)
+    }
+    chosen["model"] = fit.settings.name
     idle |= {"chains", "draws", *_SAMPLER_SETTINGS} if fit.is_point_estimate else {"starts"}
     idle |= set() if "sample_stats" in fit.tree else set(_SAMPLER_SETTINGS)
     idle |= {"starts"} if chosen["method"] == "classical" else set()

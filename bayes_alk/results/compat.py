@@ -1,9 +1,6 @@
-"""Living with ArviZ: version 1 (with PyMC 6) and 0.23 (with PyMC 5, on Python 3.11), and its slow import."""
+"""Living with ArviZ: version 1 (with PyMC 6) and 0.23 (with PyMC 5, on Python 3.11)."""
 
-import sys
 import warnings
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -45,27 +42,3 @@ def arviz_figure(kind: str, tree: xr.DataTree) -> Any:
         lines = [Line2D([], [], color=colour, marker="o") for colour in ("C0", "C1")]
         figure.legend(lines, ["Bulk", "Tail"], loc="outside upper right", ncols=2)
     return figure
-
-
-def import_nutpie() -> ModuleType:
-    """Import nutpie, leaving ArviZ until nutpie first uses it. ArviZ takes seconds to load."""
-    if "arviz" in sys.modules:
-        return import_module("nutpie")
-    stand_in = ModuleType("arviz")
-
-    def withdraw() -> None:
-        if sys.modules.get("arviz") is stand_in:
-            del sys.modules["arviz"]
-
-    def forward(name: str) -> Any:
-        if name.startswith("__") and name != "__version__":
-            raise AttributeError(name)
-        withdraw()
-        return getattr(import_module("arviz"), name)
-
-    vars(stand_in)["__getattr__"] = forward
-    sys.modules["arviz"] = stand_in
-    try:
-        return import_module("nutpie")
-    finally:
-        withdraw()

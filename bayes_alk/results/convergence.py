@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.results.diagnostics import diagnose, largest_r_hat
+from bayes_alk.results.outputs import Outputs
 from bayes_alk.settings.settings import Settings
 from bayes_alk.text import named
 
@@ -22,8 +23,6 @@ MOST_PLACES = 8
 APART_RHAT, STEADILY_APART, BATCHES = 1.15, 100, 5
 # Chains whose R-hat is above one of these after so many draws will not come together in reasonable time.
 STUCK = {6000: APART_RHAT, 8000: 1.04}
-# The cells of these are too many to check, and most are all but zero. The composition and mean lengths sum them up.
-KEYS = ("length_at_age", "unrestricted_length_at_age", "age_at_length", "length_composition")
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,17 @@ class Convergence:
     worst: xr.DataArray | None = None
 
     @classmethod
-    def of(cls, posterior: xr.Dataset, divergences: int) -> "Convergence":
+    def of(cls, posterior: xr.Dataset, divergences: int, outputs: type[Outputs] = Outputs) -> "Convergence":
         composition = posterior["age_composition"]
         template = composition.isel(chain=0, draw=0, drop=True)
         figures = vars(diagnose(composition.to_numpy()))
-        if "group_composition" in posterior:
+        if outputs.has_groups:
             # A year and age is as reliable as its worst group.
             for name, by_group in vars(diagnose(posterior["group_composition"].to_numpy())).items():
                 worst = np.max if name == "r_hat" else np.min
                 figures[name] = worst([figures[name], *by_group], axis=0)
         cells = xr.Dataset({name: template.copy(data=figure) for name, figure in figures.items()})
-        others = posterior.drop_vars(["age_composition", *KEYS], errors="ignore")
+        others = posterior.drop_vars(["age_composition", *outputs.unchecked], errors="ignore")
         other = {str(name): largest_r_hat(draws.to_numpy()) for name, draws in others.items()}
         draws = posterior.sizes["chain"] * posterior.sizes["draw"]
         slowest = composition.isel(cells["r_hat"].fillna(0).argmax(...))

@@ -17,6 +17,7 @@ from bayes_alk.errors import InputError
 from bayes_alk.results import storage
 from bayes_alk.results.keys import key_draws
 from bayes_alk.results.outcome import DRAWS
+from bayes_alk.results.outputs import FORMS, NormalByClass, Outputs
 from bayes_alk.results.record import Result
 from bayes_alk.settings.settings import Settings
 
@@ -33,10 +34,17 @@ class Estimates(Result):
         """What reproduces this fit, the seed included: ``alk.fit(fit.samples, fit.settings)``."""
         return Settings.from_mapping(json.loads(self.tree.attrs["settings"]))
 
+    @cached_property
+    def outputs(self) -> Outputs:
+        """What the draws give beyond the composition, and how."""
+        form = self.tree.attrs.get("outputs", self.settings.entry.outputs)
+        is_first_format = self.tree.attrs["format_version"] == 1
+        return (NormalByClass if is_first_format and form == "own_fish" else FORMS[form])(self.samples)
+
     @property
     def label(self) -> str:
         settings = self.settings
-        return f"{settings.model} {settings.method}"
+        return f"{settings.name} {settings.method}"
 
     @property
     def log_likelihood(self) -> float | None:
@@ -47,6 +55,7 @@ class Estimates(Result):
     @property
     def keys(self) -> xr.Dataset:
         """The mean and SD of P(j|i) (``length_at_age``) and P(i|j) (``age_at_length``) in each year."""
+        self.outputs.require_key()
         return self.tree.children["key_summary"].to_dataset().drop_vars("own_age_share", errors="ignore")
 
     def by_year(self) -> pd.DataFrame:
@@ -62,10 +71,9 @@ class Estimates(Result):
         table["length_sample_size"] = self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
         if "effective_aged" in self.tree["constant_data"].to_dataset():
             table["effective_aged"] = self.counts.aged.sum((1, 2))
-        share = self.tree["key_summary"].to_dataset().get("own_age_share")
-        table["own_ages"] = (
-            np.nan if share is None or self.label.startswith(("inverse", "forward design")) else share.to_numpy()
-        )
+        has_share = self.outputs.has_key and self.settings.entry.uses_own_ages and self.settings.method != "design"
+        share = self.tree["key_summary"].to_dataset().get("own_age_share") if has_share else None
+        table["own_ages"] = np.nan if share is None else share.to_numpy()
         return table.join(self._against_pooled_key)
 
     @cached_property
@@ -99,7 +107,7 @@ class Estimates(Result):
 
     def key_draws(self) -> xr.Dataset:
         """Both keys for every draw and year. This can be large."""
-        return key_draws(self.posterior, self.samples)
+        return key_draws(self.posterior, self.outputs)
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """The composition: ``year, age, proportion, sd, lower, upper``.
@@ -130,7 +138,7 @@ class Estimates(Result):
         """For the grouped model: ``group, year, age, proportion, sd, lower, upper`` and the group's ``share`` of the
         year's fish. A group with no fish in a year has no rows there, and a point estimate has no intervals."""
         require_interval(interval)
-        if "group_composition" not in self.posterior:
+        if not self.outputs.has_groups:
             raise InputError("Only the grouped model has compositions by group. Read the fish with group=.")
         draws = self.posterior["group_composition"]
         columns = {"proportion": draws.mean(DRAWS), **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
@@ -144,7 +152,7 @@ class Estimates(Result):
 
     def _heading(self) -> str:
         settings = self.settings
-        return f"The {settings.model} model by {settings.method}, seed {settings.seed}."
+        return f"The {settings.name} model by {settings.method}, seed {settings.seed}."
 
     def describe(self) -> list[str]:
         return [*super().describe(), *filter(None, [self.gap_note()])]

@@ -15,7 +15,7 @@ from bayes_alk.data.samples.samples import Samples
 from bayes_alk.data.tables.months import UNKNOWN
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.results.estimates import Estimates
-from bayes_alk.results.keys import joint_probabilities
+from bayes_alk.results.outputs import Outputs
 from bayes_alk.text import listed
 
 MOST_IMPUTATIONS = 1000
@@ -33,18 +33,22 @@ def impute_ages(
     """
     if not (isinstance(imputations, Integral) and 1 <= imputations <= MOST_IMPUTATIONS):
         raise InputError(f"The imputations are a whole number from 1 to {MOST_IMPUTATIONS:,}, not {imputations!r}.")
-    samples, rng = fit.samples, np.random.default_rng(seed)
+    samples, outputs, rng = fit.samples, fit.outputs, np.random.default_rng(seed)
+    outputs.require_key()
     table, rows = read_individuals(fish, samples.unit, options, MOST_CELLS // imputations)
     names = [f"age_{number}" for number in range(1, imputations + 1)]
     if taken := set(names) & set(table.columns):
         raise InputError(f"The fish already have a column {min(taken)!r}. Rename it.")
     draws, year = _some_draws(fit, imputations, rng), _year_of(rows, samples)
     ages = np.repeat(rows["age"].to_numpy()[:, None], imputations, 1)
-    wanted = rows.assign(year=year, bin=bin_index(rows["length"].to_numpy(), samples.edges), **_parts(rows, draws))
+    wanted = rows.assign(
+        year=year, bin=bin_index(rows["length"].to_numpy(), samples.edges), **_parts(rows, draws, outputs)
+    )
     wanted = wanted[rows["age"].isna() & rows["length"].notna() & (year >= 0)]
     for (group, month), part in wanted.groupby(["group", "month"]):
+        own = draws if month == UNKNOWN else outputs.in_month(draws, month)
         for at in range(imputations):
-            joint = joint_probabilities(_narrowed(draws.isel(draw=[at]), group, month), samples)[0, 0]
+            joint = outputs.joint(own.isel(draw=[at]), group or None)[0, 0]
             ages[part.index, at] = _draw(joint[part["year"], :, part["bin"]], samples.ages, rng)
     _warn(fit, rows, np.isnan(ages).any(1))
     return pd.concat([table, pd.DataFrame(np.floor(ages), columns=names).astype("Int64")], axis="columns")
@@ -68,12 +72,12 @@ def _year_of(rows: pd.DataFrame, samples: Samples) -> Integers:
     return np.zeros(len(rows), dtype=np.int64)
 
 
-def _parts(rows: pd.DataFrame, draws: xr.Dataset) -> dict[str, Any]:
+def _parts(rows: pd.DataFrame, draws: xr.Dataset, outputs: Outputs) -> dict[str, Any]:
     """The group and the month whose key each fish takes."""
     parts: dict[str, Any] = {"group": "", "month": UNKNOWN}
-    if "month_shift" in draws and "month" in rows:
+    if "month" in draws.dims and "month" in rows:
         parts["month"] = rows["month"].where(rows["month"].isin(draws["month"].to_numpy()), UNKNOWN)
-    if "group_composition" in draws:
+    if outputs.has_groups:
         known = {name.casefold(): name for name in draws["group"].to_numpy().tolist()}
         if "group" not in rows:
             raise InputError(f"The fit has the groups {listed(known.values())}. Name their columns with --group.")
@@ -84,19 +88,6 @@ def _parts(rows: pd.DataFrame, draws: xr.Dataset) -> dict[str, Any]:
                 f"The fit has no group {listed(own[parts['group'].isna()])}. It has {listed(known.values())}."
             )
     return parts
-
-
-def _narrowed(draws: xr.Dataset, group: Any, month: Any) -> xr.Dataset:
-    """The draws as if all the fish were of one group and month."""
-    if group:
-        draws = draws.assign(group_proportion=xr.ones_like(draws["group_proportion"]) * (draws["group"] == group))
-    if month != UNKNOWN:
-        draws = draws.assign(month_shift=0 * draws["month_shift"] + draws["month_shift"].sel(month=month, drop=True))
-    if month != UNKNOWN and "part_share" in draws.coords:
-        year, chosen = draws["part_year"].to_numpy(), draws["month"].to_numpy()[draws["part_month"]] == month
-        sampled = np.isin(year, year[chosen])[:, None]
-        draws = draws.assign_coords(part_share=draws["part_share"].where(~sampled, chosen[:, None]))
-    return draws
 
 
 def _draw(weights: Floats, ages: Integers, rng: np.random.Generator) -> Floats:

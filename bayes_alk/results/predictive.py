@@ -6,18 +6,18 @@ from scipy.special import gammaln, xlogy
 
 from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.data.samples.counts import Counts
-from bayes_alk.data.samples.samples import Samples
-from bayes_alk.results.keys import pieces
 from bayes_alk.results.outcome import DRAWS, label_draws
+from bayes_alk.results.outputs import Outputs
 
 
-def replicate(draws: xr.Dataset, samples: Samples, counts: Counts, rng: np.random.Generator) -> xr.Dataset:
+def replicate(draws: xr.Dataset, outputs: Outputs, counts: Counts, rng: np.random.Generator) -> xr.Dataset:
     """New samples like the real ones: as many fish aged in each bin, and as many measured in each year.
 
     Lengths are drawn at the effective sample size in `counts`, and scaled back to the numbers measured.
     """
+    samples = outputs.samples
     parts: dict[str, list[Floats]] = {"aged": [], "measured": [], "age_only": []}
-    for joint in map(counts.as_read, pieces(draws, samples)):
+    for joint in map(counts.as_read, outputs.pieces(draws)):
         aged = _multinomial(counts.aged.sum(1), joint.swapaxes(-1, -2), samples.aged.sum(1), rng)
         parts["aged"].append(aged.swapaxes(-1, -2))
         parts["measured"].append(_multinomial(counts.measured.sum(1), joint.sum(-2), samples.measured.sum(1), rng))
@@ -33,17 +33,18 @@ def _multinomial(size: Floats, weights: Floats, total: Floats, rng: np.random.Ge
     return np.where(np.isnan(weights), np.nan, counts * ratio(total, whole)[..., None]).astype(np.float32)
 
 
-def pointwise_log_likelihood(draws: xr.Dataset, samples: Samples, counts: Counts) -> xr.Dataset:
+def pointwise_log_likelihood(draws: xr.Dataset, outputs: Outputs, counts: Counts) -> xr.Dataset:
     """One point for each year's length bin that holds fish: its number measured, and the ages found in it.
 
     The number is Poisson, which for a composition is the multinomial split into independent terms. A year's age-only
     sample is one more point, whose ``length`` is NaN.
     """
+    samples = outputs.samples
     estimated = draws["age_composition"].notnull().all([*DRAWS, "age"]).to_numpy()
     by_bin = counts.aged.sum(1)
     used = np.column_stack([(counts.measured > 0) | (by_bin > 0), counts.age_only.any(1)]) & estimated[:, None]
     parts = []
-    for joint in map(counts.as_read, pieces(draws, samples)):
+    for joint in map(counts.as_read, outputs.pieces(draws)):
         expected = joint.sum(-2) * counts.measured.sum(1, keepdims=True)
         lengths = xlogy(counts.measured, expected) - expected - gammaln(counts.measured + 1)
         ages = _multinomial_log_mass(counts.aged.swapaxes(1, 2), shares(joint, -2).swapaxes(-1, -2))

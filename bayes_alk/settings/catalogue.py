@@ -1,137 +1,27 @@
-"""The choices that define a model."""
+"""What each model takes and gives. A new option is a field here, named in its model's entry, and read in its file."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
-from bayes_alk.ageing.error import AgeingError
-from bayes_alk.checked import Checked
+from bayes_alk.checked import Checked, flag, number, whole_numbers
 from bayes_alk.errors import InputError
-from bayes_alk.growth.curves import Growth, GrowthCurve
+from bayes_alk.settings.option import growth_curve, growth_form, misreading, option, options_of, sample_size
 from bayes_alk.settings.priors import normalise_priors
-from bayes_alk.text import require_choice
 
-GROWTH_FORMS = ("free", "von_bertalanffy", "richards")
-SAMPLE_SIZE_RULES = ("auto", "counts")
-
-
-@dataclass(frozen=True)
-class ModelOptions(Checked):
-    """Every model takes `priors`, `length_sample_size` and `ageing_error`; the catalogue lists its other options.
-
-    Attributes
-    ----------
-    model
-        A name from the catalogue.
-    priors
-        By variable name: Dirichlet weights (a number or an array), or a `Prior`.
-    length_sample_size
-        How many independent fish each year's length sample is worth: ``"auto"``, ``"counts"`` or a number. The
-        default is ``"auto"``, and ``"counts"`` for maximum likelihood.
-    key_weight
-        Imaginary fish in the default prior of each row of the key.
-    growth
-        ``"free"``, ``"von_bertalanffy"``, ``"richards"``, or a known `Growth`.
-    growth_by_year
-        Estimate growth separately in each year.
-    fixed_key
-        Hold the inverse key at its estimate from the reference sample.
-    reference_years
-        The years whose aged fish make the inverse key. By default all.
-    fixed_ages
-        Ages whose P(j|i) comes from the known `growth` and is not estimated.
-    zero_unseen
-        Set P(j|i) to zero where no fish of that age and length was ever seen. The default for ``"mle"`` only.
-    extra_fish_per_age
-        Added to the age-only sample x_ik of every age and year.
-    well_aged_fish, well_aged_share
-        The blend takes a year's forward key if that many fish were aged, and that share of the measured fish lies
-        in bins with three or more of them.
-    ageing_error
-        An `AgeingError`, or the CV of the readings.
-    first_month
-        For samples with months: the month in which a year of the data begins, and its fish are smallest.
-    curve, birth_month, annual
-        For slicing: a `GrowthCurve` or its parameters; the month at whose start fish are born, by default the
-        `first_month`; and whether to slice the year as a whole although the samples have months.
-    threshold, key_width
-        The hybrid key trusts a bin's aged fish in full from this many. Its bins may be wider than those sliced.
-    non_negative
-        Keep the proportions from least squares at zero or above.
-    """
-
-    model: str = "fial"
-    priors: Mapping[str, Any] = field(default_factory=dict)
-    length_sample_size: str | float | None = None
-    key_weight: float | None = None
-    growth: str | Growth = "free"
-    growth_by_year: bool = False
-    fixed_key: bool = False
-    reference_years: Sequence[int] = ()
-    fixed_ages: Sequence[int] = ()
-    zero_unseen: bool | None = None
-    extra_fish_per_age: float = 0.0
-    well_aged_fish: float = 100.0
-    well_aged_share: float = 0.9
-    ageing_error: Any = None
-    first_month: int = 1
-    curve: Any = None
-    birth_month: int | None = None
-    annual: bool = False
-    threshold: float = 20.0
-    key_width: float | None = None
-    non_negative: bool = False
-
-    def __post_init__(self) -> None:
-        self._set("priors", normalise_priors(self.priors or {}))
-        if isinstance(self.growth, Mapping):
-            self._set("growth", Growth(*(self.growth.get(part, ()) for part in ("ages", "mean_length", "sd_length"))))
-        if not isinstance(self.growth, Growth):
-            self._set("growth", str(self.growth).replace("-", "_"))
-            require_choice("growth", self.growth, GROWTH_FORMS)
-        if self.length_sample_size not in (None, *SAMPLE_SIZE_RULES):
-            try:
-                self._set("length_sample_size", float(str(self.length_sample_size)))
-            except (TypeError, ValueError):
-                require_choice("length sample size", self.length_sample_size, [*SAMPLE_SIZE_RULES, "a number"])
-            self._require_number("length_sample_size", 1)
-        if isinstance(self.ageing_error, Mapping):
-            for part in self.ageing_error:
-                require_choice("part of ageing error", part, vars(AgeingError()))
-            self._set("ageing_error", AgeingError(**self.ageing_error))
-        elif isinstance(self.ageing_error, Real):
-            self._set("ageing_error", AgeingError(float(self.ageing_error)) if self.ageing_error else None)
-        elif not isinstance(self.ageing_error, AgeingError | None):
-            raise InputError("ageing_error is a CV or an AgeingError. For a file or a table, use AgeingError.read.")
-        self._require_number("first_month", 1, 12, whole=True)
-        if self.curve is not None:
-            self._set("curve", GrowthCurve.of(self.curve))
-        if self.birth_month is not None:
-            self._require_number("birth_month", 1, 12, whole=True)
-        if self.key_width is not None:
-            self._require_number("key_width", 1e-6)
-        self._require_number("threshold", 1)
-        self._require_flags("annual", "non_negative")
-        if self.key_weight is not None:
-            self._require_number("key_weight", 0.01)
-        self._require_number("extra_fish_per_age", 0)
-        self._require_number("well_aged_fish", 1)
-        self._require_number("well_aged_share", 0, 1)
-        self._require_flags("growth_by_year", "fixed_key", *["zero_unseen"] * (self.zero_unseen is not None))
-        for name in ("reference_years", "fixed_ages"):
-            try:
-                self._set(name, tuple(int(value) for value in getattr(self, name)))
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must be a list of whole numbers, not {getattr(self, name)!r}.") from None
+MONTH = number(1, 12, whole=True)
+# The model of a user's own function, or of draws made elsewhere.
+CUSTOM = "custom"
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A model's module, what it is in a few words, and the options and methods that it takes."""
+    """A model's module in ``models/``, what it is in a few words, its options and methods, and its `outputs`: the form
+    in which its draws give the keys, by its name in `results.outputs.FORMS`."""
 
     module: str
     summary: str
+    outputs: str
     options: tuple[str, ...]
     methods: tuple[str, ...] = ("nuts", "map", "mle")
     # Defaults for NUTS.
@@ -140,62 +30,164 @@ class Entry:
     # What limits the length sample's size, beyond sampling: "scatter" in mean length at age, the "misfit" of one key
     # to all years, a misfit that the model itself "estimates", or nothing.
     size_limit: str | None = "scatter"
+    # It takes length at age to be the same in every year.
+    steady_growth: bool = True
+    fills_gaps: bool = True
+    takes_groups: bool = False
+    # A year's own aged fish inform its composition.
+    uses_own_ages: bool = True
 
 
-# The method of the estimators that have no probability model, and so no module here.
+# The method of the estimators that have no probability model, and so no module.
 CLASSICAL = ("classical",)
 _SLICING_OPTIONS = ("curve", "birth_month", "first_month", "annual")
 _FIAL_OPTIONS = ("key_weight", "growth", "fixed_ages", "zero_unseen", "extra_fish_per_age")
 
 MODELS = {
     "forward": Entry(
-        "forward",
+        "forward.model",
         "each year's own key of age at length",
+        "forward",
         ("key_weight",),
         ("nuts", "map", "mle", "exact", "design"),
         draws=1000,
         size_limit=None,
+        steady_growth=False,
+        fills_gaps=False,
     ),
     "inverse": Entry(
         "inverse",
         "one key of length at age, applied to lengths",
+        "inverse",
         ("key_weight", "fixed_key", "reference_years", "zero_unseen"),
+        uses_own_ages=False,
     ),
     "fial": Entry(
-        "fial", "one key of length at age, fitted to all years' ages and lengths", _FIAL_OPTIONS, size_limit="misfit"
+        "fial",
+        "one key of length at age, fitted to all years' ages and lengths",
+        "inverse",
+        _FIAL_OPTIONS,
+        size_limit="misfit",
     ),
     "mixture": Entry(
-        "mixture", "normal length at age", ("growth", "growth_by_year", "extra_fish_per_age", "first_month")
+        "mixture", "normal length at age", "normal", ("growth", "growth_by_year", "extra_fish_per_age", "first_month")
     ),
     "cohort": Entry(
         "cohort.model",
         "each year's own key, drawn towards what growth and cohorts suggest",
+        "own_fish",
         ("first_month",),
         ("nuts", "map"),
         draws=800,
         target_accept=0.85,
         size_limit="estimates",
+        steady_growth=False,
     ),
     "grouped": Entry(
-        "grouped",
+        "grouped.model",
         "a composition for each group, with length at age partly pooled",
+        "groups",
         ("first_month",),
         ("nuts", "map"),
         draws=1000,
         target_accept=0.9,
+        steady_growth=False,
+        takes_groups=True,
     ),
     "blend": Entry(
         "fial",
         "the forward key in well-aged years, fial in the rest",
+        "blend",
         (*_FIAL_OPTIONS, "well_aged_fish", "well_aged_share"),
         size_limit="misfit",
     ),
-    "slicing": Entry("", "lengths cut into ages by a growth curve", _SLICING_OPTIONS, CLASSICAL),
+    "slicing": Entry("", "lengths cut into ages by a growth curve", "forward", _SLICING_OPTIONS, CLASSICAL),
     "hybrid": Entry(
         "",
         "the forward key, with slicing where few fish were aged",
+        "forward",
         (*_SLICING_OPTIONS, "threshold", "key_width"),
         CLASSICAL,
     ),
-    "least_squares": Entry("", "the inverse key by least squares", ("reference_years", "non_negative"), CLASSICAL),
+    "least_squares": Entry(
+        "", "the inverse key by least squares", "inverse", ("reference_years", "non_negative"), CLASSICAL
+    ),
 }
+# These describe the stock, so they are no reason to refuse one of several models that has no use for them.
+OF_THE_STOCK = ("first_month", "birth_month", "curve")
+# The options that only some models take.
+SPECIAL = tuple(dict.fromkeys(name for entry in MODELS.values() for name in entry.options))
+_CUSTOM = Entry(
+    "", "your own", "none", SPECIAL, ("nuts",), draws=1000, target_accept=0.85, steady_growth=False, takes_groups=True
+)
+
+
+def entry_of(model: str) -> Entry:
+    return _CUSTOM if model == CUSTOM else MODELS[model]
+
+
+def takers(name: str) -> list[str]:
+    """The models that name this option."""
+    return [model for model, entry in MODELS.items() if name in entry.options]
+
+
+@dataclass(frozen=True)
+class ModelOptions(Checked):
+    """A `model`, its `priors` by variable name (Dirichlet weights, or a `Prior`), and the options.
+
+    An option that no entry of `MODELS` names applies to every model.
+    """
+
+    model: str = "fial"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    length_sample_size: str | float | None = option(
+        None,
+        sample_size,
+        "auto|counts|NUMBER",
+        "How many independent fish each year's lengths are worth. [default: auto; counts for mle]",
+    )
+    key_weight: float | None = option(None, number(0.01), "FISH", "The weight of the prior on each row of the key.")
+    growth: Any = option(
+        "free", growth_form, "FORM|FILE", "free, von-bertalanffy, richards, or known: age, mean_length and sd_length."
+    )
+    growth_by_year: bool = option(False, flag, None, "Estimate growth in each year.")
+    fixed_key: bool = option(False, flag, None, "Hold the key at its estimate from the reference sample.")
+    reference_years: Sequence[int] = option(
+        (), whole_numbers, "YEARS", "The years whose aged fish make the key. [default: all]"
+    )
+    fixed_ages: Sequence[int] = option((), whole_numbers, "AGES", "Ages whose lengths come from the known growth.")
+    zero_unseen: bool | None = option(
+        None, flag, None, "Hold the key at zero where no fish was seen. [default: for mle only]"
+    )
+    extra_fish_per_age: float = option(0.0, number(0), "FISH", "Add this age-only sample to every age and year.")
+    well_aged_fish: float = option(100.0, number(1), "FISH", "The fewest aged fish for a forward key.")
+    well_aged_share: float = option(
+        0.9, number(0, 1), "P", "The least share of a year's fish in bins with 3 aged, for a forward key."
+    )
+    ageing_error: Any = option(
+        None, misreading, "CV|FILE", "Such as 0.1; or a table of age and sd, of double readings, or with a matrix."
+    )
+    first_month: int = option(1, MONTH, "1-12", "With a month column: the month that begins a year.")
+    curve: Any = option(None, growth_curve, "LINF,K,T0[,SHAPE]", "Von Bertalanffy or Richards growth.")
+    birth_month: int | None = option(None, MONTH, "1-12", "Fish are born at its start. [default: the first month]")
+    annual: bool = option(False, flag, None, "Slice by year, not by month.")
+    threshold: float = option(20.0, number(1), "FISH", "Aged fish for a bin's full weight.")
+    key_width: float | None = option(None, number(1e-6), "W", "Wider bins for the aged fish.")
+    non_negative: bool = option(False, flag, None, "Keep the proportions at zero or above.")
+
+    def __post_init__(self) -> None:
+        self._set("priors", normalise_priors(self.priors or {}))
+        for name, declared in options_of(self).items():
+            if not (getattr(self, name) is None and getattr(ModelOptions, name) is None):
+                self._set(name, declared.check(name, getattr(self, name)))
+
+    @property
+    def entry(self) -> Entry:
+        return entry_of(self.model)
+
+    def require_own_options(self) -> None:
+        for name in sorted(set(SPECIAL) - set(self.entry.options)):
+            if getattr(self, name) != getattr(ModelOptions, name):
+                raise InputError(
+                    f"The {self.model} model has no option {name}. It applies to: {', '.join(takers(name))}."
+                )

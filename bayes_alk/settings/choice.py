@@ -6,13 +6,11 @@ from typing import Any
 
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.settings.catalogue import MODELS
+from bayes_alk.settings.catalogue import MODELS, SPECIAL
 from bayes_alk.settings.settings import Settings
 
 
-def settle(
-    samples: Samples, model: str | Settings | None, method: str | None, options: Mapping[str, Any]
-) -> tuple[Settings, str]:
+def settle(samples: Samples, model: Any, method: str | None, options: Mapping[str, Any]) -> tuple[Settings, str]:
     """The settings in full, and a sentence on which model is used and why."""
     if not isinstance(samples, Samples):
         raise InputError(f"Expected the result of read_samples, not a {type(samples).__name__}.")
@@ -20,16 +18,20 @@ def settle(
     if isinstance(model, Settings):
         given = {field.name: getattr(model, field.name) for field in fields(model)} | given
         model = model.model
+    if not (model is None or isinstance(model, str) or callable(model)):
+        raise InputError(
+            f"The model is a name, or a function from samples to a pm.Model, not a {type(model).__name__}. For a model "
+            "that is built already, sample it and use Fit.from_draws."
+        )
     name, why = (model, "as asked") if model else _default_model(samples, given)
     settings = Settings.from_mapping(given | {"model": name})
-    return settings, f"Model: {settings.model} ({MODELS[settings.model].summary}), {why}."
+    return settings, f"Model: {settings.name} ({settings.entry.summary}), {why}."
 
 
 def settle_keywords(samples: Samples, keywords: Mapping[str, Any]) -> Settings:
     """The settings that these keywords of `fit` come to."""
-    return settle(samples, keywords.get("model"), None, {name: keywords[name] for name in keywords.keys() - {"model"}})[
-        0
-    ]
+    others = {name: keywords[name] for name in keywords.keys() - {"model"}}
+    return settle(samples, keywords.get("model"), None, others)[0]
 
 
 def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str]:
@@ -50,7 +52,7 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
         name, why = "fial", "because many fish have an age and no length"
     else:
         name, why = "forward", "because there is one sample, and this key assumes least"
-    special = asked & {option for entry in MODELS.values() for option in entry.options}
+    special = asked & set(SPECIAL)
     for candidate in (name, "fial", *MODELS):
         entry = MODELS[candidate]
         if special <= set(entry.options) and given.get("method", entry.methods[0]) in entry.methods:

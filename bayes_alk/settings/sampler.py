@@ -2,7 +2,7 @@
 
 import secrets
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 from bayes_alk.checked import Checked
 from bayes_alk.text import require_choice
@@ -22,7 +22,7 @@ class SamplerSettings(Checked):
     target_accept: float
     starts: int
 
-    def changed(self, **fields: float) -> Self:
+    def changed(self, **fields: Any) -> Self:
         return replace(self, **fields)  # type: ignore[type-var]
 
     def seeded(self) -> Self:

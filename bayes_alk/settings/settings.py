@@ -1,16 +1,16 @@
 """Everything that, with the data, determines a fit."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from typing import Any, Self
 
 from bayes_alk.ageing.error import AgeingError
 from bayes_alk.classical.bootstrap import INTERVALS
 from bayes_alk.classical.survey import ESTIMATORS
 from bayes_alk.errors import InputError
 from bayes_alk.growth.curves import Growth, GrowthCurve
-from bayes_alk.settings.catalogue import MODELS, ModelOptions
+from bayes_alk.settings.catalogue import CUSTOM, MODELS, ModelOptions
 from bayes_alk.settings.sampler import SamplerSettings
 from bayes_alk.text import require_choice
 
@@ -25,6 +25,11 @@ class Settings(ModelOptions, SamplerSettings):
 
     Attributes
     ----------
+    model
+        A name from `MODELS`, or your own function from samples to a ``pm.Model``. Such a function is kept as
+        `function`, and a saved fit keeps only its name.
+    priors
+        By variable name: Dirichlet weights (a number or an array), or a `Prior`.
     method
         ``"nuts"``, ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``. The default is
         ``"nuts"``, but slicing, the hybrid key and least squares have only ``"classical"``.
@@ -44,6 +49,9 @@ class Settings(ModelOptions, SamplerSettings):
     estimator, bootstrap_interval
         For ``"design"``: ``"weighted_key"``, ``"weighted"``, ``"weighted_fixed_key"``, or the same unweighted; and
         ``"bca"`` or ``"percentile"``. Its `draws` are bootstrap replicates.
+
+    The other fields are the models' options, which ``bayes-alk fit --help`` describes. In Python, known `growth` is a
+    `Growth`, `curve` may be a `GrowthCurve`, and `ageing_error` an `AgeingError`.
     """
 
     method: str = ""
@@ -58,14 +66,14 @@ class Settings(ModelOptions, SamplerSettings):
     extras: Sequence[str] = ()
     estimator: str = ESTIMATORS[0]
     bootstrap_interval: str = INTERVALS[0]
+    function: Callable[..., Any] | str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("model", str(self.model).replace("-", "_"))
-        require_choice("model", self.model, MODELS)
-        self._set("method", self.method or MODELS[self.model].methods[0])
+        self._check_model()
+        entry = self.entry
+        self._set("method", self.method or entry.methods[0])
         require_choice("method", self.method, METHODS)
-        entry = MODELS[self.model]
         if self.method not in entry.methods:
             raise InputError(
                 f"The {self.model} model cannot be fitted by {self.method!r}. Use {', '.join(entry.methods)}."
@@ -75,11 +83,7 @@ class Settings(ModelOptions, SamplerSettings):
             self._set("draws", min(REPLICATES if self.method == "design" else entry.draws, self.max_draws))
         if not self.target_accept:
             self._set("target_accept", entry.target_accept)
-        defaults = ModelOptions()
-        for option in sorted({option for other in MODELS.values() for option in other.options} - set(entry.options)):
-            if getattr(self, option) != getattr(defaults, option):
-                takers = ", ".join(name for name, other in MODELS.items() if option in other.options)
-                raise InputError(f"The {self.model} model has no option {option}. It applies to: {takers}.")
+        self.require_own_options()
         self._check_sampler()
         extras = [self.extras] if isinstance(self.extras, str) else self.extras
         self._set("extras", tuple(str(extra).replace("-", "_") for extra in extras))
@@ -94,6 +98,21 @@ class Settings(ModelOptions, SamplerSettings):
         if self.ageing_error and self.zero_unseen:
             raise InputError("With ageing error, nobody saw which true ages have which lengths. Leave out zero_unseen.")
         self._check_design()
+
+    def _check_model(self) -> None:
+        if callable(self.model):
+            self._set("function", self.model)
+            self._set("model", CUSTOM)
+        self._set("model", str(self.model).replace("-", "_"))
+        if self.model != CUSTOM or self.function is None:
+            require_choice("model", self.model, MODELS)
+            self._set("function", None)
+
+    @property
+    def name(self) -> str:
+        """The model's, or that of the user's function."""
+        function = getattr(self.function, "func", self.function)
+        return getattr(function, "__name__", function if isinstance(function, str) else self.model)
 
     def _check_design(self) -> None:
         self._set("estimator", str(self.estimator).replace("-", "_"))
@@ -112,12 +131,12 @@ class Settings(ModelOptions, SamplerSettings):
     def samples_posterior(self) -> bool:
         return self.method in ("nuts", "exact")
 
-    def model_options(self) -> ModelOptions:
+    def model_options(self) -> Self:
         """The options with the defaults that depend on the method filled in."""
         classical = self.method in ("mle", "classical")
         size = self.length_sample_size or ("counts" if classical else "auto")
         # With no prior, a rare age's empty cells are free to soak up any quirk of the lengths.
-        if self.zero_unseen is None and classical and "zero_unseen" in MODELS[self.model].options:
+        if self.zero_unseen is None and classical and "zero_unseen" in self.entry.options:
             return replace(self, length_sample_size=size, zero_unseen=not self.ageing_error)
         return replace(self, length_sample_size=size)
 
@@ -132,4 +151,5 @@ class Settings(ModelOptions, SamplerSettings):
         def plain(value: Any) -> Any:
             return asdict(value) if isinstance(value, Growth | GrowthCurve | AgeingError) else repr(value)
 
-        return json.dumps({field.name: getattr(self, field.name) for field in fields(self)}, default=plain)
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return json.dumps(values | {"function": self.function and self.name}, default=plain)

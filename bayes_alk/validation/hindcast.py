@@ -1,7 +1,7 @@
 """Hide some years' ages, refit, and score the result against those years' own forward keys."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from os import PathLike
@@ -21,7 +21,7 @@ from bayes_alk.parallel.keeping import Arrays, Kept
 from bayes_alk.parallel.running import Compute, Failure
 from bayes_alk.progress import say
 from bayes_alk.results.estimates import require_interval
-from bayes_alk.settings.catalogue import MODELS
+from bayes_alk.settings.catalogue import MODELS, OF_THE_STOCK
 from bayes_alk.settings.choice import settle
 from bayes_alk.settings.settings import Settings
 from bayes_alk.validation.contenders import model_and_method
@@ -32,6 +32,8 @@ BASELINES = ("pooled key", "nearest-year key")
 # Rarer ages are left out of coverage and width: a few aged fish cannot say what their share is.
 COMMON = 0.02
 SCORES = ("proportion", "lower", "upper", "covered")
+Contender = str | Settings | Callable[[Samples], Any]
+Models = Sequence[Contender] | Mapping[str, Contender]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +90,7 @@ class Hindcast:
 
 def hindcast(
     samples: Samples,
-    models: Sequence[str] | Mapping[str, Settings] = ("cohort", "fial"),
+    models: Models = ("cohort", "fial"),
     *,
     hide: Hide | None = None,
     rolling: int | None = None,
@@ -105,8 +107,8 @@ def hindcast(
     Parameters
     ----------
     models
-        Names such as ``"cohort"`` or ``"fial-mle"``, or `Settings` by label. The pooled and the nearest-year forward
-        keys are always scored too.
+        Names such as ``"cohort"`` or ``"fial-mle"``, `Settings`, or your own functions, in a list or by label. The
+        pooled and the nearest-year forward keys are always scored too.
     hide, rolling
         The years to hide together, or a list of such folds; or else the length of a window that moves through the
         years with ages. By default three folds, each of every third year.
@@ -179,25 +181,25 @@ def _score(samples: Samples, fold: list[int], years: Integers, settings: Setting
     return columns | {"converged": np.array(result.converged), "verdict": np.array(result.verdict)}
 
 
-def _contenders(
-    samples: Samples, models: Sequence[str] | Mapping[str, Settings], options: dict[str, Any]
-) -> dict[str, Settings]:
-    if isinstance(models, Mapping):
-        chosen = {label: settle(samples, settings, None, options)[0] for label, settings in models.items()}
-    else:
-        parts = {label: model_and_method(label) for label in ([models] if isinstance(models, str) else models)}
-        chosen = {label: settle(samples, *part, _suited(part[0], options))[0] for label, part in parts.items()}
-    for label, settings in chosen.items():
-        if settings.model == "forward":
+def _contenders(samples: Samples, models: Models, options: dict[str, Any]) -> dict[str, Settings]:
+    if not isinstance(models, Mapping):
+        several = [models] if isinstance(models, str) or callable(models) else list(models)
+        models = {one if isinstance(one, str) else settle(samples, one, None, {})[0].name: one for one in several}
+        if len(models) < len(set(map(str, several))):
+            raise InputError("Two of the models have one name. Give them as a dict, by label.")
+    chosen = {}
+    for label, model in models.items():
+        name, method = model_and_method(model) if isinstance(model, str) else (model, None)
+        settings = chosen[label] = settle(samples, name, method, _suited(name, options))[0]
+        if not settings.entry.fills_gaps:
             raise InputError("The forward key has nothing to say of a year whose ages are hidden. Choose other models.")
         if label in BASELINES:
             raise InputError(f"The label {label!r} belongs to a baseline. Choose another.")
     return {label: replace(settings, extras=()) for label, settings in chosen.items()}
 
 
-def _suited(model: str, options: dict[str, Any]) -> dict[str, Any]:
-    """What describes the stock is no reason to refuse a model that has no use for it."""
-    idle = {"first_month", "birth_month", "curve"} - set(MODELS[model].options if model in MODELS else ())
+def _suited(model: Any, options: dict[str, Any]) -> dict[str, Any]:
+    idle = set(OF_THE_STOCK) - set(MODELS[model].options) if isinstance(model, str) and model in MODELS else set()
     return {name: value for name, value in options.items() if name not in idle}
 
 

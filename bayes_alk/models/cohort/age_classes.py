@@ -14,6 +14,8 @@ from bayes_alk.data.samples.counts import Counts
 from bayes_alk.growth.smooth import SmoothGrowth, smooth_growth
 
 FEWEST_YOUNGER = 10
+CLASS = ("age_class",)
+CELLS = ("year", *CLASS)
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,19 @@ class AgeClasses:
     smooth: SmoothGrowth
     first_composition: Floats
     merge: Floats
+    # What each year counts for in a mean over the years.
+    year_weights: Floats
+    # The sigma of the log-normal prior on each class's SD of length.
+    doubt_of_sd: Floats
+
+    @property
+    def usual_composition(self) -> Floats:
+        return np.average(self.first_composition, axis=0, weights=self.year_weights)
+
+    @property
+    def plus_survival(self) -> float:
+        usual = self.usual_composition
+        return float(np.clip(usual[-1] / usual[-2:].sum(), 0.3, 0.9))
 
 
 def age_classes(inputs: Inputs) -> AgeClasses:
@@ -41,4 +56,7 @@ def age_classes(inputs: Inputs) -> AgeClasses:
         counts = Counts(aged, counts.measured, age_only, error and error.matrix(ages))
         smooth = smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)
     inputs.warn_of_unseen(inputs.counts.pooled, bins=False)
-    return AgeClasses(ages, counts, smooth, inputs.first_composition(counts, smooth.key(samples.edges)), merge)
+    # The smooth shape takes its SDs from bin midpoints, which say little when a bin is wider than an SD.
+    doubt = np.clip(0.25 * np.median(np.diff(samples.edges)) / smooth.sd, 0.25, 0.7)
+    first = inputs.first_composition(counts, smooth.key(samples.edges))
+    return AgeClasses(ages, counts, smooth, first, merge, np.sqrt(counts.by_age.sum(1)) + 1, doubt)

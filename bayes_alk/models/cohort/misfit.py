@@ -1,74 +1,65 @@
 """How real keys and length frequencies depart from a normal mixture, in ways that say nothing of growth or cohorts."""
 
-from dataclasses import dataclass
-
 import numpy as np
+import pymc as pm
+import xarray as xr
 
-from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.effects.network import Sources
+from bayes_alk.arrays import Floats, shares
+from bayes_alk.blocks.model import Model
+from bayes_alk.blocks.tensors import Tensor
+from bayes_alk.effects import Autoregressive, Smooth, Term
 from bayes_alk.growth.smooth import SmoothGrowth
-from bayes_alk.models.cohort.variation import PERSISTENCE, age_patterns
+from bayes_alk.models.cohort.age_classes import CELLS, CLASS, AgeClasses
 
-# Each source of misfit, with the mean and the shape of the gamma prior on its SD. All act on logarithms.
-SOURCES = {
-    "shape": (0.4, 2),
-    "key_year": (0.16, 2),
-    "key_drift": (0.8, 4),
-    "length_year": (0.24, 2),
-    "length_drift": (0.18, 2),
-    "length_fine": (0.12, 2),
-    "length_bin": (0.08, 2),
-}
-# Likewise for the drift of `unseen_drift.py`, of which the data can say nothing.
-UNSEEN = (0.19, 4)
-# The SD of the hauls' error is known, and comes after those of the `SOURCES`.
-HAULS = "hauls"
 SHAPES, KEY_PATTERNS, BROAD_WAVES, FINE_WAVES = 5, 3, 4, 9
 KEY_PERSISTENCE = 0.95
 # For a unit of drift, the key's boundaries between ages move by this share of their length.
 KEY_SHIFT = 0.055
+LENGTHS = ("year", "length")
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """A network from standard normal noise to the `shape` of length at age (age, length), the departures of the `key`
-    (year, age), and those of the lengths: as multiples (year, wave) of the `waves` (wave, length), by `bin`, and from
-    the `hauls` (year, length)."""
+def misfit(model: Model, classes: AgeClasses, haul_patterns: Floats) -> tuple[Tensor, Tensor, Tensor]:
+    """The card's b, u and v. The `haul_patterns` are those of `HaulError`, whose size is known."""
+    samples, informed = model.inputs.samples, xr.DataArray(classes.year_weights, dims="year")
+    bends = xr.DataArray(shape_patterns(classes.smooth, samples.edges), dims=(*CLASS, "length", "pattern"))
+    key_shapes = xr.DataArray(key_patterns(classes.smooth), dims=(*CLASS, "pattern"))
+    waves = length_waves(len(samples.midpoints))
+    broad, fine = (
+        xr.DataArray(part, dims=("wave", "pattern")) for part in np.hsplit(np.eye(len(waves)), [BROAD_WAVES])
+    )
 
-    network: Sources
-    shape: Integers
-    key: Integers
-    lengths: Integers
-    bin: Integers
-    hauls: Integers
-    waves: Floats
-
-
-def misfit(years: Integers, year_weights: Floats, smooth: SmoothGrowth, edges: Floats, haul_patterns: Floats) -> Misfit:
-    """The `haul_patterns` are those of `HaulError`."""
-    net, bins = Sources([*SOURCES, HAULS]), len(edges) - 1
-    shapes = shape_patterns(smooth, edges)
-    shape = net.dot(net.noise("shape", len(shapes), 1, shapes.shape[2]), shapes)
-
-    patterns = key_patterns(smooth)
-    size = len(years), patterns.shape[1]
-    passing_key = net.noise("key_year", *size)
-    drift = net.autoregression(net.noise("key_drift", *size), years, KEY_PERSISTENCE)
-    key = net.centred(net.sum((passing_key, 1), (drift, 1)), year_weights)
-
-    waves = length_waves(bins)
-    lasting = net.autoregression(net.noise("length_drift", len(years), BROAD_WAVES), years, PERSISTENCE)
-
-    def passing(rows: int) -> Integers:
-        fine = net.noise("length_fine", rows, len(waves) - BROAD_WAVES)
-        return np.hstack([net.noise("length_year", rows, BROAD_WAVES), fine])
-
-    is_broad = np.arange(len(waves)) < BROAD_WAVES
-    by_year = net.sum((passing(len(years)), 1), (lasting[:, np.arange(len(waves)) * is_broad], is_broad))
+    b = Term("shape", *CLASS, bends, sd=0.4, shape=2)
+    u = (
+        Term("key_year", "year", key_shapes, sd=0.16, shape=2)
+        + Term("key_drift", Autoregressive("year", KEY_PERSISTENCE), key_shapes, sd=0.8, shape=4)
+    ).centred(informed)
+    by_wave = (
+        Term("length_year", "year", broad, sd=0.24, shape=2)
+        + Term("length_drift", Autoregressive("year", 0.8), broad, sd=0.18, shape=2)
+        + Term("length_fine", "year", fine, sd=0.12, shape=2)
+    ).centred(informed)
     # The mean over the years has noise of its own, as NUTS moves poorly when it is shared among them all.
-    lengths = net.sum((net.centred(by_year, year_weights), 1), (passing(1), len(years) ** -0.5))
-    hauls = net.dot(net.noise(HAULS, len(years), 1, haul_patterns.shape[2]), haul_patterns)
-    return Misfit(net, shape, net.dot(key[:, None], patterns), lengths, net.noise("length_bin", bins), hauls, waves)
+    in_all_years = Term("length_year", broad, sd=0.24, shape=2) + Term("length_fine", fine, sd=0.12, shape=2)
+    by_wave += in_all_years * len(samples.years) ** -0.5
+    by_bin = Term("length_bin", "length", sd=0.08, shape=2)
+    of_hauls = Term("hauls", "year", xr.DataArray(haul_patterns, dims=(*LENGTHS, "pattern")), sd=None)
+
+    wanted = (
+        b.over(*CLASS, "length"),
+        u.over(*CELLS),
+        by_wave.over("year", "wave"),
+        by_bin.over("length"),
+        of_hauls.over(*LENGTHS),
+    )
+    shape, key, heights, bins, hauls = model.effects(
+        "misfit", *wanted, dim="misfit", coords={"wave": range(len(waves))}
+    )
+    lengths = pm.Deterministic("length_departure", heights @ model.data(waves) + bins, dims=LENGTHS)
+    return (
+        pm.Deterministic("length_shape", shape, dims=(*CLASS, "length")),
+        pm.Deterministic("key_departure", key, dims=CELLS),
+        lengths + pm.Deterministic("haul_error", hauls, dims=LENGTHS),
+    )
 
 
 def shape_patterns(smooth: SmoothGrowth, edges: Floats) -> Floats:
@@ -89,7 +80,7 @@ def key_patterns(smooth: SmoothGrowth) -> Floats:
     """By (age, pattern): smooth shapes, and what reading every fish as a little longer would do to the log odds."""
     mean, variance = smooth.mean, smooth.sd**2
     shift = np.append(0, np.cumsum(np.diff(mean**2) / (variance[1:] + variance[:-1])))
-    return np.column_stack([age_patterns(len(mean), KEY_PATTERNS), KEY_SHIFT * (shift - shift.mean())])
+    return np.column_stack([Smooth("age", KEY_PATTERNS).patterns(len(mean)), KEY_SHIFT * (shift - shift.mean())])
 
 
 def length_waves(bins: int) -> Floats:

@@ -137,7 +137,7 @@ class OwnFish:
     edges: Floats
     merge: Floats
 
-    needs = (
+    needs: ClassVar[tuple[str, ...]] = (
         *("class_composition", "class_mean_length", "class_sd_length", "month_shift", "stray_share", "length_shape"),
         *("key_departure", "length_departure", "haul_error", "key_concentration", "length_concentration"),
         "unseen_drift_sd",
@@ -165,8 +165,19 @@ class OwnFish:
         seeds = {"key_seed": np.ascontiguousarray(draws["key_concentration"]).view(np.int64) % 2**48}
         return self({**draws, **seeds}) | seeds
 
-    def completed(self, draws: xr.Dataset, *, mean: bool = False) -> xr.Dataset:
-        """Labelled draws with the variables of `dims`, and with all that `joint_of` needs."""
+    def completed(self, draws: xr.Dataset, *, mean: bool = False, earlier: xr.Dataset | None = None) -> xr.Dataset:
+        """Labelled draws with the variables of `dims`, and with all that `joint_of` needs.
+
+        `earlier` is the result for a shorter run, which is used again if these draws carry that run on.
+        """
+        done = 0 if earlier is None else earlier.sizes["draw"]
+        if (
+            earlier is not None
+            and done < draws.sizes["draw"]
+            and np.array_equal(earlier["stray_share"], draws["stray_share"][:, :done])
+        ):
+            later = self.completed(draws.isel(draw=slice(done, None)))
+            return xr.concat([earlier, later], "draw", coords="minimal", compat="override")
         shape = draws["stray_share"].shape
         found = (self if mean else self.drawn)(_flat(draws, self.needs))
         labelled = {
@@ -195,19 +206,19 @@ class OwnFish:
         joint = parts.joint({**draws, "length_frequency": lengths}, key)
         by_class = joint.sum(-1)
         # Midpoints blur a mean, so they give only how far it lies from the normal one.
-        usual = parts.by_year(normal @ midpoints * self._part_share[:, None])
+        usual = parts.by_year(normal @ midpoints * self.part_share[:, None])
         mean = draws["class_mean_length"] + ratio(joint @ midpoints - usual * by_class, by_class)
         composition = by_class @ self.merge
         mean_length = ratio((by_class * mean) @ self.merge, composition)
         return {"age_composition": composition, "mean_length": mean_length, "length_frequency": lengths}
 
     @property
-    def _part_share(self) -> Floats:
+    def part_share(self) -> Floats:
         fish = self.measured.sum(1) + 1e-12
         return fish / np.bincount(self.parts.year, fish)[self.parts.year]
 
     def _lengths(self, draws: Draws, bent: Floats, key: Floats) -> Floats:
-        parts, share, seeds = self.parts, self._part_share[:, None], draws.get("key_seed", ())
+        parts, share, seeds = self.parts, self.part_share[:, None], draws.get("key_seed", ())
         mixture = np.einsum("dri,drij->drj", draws["class_composition"][:, parts.year], bent)
         expected = shares(mixture * np.exp(draws["length_departure"] + draws["haul_error"])[:, parts.year])
         weights = draws["length_concentration"][:, None, None] * expected + self.measured

@@ -1,0 +1,174 @@
+"""The parameters of a model, as ordinary PyMC variables with the user's priors or the default ones."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.continuous import PositiveContinuous
+
+from bayes_alk.arrays import Floats, Integers, shares
+from bayes_alk.blocks.coordinates import Coordinates
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.inputs import Inputs
+from bayes_alk.blocks.tensors import FLOOR, INTERPRETED, Tensor
+from bayes_alk.blocks.transforms import Amounts, ScaledLog, Softplus, start_at
+from bayes_alk.effects.layout import Layout
+from bayes_alk.effects.network import Network
+from bayes_alk.effects.tensors import Tensors
+from bayes_alk.effects.terms import Over, Term
+from bayes_alk.errors import InputError
+from bayes_alk.settings.priors import Prior
+from bayes_alk.text import require_choice
+
+
+@dataclass(frozen=True)
+class Probabilities:
+    """Probabilities with their logarithms, which stay exact where the probabilities underflow."""
+
+    value: Tensor
+    log: Tensor
+
+    @classmethod
+    def of(cls, value: Tensor) -> "Probabilities":
+        return cls(value, pt.log(value + FLOOR))
+
+
+class Variables(pm.Model):
+    """A ``pm.Model`` with the samples' dims, which remembers a starting value for each variable."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        # `model=None` keeps this model apart from any that the caller has open.
+        super().__init__(coords=inputs.samples.coords, model=None)
+        self.inputs = inputs
+        self.starts: dict[str, Floats] = {}
+        # Variables that mean nothing to a reader, and are left out of the result.
+        self.unreported: set[str] = set()
+
+    def data(self, values: Any) -> Tensor:
+        """Numbers that depend on the samples. The fast form compiles anew for any that do not come through here."""
+        return pt.as_tensor(np.asarray(values))
+
+    def sizes(self, dims: Sequence[str]) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in dims)
+
+    def parameter(
+        self, name: str, default: Prior, start: Any, dims: tuple[str, ...] = (), knee: Floats | None = None
+    ) -> Tensor:
+        """A parameter with the user's prior for `name`, or else the `default`.
+
+        An SD that may be near zero gives a `knee`, below which it hardly matters. On the log scale the data would
+        bound it by a cliff, where NUTS diverges.
+        """
+        self.inputs.prior_names.add(name)
+        prior, shape = self.inputs.options.priors.get(name, default), self.sizes(dims)
+        family = family_of(name, prior, default)
+        moves = self._positive(knee) if issubclass(family, PositiveContinuous) else {}
+        try:
+            arguments = {key: self.data(np.broadcast_to(value, shape)) for key, value in prior.parameters.items()}
+            variable = family(name, **arguments, dims=dims or None, **moves)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The prior {prior} does not suit {name!r}, whose shape is {shape}: {error}") from None
+        self.starts[name] = np.broadcast_to(np.asarray(start, dtype=float), shape)
+        # The start may lie outside a user's prior.
+        if prior is default or np.isfinite(pm.logp(variable, self.starts[name]).eval(mode=INTERPRETED)).all():
+            start_at(variable, self.starts[name])
+        return variable
+
+    def _positive(self, knee: Floats | None) -> dict[str, Any]:
+        return {"default_transform": ScaledLog() if knee is None else Softplus(knee)}
+
+    def log_normal(self, name: str, median: Any, sigma: float | Floats, dims: tuple[str, ...] = ()) -> Tensor:
+        """A positive parameter whose default prior is log-normal."""
+        return self.parameter(name, Prior("LogNormal", mu=np.log(median), sigma=sigma), median, dims)
+
+    def dirichlet(self, name: str, weights: Tensor, dims: tuple[str, ...], guide: Guide) -> Probabilities:
+        """A Dirichlet over the last of `dims`."""
+        shape = self.sizes(dims)
+        variable = pm.Dirichlet(name, weights, dims=dims, default_transform=Amounts(Coordinates.of(guide), shape))
+        self.starts[name] = shares(guide.centre + 1e-12).reshape(shape)
+        start_at(variable, self.starts[name])
+        return Probabilities.of(variable)
+
+    def effects(
+        self,
+        name: str,
+        *wanted: Over,
+        dim: str | None = None,
+        coords: Mapping[str, Any] | None = None,
+        prior: Callable[[Floats], Prior] | None = None,
+    ) -> Any:
+        """A tensor for each ``effect.over(*dims)``, or the one tensor if there is one.
+
+        Parameters
+        ----------
+        name
+            The terms' SDs become the variable ``{name}_sd``, along `dim`, which is by default ``{name}_term``.
+        coords
+            Labels of dims that the model lacks, or that are to differ from the model's.
+        prior
+            From the terms' `sd`, a prior in place of the gamma.
+        """
+        if not (wanted and all(isinstance(one, Over) for one in wanted)):
+            raise InputError(
+                'Give the effects a name, and each its dims: model.effects("growth", effect.over("year")).'
+            )
+        labels = {key: values for key, values in self.coords.items() if values is not None} | dict(coords or {})
+        network, noise_name = Network(), f"{name}_noise"
+        nodes = list(map(Layout(network, labels), wanted))
+        names, sd = self._spreads(f"{name}_sd", dim or f"{name}_term", list(network.inputs), prior)
+        places = [len(names) if term.sd is None else names.index(term.name) for term in network.inputs]
+        source = np.repeat(places, [inputs.size for inputs in network.inputs.values()])
+        self.starts[noise_name] = np.zeros(len(source))
+        self.unreported.add(noise_name)
+        noise = pm.Normal(noise_name, shape=[self.data(len(source))])
+        found = self._lay_out(wanted, labels, (network, nodes), noise, sd, source)
+        return found if len(found) > 1 else found[0]
+
+    def _spreads(
+        self, name: str, dim: str, terms: list[Term], prior: Callable[[Floats], Prior] | None
+    ) -> tuple[list[str], Tensor]:
+        """The names of the terms whose SD is estimated; and those SDs, with a one after them if others need it."""
+        priors = {term.name: (term.sd, term.shape) for term in terms if term.sd is not None}
+        if clash := [one.name for one in terms if priors.get(one.name, (None, one.shape)) != (one.sd, one.shape)]:
+            raise InputError(f"The terms named {clash[0]!r} share one SD, so they need the same sd and shape.")
+        if not priors:
+            return [], pt.ones(1)
+        self.add_coord(dim, list(priors))
+        mean, shape = np.array(list(priors.values()), dtype=float).T
+        default = prior(mean) if prior else Prior("Gamma", alpha=shape, beta=shape / mean)
+        sd = self.parameter(name, default, 0.6 * mean, (dim,), knee=mean / 4)
+        return list(priors), pt.concatenate([sd, [1.0]]) if any(term.sd is None for term in terms) else sd
+
+    def _lay_out(
+        self,
+        wanted: Sequence[Over],
+        labels: Mapping[str, Any],
+        fast: tuple[Network, list[Integers]],
+        noise: Tensor,
+        sd: Tensor,
+        source: Integers,
+    ) -> list[Tensor]:
+        return list(map(Layout(Tensors(noise * sd[source]), labels), wanted))
+
+
+def family_of(name: str, prior: Any, example: Prior) -> Any:
+    """The PyMC distribution that a user's prior for `name` refers to."""
+    family = getattr(pm, getattr(prior, "distribution", ""), None)
+    if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
+        raise InputError(f"The prior of {name!r} must be a continuous PyMC distribution, such as {example}.")
+    for key in prior.parameters:
+        require_choice(f"parameter of {prior.distribution}", key, _parameter_names(family))
+    return family
+
+
+def _parameter_names(family: Any) -> list[str]:
+    parameters = inspect.signature(family.dist).parameters.values()
+    return [
+        parameter.name
+        for parameter in parameters
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    ]

@@ -1,0 +1,179 @@
+"""From effects to arrays: of tensors in the plain form, and of a network's nodes in the fast one."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from math import prod
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_alk.arrays import Floats
+from bayes_alk.effects.terms import ONE, PATTERN, Autoregressive, Dot, Effect, Lookup, Over, Smooth, Sum, Term
+from bayes_alk.errors import InputError
+from bayes_alk.text import listed, require_choice
+
+
+class Algebra(Protocol):
+    """Linear steps on arrays that index and broadcast as NumPy's do."""
+
+    def noise(self, term: Term, shape: tuple[int, ...]) -> Any: ...
+    def sum(self, *terms: tuple[Any, Floats]) -> Any: ...
+    def dot(self, values: Any, weights: Floats) -> Any: ...
+    def autoregression(self, noise: Any, times: Floats, correlation: float) -> Any: ...
+    def broadcast(self, values: Any, shape: tuple[int, ...]) -> Any: ...
+
+
+class Laid(NamedTuple):
+    dims: tuple[Hashable, ...]
+    values: Any
+
+    def along(self, dims: Sequence[Hashable]) -> Any:
+        """The values with an axis for each of `dims`, which is of length one where they lack it."""
+        turned = self.values.transpose([self.dims.index(dim) for dim in dims if dim in self.dims])
+        return turned[tuple(slice(None) if dim in self.dims else None for dim in dims)]
+
+
+class Layout:
+    """Lays each effect out once, so that it is the same wherever it is used."""
+
+    def __init__(self, algebra: Algebra, coords: Mapping[str, Any]) -> None:
+        self.algebra, self.coords = algebra, {dim: np.asarray(labels) for dim, labels in coords.items()}
+        self.born = xr.DataArray(self.coords["year"][:, None] - self.coords["age"], dims=("year", "age"))
+        self.coords.setdefault("cohort", np.unique(self.born))
+        self._noise: dict[Term, Laid] = {}
+        self._laid: dict[Effect, Laid] = {}
+
+    def __call__(self, wanted: Over) -> Any:
+        laid = self._by_cell(self._of(wanted.effect), wanted.dims)
+        if extra := [str(dim) for dim in laid.dims if dim not in wanted.dims]:
+            raise InputError(f"An effect over {listed(wanted.dims)} also varies by {listed(extra)}.")
+        return self.algebra.broadcast(laid.along(wanted.dims), tuple(len(self._labels(dim)) for dim in wanted.dims))
+
+    def _labels(self, dim: str) -> np.ndarray:
+        require_choice("dim", dim, self.coords)
+        return self.coords[dim]
+
+    def _of(self, effect: Effect) -> Laid:
+        if effect not in self._laid:
+            match effect:
+                case Term():
+                    laid = self._spread(self._noise_of(effect), effect)
+                case Sum():
+                    laid = self._sum(effect)
+                case Dot():
+                    laid = self._dot(self._of(effect.effect), self._known(effect.weights), effect.dims)
+                case Lookup():
+                    laid = self._lookup(self._of(effect.effect), effect.dim, effect.labels)
+                case _:
+                    raise InputError("Call over() last, on the whole effect.")
+            self._laid[effect] = laid
+        return self._laid[effect]
+
+    def _known(self, array: xr.DataArray) -> Laid:
+        """An array by the model's labels, or in their order if it has none."""
+        for dim in map(str, array.dims):
+            if dim in self.coords and dim in array.coords:
+                if lacking := set(self.coords[dim].tolist()) - set(array[dim].to_numpy().tolist()):
+                    raise InputError(f"An effect's weights have no {dim} {listed(map(str, sorted(lacking)))}.")
+                array = array.sel({dim: self.coords[dim]})
+            elif dim in self.coords and array.sizes[dim] != len(self.coords[dim]):
+                raise InputError(f"An effect's weights have {array.sizes[dim]} of {dim}, not {len(self.coords[dim])}.")
+        if not np.isfinite(array).all():
+            raise InputError("An effect's weights hold a value that is missing or not finite.")
+        return Laid(array.dims, array.to_numpy())
+
+    def _bases(self, term: Term) -> list[Laid]:
+        """Each with a dim of its own for its patterns."""
+        bases = [
+            Laid((one.dim, PATTERN), one.patterns(len(self._labels(one.dim))))
+            if isinstance(one, Smooth)
+            else self._known(one)
+            for one in term.bases
+        ]
+        return [
+            Laid(tuple(at if dim == PATTERN else dim for dim in dims), values)
+            for at, (dims, values) in enumerate(bases)
+        ]
+
+    def _noise_of(self, term: Term) -> Laid:
+        if term not in self._noise:
+            sizes: dict[Hashable, int] = {
+                dim: len(self._labels(dim)) for dim in (getattr(one, "dim", str(one)) for one in term.along)
+            }
+            sizes |= {at: basis.values.shape[basis.dims.index(at)] for at, basis in enumerate(self._bases(term))}
+            laid = Laid(tuple(sizes), self.algebra.noise(term, tuple(sizes.values())))
+            for one in term.along:
+                if isinstance(one, Autoregressive):
+                    dims = (one.dim, *(dim for dim in laid.dims if dim != one.dim))
+                    laid = Laid(
+                        dims, self.algebra.autoregression(laid.along(dims), self._times(one.dim), one.correlation)
+                    )
+            self._noise[term] = laid
+        return self._noise[term]
+
+    def _times(self, dim: str) -> Floats:
+        labels = self._labels(dim)
+        if labels.dtype.kind not in "iuf" or (np.diff(labels) <= 0).any():
+            raise InputError(f"An autoregression along {dim} needs labels that are rising numbers.")
+        return labels.astype(float)
+
+    def _spread(self, noise: Laid, term: Term) -> Laid:
+        for at, basis in enumerate(self._bases(term)):
+            noise = self._dot(noise, basis, (at,))
+        return noise
+
+    def _sum(self, effect: Sum) -> Laid:
+        """Terms of one form are added up while they are small, before they are spread over more dims."""
+        alike: dict[Hashable, list[Term]] = {}
+        parts = []
+        for part, weights in effect.parts:
+            if isinstance(part, Term) and weights is ONE:
+                bases = tuple(one if isinstance(one, Smooth) else id(one) for one in part.bases)
+                alike.setdefault((frozenset(self._noise_of(part).dims), bases), []).append(part)
+            else:
+                parts.append((self._of(part), self._known(weights)))
+        unit = self._known(ONE)
+        for terms in alike.values():
+            parts.append((self._spread(self._added([(self._noise[term], unit) for term in terms]), terms[0]), unit))
+        return self._added(parts)
+
+    def _added(self, parts: list[tuple[Laid, Laid]]) -> Laid:
+        if len(parts) == 1 and not parts[0][1].dims and parts[0][1].values == 1:
+            return parts[0][0]
+        others = {dim for part in parts for laid in part for dim in laid.dims}
+        if others & {"year", "age"}:
+            parts = [(self._by_cell(laid, ()), self._by_cell(weights, ())) for laid, weights in parts]
+        dims = tuple(dict.fromkeys(dim for part in parts for laid in part for dim in laid.dims))
+        return Laid(dims, self.algebra.sum(*((laid.along(dims), weights.along(dims)) for laid, weights in parts)))
+
+    def _dot(self, laid: Laid, weights: Laid, summed: tuple[Hashable, ...]) -> Laid:
+        if {"year", "age"} & set(weights.dims):
+            laid = self._by_cell(laid, weights.dims)
+        kept = tuple(dict.fromkeys(dim for dim in (*laid.dims, *weights.dims) if dim not in summed))
+        factors, values = weights.along((*kept, *summed)), laid.along((*kept, *summed))
+        inner, size = factors.shape[len(kept) :], prod(factors.shape[len(kept) :])
+        outer = _shape(values)[: len(kept)]
+        values = self.algebra.broadcast(values, (*outer, *inner)).reshape((*outer, size))
+        return Laid(kept, self.algebra.dot(values, factors.reshape((*factors.shape[: len(kept)], size))))
+
+    def _by_cell(self, laid: Laid, kept: Sequence[Hashable]) -> Laid:
+        """Cohorts as years and ages, unless they are to be `kept`."""
+        return self._lookup(laid, "cohort", self.born) if "cohort" in laid.dims and "cohort" not in kept else laid
+
+    def _lookup(self, laid: Laid, dim: str, labels: xr.DataArray) -> Laid:
+        require_choice("dim of this effect", dim, [str(one) for one in laid.dims])
+        places = pd.Index(self._labels(dim)).get_indexer(labels.to_numpy().ravel()).reshape(labels.shape)
+        if (places < 0).any():
+            raise InputError(f"The model has no {dim} {listed(map(str, np.unique(labels.to_numpy()[places < 0])))}.")
+        found = self._known(labels.copy(data=places))
+        index = [
+            found if one == dim else Laid((one,), np.arange(size))
+            for one, size in zip(laid.dims, _shape(laid.values), strict=True)
+        ]
+        dims = tuple(dict.fromkeys(one for part in index for one in part.dims))
+        return Laid(dims, laid.values[tuple(part.along(dims) for part in index)])
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    return tuple(values.shape if isinstance(values, np.ndarray) else values.type.shape)

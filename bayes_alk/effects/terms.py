@@ -1,0 +1,156 @@
+"""The terms, and the linear steps that combine them. These only describe: `layout.py` computes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from bayes_alk.arrays import Floats
+from bayes_alk.errors import InputError
+
+PATTERN = "pattern"
+ONE = xr.DataArray(1.0)
+
+
+@dataclass(frozen=True)
+class Autoregressive:
+    """A `dim` along which the effects have this `correlation` one unit of its labels apart."""
+
+    dim: str
+    correlation: float = 0.8
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.correlation < 1:
+            raise InputError(f"An autoregression's correlation is from 0 to below 1, not {self.correlation}.")
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A `dim` over which the effects are a sum of so many `shapes`: a tilt first, and fainter waves after it."""
+
+    dim: str = "age"
+    shapes: int = 8
+
+    def patterns(self, size: int) -> Floats:
+        """By (label, pattern), with a mean square of one in all."""
+        waves = np.arange(1, min(size, self.shapes + 1))
+        patterns = np.cos(np.pi * np.outer((np.arange(size) + 0.5) / size, waves)) / np.sqrt(1 + waves**2)
+        return patterns / np.sqrt((patterns**2).sum() / size)
+
+
+class Effect:
+    """Effects add up, and multiply by a number or a ``DataArray``. Dims broadcast by name.
+
+    An effect by ``"cohort"`` that meets years or ages takes the value of each year less each age.
+    """
+
+    # So that NumPy and xarray leave `weights * effect` to this class.
+    __array_ufunc__ = None
+
+    def __add__(self, other: "Effect") -> "Effect":
+        if not isinstance(other, Effect):
+            raise InputError(
+                f"An effect adds only to another, not to a {type(other).__name__}. Use model.effects first."
+            )
+        return Sum((*self._parts(), *other._parts()))
+
+    def __mul__(self, weights: float | xr.DataArray) -> "Effect":
+        if not isinstance(weights, Real | xr.DataArray):
+            raise InputError(
+                f"An effect multiplies by a number or an xarray.DataArray, not a {type(weights).__name__}."
+            )
+        return Sum(((self, xr.DataArray(weights)),))
+
+    __rmul__ = __mul__
+
+    def centred(self, weights: xr.DataArray) -> "Effect":
+        """Less its weighted mean over the dims of the `weights`."""
+        return Sum(((self, ONE), (Dot(self, weights / weights.sum(), tuple(map(str, weights.dims))), -ONE)))
+
+    def dot(self, weights: xr.DataArray, dim: str) -> "Effect":
+        """Times the `weights`, summed over `dim`."""
+        return Dot(self, weights, (dim,))
+
+    def at(self, dim: str, labels: xr.DataArray) -> "Effect":
+        """Looked up at these `labels` of `dim`, whose dims take its place."""
+        return Lookup(self, dim, labels)
+
+    def over(self, *dims: str) -> "Over":
+        """The axes that its tensor is to have."""
+        return Over(self, dims)
+
+    def terms(self) -> Iterator["Term"]:
+        raise NotImplementedError
+
+    def _parts(self) -> tuple[tuple["Effect", xr.DataArray], ...]:
+        return ((self, ONE),)
+
+
+class Term(Effect):
+    """Normal effects of mean zero. Terms of one `name` share one SD.
+
+    Parameters
+    ----------
+    *by
+        What it varies by: a dim, whose labels are independent; `Autoregressive`; `Smooth`; or a ``DataArray`` of
+        fixed patterns along its dim ``"pattern"``, each of which gets an effect.
+    sd, shape
+        The mean and the shape of the gamma prior on its SD. With no `sd`, the SD is one.
+    """
+
+    def __init__(
+        self, name: str, *by: str | Autoregressive | Smooth | xr.DataArray, sd: float | None, shape: float = 1.5
+    ) -> None:
+        if sd is not None and not (sd > 0 and shape > 0):
+            raise InputError(f"The sd and the shape of the term {name!r} must be above 0.")
+        for one in by:
+            if not (isinstance(one, str | Autoregressive | Smooth) or PATTERN in getattr(one, "dims", ())):
+                raise InputError(
+                    f"The term {name!r} varies by dims, Autoregressive, Smooth, or a DataArray with the dim "
+                    f"{PATTERN!r}."
+                )
+        self.name, self.sd, self.shape = name, sd, shape
+        self.along = [one for one in by if isinstance(one, str | Autoregressive)]
+        self.bases = [one for one in by if isinstance(one, Smooth | xr.DataArray)]
+
+    def terms(self) -> Iterator["Term"]:
+        yield self
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Effect):
+    parts: tuple[tuple[Effect, xr.DataArray], ...]
+
+    def terms(self) -> Iterator[Term]:
+        for effect, _ in self.parts:
+            yield from effect.terms()
+
+    def _parts(self) -> tuple[tuple[Effect, xr.DataArray], ...]:
+        return self.parts
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Effect):
+    effect: Effect
+
+    def terms(self) -> Iterator[Term]:
+        return self.effect.terms()
+
+
+@dataclass(frozen=True, eq=False)
+class Dot(Step):
+    weights: xr.DataArray
+    dims: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup(Step):
+    dim: str
+    labels: xr.DataArray
+
+
+@dataclass(frozen=True, eq=False)
+class Over(Step):
+    dims: tuple[str, ...]

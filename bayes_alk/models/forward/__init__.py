@@ -1,0 +1,1 @@
+"""The forward key. `model.py` is its card."""

@@ -1,0 +1,1 @@
+"""The grouped model. `model.py` is its card."""

@@ -1,0 +1,74 @@
+"""Groups such as sexes or gears: a composition for each, with normal length-at-age partly pooled among them."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayes_alk.arrays import Floats
+from bayes_alk.blocks.guide import Guide
+from bayes_alk.blocks.model import Model
+from bayes_alk.blocks.tensors import Tensor
+from bayes_alk.blocks.variables import Probabilities
+from bayes_alk.effects import Autoregressive, Term
+from bayes_alk.errors import InputError
+from bayes_alk.models.grouped.counts import group_counts, group_proportion
+from bayes_alk.models.seasons import month_shift, observe_by_month
+from bayes_alk.settings.priors import Prior
+
+# The part of the prior on a composition that is even over the ages. The rest follows the mean of all groups and years.
+EVEN_PART = 0.25
+CELLS = ("group", "year", "age")
+
+
+def build(model: Model) -> None:
+    inputs = model.inputs
+    samples, smooth = inputs.samples, inputs.smooth
+    if not samples.groups:
+        raise InputError("The grouped model needs groups. Name their columns with --group.")
+    model.add_coord("group", list(samples.groups))
+    counts, worth = group_counts(inputs)
+    shape = model.sizes(CELLS)
+    inputs.warn_of_unseen(inputs.counts.pooled, bins=False)
+    inputs.warn_of_few_bins(~inputs.has_ages)
+
+    growth, spread = _variation(model, np.sqrt(counts.by_age.sum(1).reshape(shape[:2])) + 1)
+    mean = model.log_normal("usual_mean_length", smooth.mean, 0.1, ("age",)) * pt.exp(growth)
+    spread = model.log_normal("usual_sd_length", smooth.sd, 0.4, ("age",)) * pt.exp(spread)
+    mean = pm.Deterministic("group_mean_length", mean, dims=CELLS)
+    spread = pm.Deterministic("group_sd_length", spread, dims=CELLS)
+    stray = model.parameter("stray_share", Prior("Beta", alpha=1.5, beta=300), 0.003)
+    shift = month_shift(model, smooth.mean)
+
+    key = inputs.smooth_key
+    # Even weights in every group would add up, and inflate the rare ages.
+    usual = EVEN_PART + (1 - EVEN_PART) * shape[2] * inputs.first_composition(inputs.counts, key).mean(0)
+    weights = inputs.weights("group_composition", worth.reshape(*shape[:2], 1) * inputs.fish_per_age * usual)
+    guide = Guide.for_composition(counts, weights.reshape(-1, shape[2]), inputs.first_composition(counts, key), key)
+    composition = model.dirichlet("group_composition", weights, CELLS, guide)
+
+    def rows(cells: Tensor) -> Tensor:
+        return cells.reshape(model.data([len(worth), shape[2]]), ndim=2)
+
+    by_row = Probabilities(rows(composition.value), rows(composition.log))
+    observe_by_month(model, by_row, (rows(mean), rows(spread), shift), counts, list(samples.groups.values()), stray)
+
+    share = group_proportion(model, composition.value, (mean, spread, shift))
+    caught = share[..., None] * composition.value
+    whole = pm.Deterministic("age_composition", caught.sum(0), dims=("year", "age"))
+    pm.Deterministic("mean_length", (caught * mean).sum(0) / whole, dims=("year", "age"))
+
+
+def _variation(model: Model, informed: Floats) -> list[Tensor]:
+    """The departures of the mean and of the SD, in logarithms. Each `sd` is the scale of a half-normal prior."""
+    weights, along_ages = xr.DataArray(informed, dims=CELLS[:2]), Autoregressive("age", 0.8)
+    growth = (
+        Term("group", "group", sd=0.08)
+        + Term("group_by_age", along_ages, "group", sd=0.06)
+        + Term("group_by_year", "group", "year", sd=0.02)
+        + Term("year", "year", sd=0.03)
+        + Term("year_by_age", along_ages, "year", sd=0.03)
+    ).centred(weights)
+    spread = growth + Term("group_spread", "group", sd=0.15).centred(weights)
+    wanted = growth.over(*CELLS), spread.over(*CELLS)
+    return model.effects("variation", *wanted, dim="source", prior=lambda sd: Prior("HalfNormal", sigma=sd))

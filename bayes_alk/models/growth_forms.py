@@ -1,0 +1,61 @@
+"""The mean and the SD of length at each age, in the forms that the mixture offers."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_alk.blocks.model import Model
+from bayes_alk.blocks.tensors import Tensor
+from bayes_alk.errors import InputError
+from bayes_alk.growth.curves import curve_progress
+from bayes_alk.settings.priors import Prior
+
+
+def free_growth(model: Model, by_year: tuple[str, ...] = ()) -> tuple[Tensor, Tensor]:
+    """Means that rise with age by positive increments, and an SD for each age."""
+    inputs = model.inputs
+    smooth = inputs.smooth
+    model.add_coord("later_age", inputs.samples.ages[1:])
+    increments = np.diff(smooth.mean)
+    increments = np.maximum(increments, 0.1 * increments.mean())
+    first = model.log_normal("first_length", smooth.mean[0], 0.5, by_year)
+    steps = model.log_normal("length_increment", increments, 1.0, (*by_year, "later_age"))
+    mean = pt.concatenate([first[..., None], steps], axis=-1).cumsum(-1)
+    return mean, model.log_normal("sd_length", smooth.sd, 0.4, (*by_year, "age"))
+
+
+def curve_growth(model: Model, by_year: tuple[str, ...]) -> tuple[Tensor, Tensor]:
+    """Schnute's form, through the lengths at the first and last age. The SD is linear in the mean."""
+    inputs = model.inputs
+    smooth, ages = inputs.smooth, inputs.samples.ages.astype(float)
+    centres = {
+        "first_length": (smooth.mean[0], 0.5),
+        "length_gain": (smooth.mean[-1] - smooth.mean[0], 0.5),
+        "growth_rate": (smooth.rate, 1.0),
+        "first_sd": (smooth.sd[0], 0.5),
+        "last_sd": (smooth.sd[-1], 0.5),
+    }
+    first, gain, rate, first_sd, last_sd = (
+        model.log_normal(name, centre, spread, by_year)[..., None] for name, (centre, spread) in centres.items()
+    )
+    progress = curve_progress(model.data(ages - ages[0]), 0, model.data(ages[-1] - ages[0]), rate, pt.exp)
+    if inputs.options.growth == "richards":
+        shape = model.parameter("growth_shape", Prior("Normal", mu=0.5, sigma=1), 0.9, by_year)[..., None]
+        mean = first * pt.exp(pt.log1p(progress * pt.expm1(shape * pt.log1p(gain / first))) / shape)
+    else:
+        mean = first + gain * progress
+    return mean, first_sd + (last_sd - first_sd) * (mean - first) / gain
+
+
+def known_growth(model: Model) -> tuple[Tensor, Tensor]:
+    inputs = model.inputs
+    if inputs.options.growth_by_year:
+        raise InputError("Known growth is the same in every year. Leave out growth_by_year.")
+    smooth, samples = inputs.smooth, inputs.samples
+    low, high = (smooth.mean - 5 * smooth.sd).min(), (smooth.mean + 5 * smooth.sd).max()
+    beyond = inputs.counts.measured[:, (samples.edges[1:] < low) | (samples.edges[:-1] > high)].sum()
+    if beyond > 0.01 * inputs.counts.measured.sum():
+        inputs.warn(
+            f"{beyond / inputs.counts.measured.sum():.0%} of the measured fish lie outside {max(low, 0):.3g} to "
+            f"{high:.3g}, the lengths that the known growth allows. Check its unit and its ages."
+        )
+    return model.data(smooth.mean), model.data(smooth.sd)

@@ -1,0 +1,199 @@
+"""The forms in which a model's draws give the joint probabilities of age and length, from which all else follows.
+
+A model names its form in the catalogue, and a saved fit records it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayes_alk.arrays import Floats, ratio
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.errors import InputError
+from bayes_alk.growth.curves import binned_normal
+from bayes_alk.models.cohort.own_fish import joint_of
+
+# Per-draw keys are worked through in pieces of about this many cells, to bound memory.
+PIECE = 1_000_000
+SUMMARY_DRAWS = 400
+LACKS_KEY = (
+    "The model gives no key, so it has no lengths or weights at age, fitted lengths, residuals or imputed ages. For "
+    "those it needs length_at_age; or mean_length and sd_length; or age_at_length and length_composition."
+)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """A model that gives ``age_composition`` and no key."""
+
+    samples: Samples
+    name: ClassVar[str] = "none"
+    needs: ClassVar[tuple[str, ...]] = ()
+    # The cells of these are too many to check, and most are all but zero. The composition and mean lengths sum them up.
+    unchecked: ClassVar[tuple[str, ...]] = ()
+    # It also has ``group_composition``, ``group_proportion`` and ``group_mean_length``.
+    has_groups: ClassVar[bool] = False
+
+    @property
+    def has_key(self) -> bool:
+        return bool(self.needs)
+
+    def require_key(self) -> None:
+        if not self.has_key:
+            raise InputError(LACKS_KEY)
+
+    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        """P(i,j)_k by (chain, draw, year, age, length), or one `group`'s part of it. Years left out are NaN."""
+        raise InputError(LACKS_KEY)
+
+    def with_mean_length(self, draws: xr.Dataset) -> xr.Dataset:
+        """With mean length at age, from the bins' midpoints, if the model does not have it as a parameter."""
+        return draws
+
+    def in_month(self, draws: xr.Dataset, month: int) -> xr.Dataset:
+        """The draws as if all the fish were of one month."""
+        return draws
+
+    def pieces(self, draws: xr.Dataset, group: str | None = None) -> Iterator[Floats]:
+        """`joint` for a few draws of every chain at a time."""
+        step = max(1, PIECE // (self.samples.aged.size * draws.sizes["chain"]))
+        for start in range(0, draws.sizes["draw"], step):
+            yield self.joint(draws.isel(draw=slice(start, start + step)), group)
+
+    def mean_joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        """The mean of `joint` over evenly spaced draws."""
+        thinned = thin(draws)
+        total = sum(part.sum((0, 1)) for part in self.pieces(thinned, group))
+        return np.asarray(total) / (thinned.sizes["chain"] * thinned.sizes["draw"])
+
+
+class InverseKey(Outputs):
+    name = "inverse"
+    needs = ("length_at_age",)
+    unchecked: ClassVar[tuple[str, ...]] = ("length_at_age", "unrestricted_length_at_age")
+
+    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        key = draws["length_at_age"].to_numpy()
+        # Least squares may give negative proportions, which have no fish.
+        return np.maximum(draws["age_composition"].to_numpy(), 0)[..., None] * (
+            key if key.ndim == 5 else key[:, :, None]
+        )
+
+    def with_mean_length(self, draws: xr.Dataset) -> xr.Dataset:
+        key = draws["length_at_age"]
+        return draws.assign({"mean_length": (key.dims[:-1], key.to_numpy() @ self.samples.midpoints), **draws})
+
+
+class ForwardKey(Outputs):
+    name = "forward"
+    needs = unchecked = ("age_at_length", "length_composition")
+
+    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        lengths = draws["length_composition"]
+        joint = np.full((*lengths.shape[:2], *self.samples.aged.shape), np.nan)
+        years = np.searchsorted(self.samples.years, draws[lengths.dims[2]].to_numpy())
+        joint[:, :, years] = (lengths.to_numpy()[..., None] * draws["age_at_length"].to_numpy()).swapaxes(-1, -2)
+        return joint
+
+    def with_mean_length(self, draws: xr.Dataset) -> xr.Dataset:
+        composition, lengths = draws["age_composition"], draws["length_composition"].to_numpy() * self.samples.midpoints
+        mean = ratio(np.einsum("...j,...ji->...i", lengths, draws["age_at_length"].to_numpy()), composition.to_numpy())
+        return draws.assign({"mean_length": (composition.dims, np.where(mean > 0, mean, np.nan)), **draws})
+
+
+class BlendedKeys(InverseKey):
+    """The forward key in the years of ``aged_year``, if there are any."""
+
+    name = "blend"
+    unchecked = (*InverseKey.unchecked, *ForwardKey.unchecked)
+
+    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        pooled = super().joint(draws)
+        own = ForwardKey(self.samples).joint(draws) if "aged_year" in draws.dims else pooled
+        return np.where(np.isnan(own), pooled, own)
+
+
+class NormalLengths(Outputs):
+    """With ``month_shift`` and ``stray_share`` too, if the model has them."""
+
+    name = "normal"
+    needs: ClassVar[tuple[str, ...]] = ("mean_length", "sd_length")
+
+    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        return draws["age_composition"].to_numpy()[..., None] * _normal_key(draws, self.samples)
+
+    def in_month(self, draws: xr.Dataset, month: int) -> xr.Dataset:
+        return draws.assign(month_shift=0 * draws["month_shift"] + draws["month_shift"].sel(month=month, drop=True))
+
+
+class NormalByGroup(NormalLengths):
+    name = "groups"
+    needs = ("group_composition", "group_proportion", "group_mean_length", "group_sd_length")
+    has_groups = True
+
+    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        if group is None:
+            return np.asarray(sum(self.joint(draws, name) for name in self.samples.groups))
+        own = draws.sel(group=group)
+        caught = own["group_proportion"].to_numpy()[..., None] * own["group_composition"].to_numpy()
+        return np.asarray(caught[..., None] * _normal_key(own, self.samples.groups[group], "group_"))
+
+
+class NormalByClass(NormalLengths):
+    """The cohort model of format version 1."""
+
+    name = "classes"
+    needs = ("class_composition", "class_mean_length", "class_sd_length")
+
+    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+        starts = np.append(0, np.flatnonzero(draws["age_class"] > self.samples.ages[0]))
+        return np.add.reduceat(self._by_class(draws), starts, axis=-2)
+
+    def _by_class(self, draws: xr.Dataset) -> Floats:
+        return draws["class_composition"].to_numpy()[..., None] * _normal_key(draws, self.samples, "class_")
+
+
+class OwnFishKeys(NormalByClass):
+    name = "own_fish"
+
+    def _by_class(self, draws: xr.Dataset) -> Floats:
+        return joint_of(draws, self.samples.edges)
+
+    def in_month(self, draws: xr.Dataset, month: int) -> xr.Dataset:
+        year, chosen = draws["part_year"].to_numpy(), draws["month"].to_numpy()[draws["part_month"]] == month
+        share = draws["part_share"].where(~np.isin(year, year[chosen])[:, None], chosen[:, None])
+        return super().in_month(draws, month).assign_coords(part_share=share)
+
+
+FORMS = {
+    form.name: form
+    for form in (Outputs, InverseKey, ForwardKey, BlendedKeys, NormalLengths, NormalByGroup, NormalByClass, OwnFishKeys)
+}
+
+
+def thin(draws: xr.Dataset, count: int = SUMMARY_DRAWS) -> xr.Dataset:
+    """About `count` evenly spaced draws in all."""
+    return draws.isel(draw=slice(None, None, max(1, draws.sizes["chain"] * draws.sizes["draw"] // count)))
+
+
+def _normal_key(draws: xr.Dataset, samples: Samples, prefix: str = "") -> Floats:
+    """P(j|i) by (chain, draw, year, age, length), over each year's months as they were sampled."""
+    mean, sd = (draws[f"{prefix}{name}_length"].to_numpy() for name in ("mean", "sd"))
+    mean, sd = (values if values.ndim == 4 else values[:, :, None] for values in (mean, sd))
+    if "month_shift" not in draws:
+        key = binned_normal(mean, sd, samples.edges)
+    else:
+        key, shift = (
+            np.zeros((*mean.shape[:2], len(samples.years), mean.shape[3], len(samples.midpoints))),
+            draws["month_shift"].to_numpy(),
+        )
+        for month, share in enumerate(samples.month_shares.T):
+            years = np.flatnonzero(share > 1e-12)
+            rows = years if mean.shape[2] > 1 else [0]
+            in_month = binned_normal(mean[:, :, rows] + shift[:, :, month, None], sd[:, :, rows], samples.edges)
+            key[:, :, years] += share[years, None, None] * in_month
+    stray = draws["stray_share"].to_numpy()[..., None, None, None] if "stray_share" in draws else 0
+    return (1 - stray) * key + stray / key.shape[-1]
