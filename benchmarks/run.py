@@ -133,7 +133,7 @@ def against_plain(wanted: str, cases: Path | None, scratch: Path, limit: int) ->
 
 
 def gradient_microseconds(model: str, stock: alk.Stock) -> float:
-    target = Target(model, Inputs(alk.simulate(stock, seed=1).samples, alk.Settings(model=model).model_options()))
+    target = Target(Inputs(alk.simulate(stock, seed=1).samples, alk.Settings(model=model).model_options()))
     with threadpool_limits(1):
         return min(timeit.repeat(lambda: target.density(target.start), number=200, repeat=15)) / 200 * 1e6
 

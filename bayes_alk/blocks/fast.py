@@ -31,11 +31,12 @@ from bayes_alk.kernels.likelihood import sparse_aged
 
 
 class FastModel(Model):
-    """Also records which terms are the likelihood, and which exist only for the sampler's coordinates."""
+    """Also records which terms are the likelihood, which are priors, and which exist only for the sampler's coordinates."""
 
     def __init__(self, inputs: Inputs) -> None:
         super().__init__(inputs)
         self.likelihood: list[Tensor] = []
+        self.prior_terms: list[Tensor] = []
         self.coordinate_terms: list[Tensor] = []
 
     def data(self, values: Any) -> Tensor:
@@ -56,10 +57,10 @@ class FastModel(Model):
         if len(dims) != 2:
             value, log = (part.reshape([self.data(size) for size in shape]) for part in (value, log))
         if isinstance(weights, np.ndarray):
-            pm.Potential(f"{name}_prior", self._weighted_sum(weights, log))
+            prior = self._weighted_sum(weights, log)
         else:
-            constant = pt.gammaln(weights.sum(-1)).sum() - pt.gammaln(weights).sum()
-            pm.Potential(f"{name}_prior", (weights * log).sum() + constant)
+            prior = (weights * log).sum() + (pt.gammaln(weights.sum(-1)).sum() - pt.gammaln(weights).sum())
+        self.prior_terms.append(pm.Potential(f"{name}_prior", prior))
         pm.Deterministic(name, value, dims=dims)
         return Probabilities(value, log)
 

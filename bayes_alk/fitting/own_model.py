@@ -67,7 +67,8 @@ def build_own(samples: Samples, settings: Settings, form: type[Model] = FastMode
     if declared.inputs.samples != samples:
         raise InputError(f"{settings.name} must build its model from the samples that it is given.")
     _require_options_used(settings, declared.inputs)
-    if not model.free_RVs or not (model.observed_RVs or model.potentials):
+    priors = {*model.prior_terms, *model.coordinate_terms} if isinstance(model, FastModel) else set()
+    if not model.free_RVs or not (model.observed_RVs or set(model.potentials) - priors):
         raise InputError(f"The model of {settings.name} needs parameters, and a likelihood of the fish.")
     if discrete := [one.name for one in model.free_RVs if not one.dtype.startswith("float")]:
         raise InputError(f"NUTS cannot sample {listed(discrete)}. Use pm.sample, and then Fit.from_draws.")

@@ -1,17 +1,14 @@
 """Other programs' results on real samples. The files are not part of the project, so these skip without them."""
 
-import os
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import composition, fit
+from helpers import CASES, composition, fit
 
 import bayes_alk as alk
 
-CASES = Path(os.environ.get("BAYES_ALK_CASES", Path(__file__).parents[2] / "shared" / "cases"))
 pytestmark = pytest.mark.skipif(not (CASES / "cases.toml").exists(), reason="the reference cases are absent")
 
 

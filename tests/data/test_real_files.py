@@ -1,7 +1,7 @@
 """Real files as their owners saved them, against the totals that their descriptions give. These skip without them."""
 
 import pytest
-from test_real_cases import CASES
+from helpers import CASES
 
 from bayes_alk import Source, read_samples
 

@@ -26,7 +26,7 @@ def invent(rng, *, age_only):
 
 
 def some_values(model, card, rng):
-    sizes = {name: model[name].shape.eval(mode=INTERPRETED)[0] for name in ("noise", "misfit_noise")}
+    sizes = {name: model[name].shape.eval(mode=INTERPRETED)[0] for name in ("variation_noise", "misfit_noise")}
     return {name: rng.normal(size=size) for name, size in sizes.items()} | {
         "variation_sd": VARIATION_PRIOR.rvs(random_state=rng),
         "unseen_drift_sd": 0.3,

@@ -4,6 +4,7 @@ The truth and the data are generated here, without the product's code.
 """
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,8 +17,7 @@ from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.engine.nutpie_chains import NutpieChains
 from bayes_alk.engine.target import Target
 from bayes_alk.growth.smooth import SmoothGrowth
-from bayes_alk.models.cohort.misfit import key_patterns, misfit
-from bayes_alk.models.cohort.variation import variation
+from bayes_alk.models.cohort.age_classes import AgeClasses, age_classes
 
 EDGES = np.arange(10.0, 53, 7)
 YEARS, AGES, BINS = 3, 3, len(EDGES) - 1
@@ -28,8 +28,6 @@ MEAN, SD = np.array([20.0, 30, 38]), np.full(3, 4.0)
 SMOOTH = SmoothGrowth(MEAN, SD, 0.3)
 DESIGN = 2001 + np.arange(YEARS), np.arange(1, AGES + 1), EDGES, np.array([15, 0, 15]), np.ones(YEARS)
 CARD = Card(*DESIGN, MEAN, SD, SMOOTH.key(EDGES), 0.5, np.zeros((YEARS, BINS, 0)))
-VARIES = variation(CARD.years, CARD.ages, CARD.survival, CARD.year_weights)
-DEPARTS = misfit(CARD.years, CARD.year_weights, SMOOTH, EDGES, CARD.hauls)
 
 
 def label(aged, measured):
@@ -114,7 +112,7 @@ def cohort(rng):
     x |= {"variation_sd": VARIATION_PRIOR.rvs(random_state=rng), "misfit_sd": MISFIT_PRIOR.rvs(random_state=rng)}
     x |= {
         "length_concentration": rng.uniform(5, 250),
-        "noise": rng.normal(size=200),
+        "variation_noise": rng.normal(size=200),
         "misfit_noise": rng.normal(size=200),
     }
     x["class_composition"] = dirichlets(CARD.weights(x), rng)
@@ -131,9 +129,11 @@ def cohort(rng):
 @pytest.fixture(autouse=True)
 def fixed_effects(monkeypatch):
     """The cohort model takes the shapes of its effects and the years' weights from the data. A prior must not."""
-    monkeypatch.setattr("bayes_alk.models.cohort.variation.variation", lambda *from_data: VARIES)
-    monkeypatch.setattr("bayes_alk.models.cohort.misfit.misfit", lambda *from_data: DEPARTS)
-    monkeypatch.setattr("bayes_alk.models.cohort.sampling_error.key_patterns", lambda smooth: key_patterns(SMOOTH))
+    fixed = {"smooth": SMOOTH, "year_weights": CARD.year_weights}
+    monkeypatch.setattr(
+        "bayes_alk.models.cohort.model.age_classes", lambda inputs: replace(age_classes(inputs), **fixed)
+    )
+    monkeypatch.setattr(AgeClasses, "plus_survival", CARD.survival)
     monkeypatch.setattr("bayes_alk.models.cohort.unseen_drift.ANCHOR", 1)
 
 
@@ -146,10 +146,10 @@ def ranks(generate, runs):
         settings = alk.Settings(
             **options, length_sample_size="counts", chains=1, tune=300, draws=draws, max_draws=draws
         )
-        target = Target(settings.model, Inputs(samples, settings))
+        target = Target(Inputs(samples, settings))
         with closing(NutpieChains(target, settings, rng, progress=False)) as chain:
             posterior, _ = chain.draw(draws)
-        if complete := target.blocks.completion:
+        if complete := target.completion:
             posterior["age_composition"] = complete.drawn({name: x[0] for name, x in posterior.items()})[
                 "age_composition"
             ][None]

@@ -98,7 +98,7 @@ def test_graphs_that_differ_have_different_keys():
 @pytest.mark.parametrize("model", ["forward", "inverse", "fial", "mixture", "cohort"])
 def test_one_compiled_model_serves_other_data(samples, model):
     def key(data):
-        target = Target(model, Inputs(data, alk.Settings(model=model).model_options()))
+        target = Target(Inputs(data, alk.Settings(model=model).model_options()))
         reported = target.model.replace_rvs_by_values(target.reported)
         return fingerprint(list(target.shapes), [target.model.logp(), *reported])[0]
 

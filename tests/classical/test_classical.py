@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from groups_and_months import MEANS, RATES, YOUNG, catch, season
+from groups_and_months import read as read_groups
 from helpers import age_by_length_class, command, composition, draw_catch, fit, normal_key
 from scipy.optimize import minimize
-from test_groups_and_seasons import MEANS, RATES, YOUNG, catch, season
-from test_groups_and_seasons import read as read_groups
 
 import bayes_alk as alk
 

@@ -9,7 +9,6 @@ import bayes_alk as alk
 from bayes_alk.checks.pooled import PooledKey
 from bayes_alk.models.cohort.unseen_drift import drifted
 from bayes_alk.models.cohort.variation import SOURCES, variation
-from bayes_alk.results.keys import joint_probabilities
 
 VARYING = alk.Stock(growth_sd=0.03, recruitment_sd=0.8, aged_per_bin=25, measured=2000)
 
@@ -198,7 +197,7 @@ def test_the_keys_are_those_of_the_draws_and_survive_saving(varying, tmp_path):
     saved = alk.load(tmp_path / "fit.nc")
     assert saved == cohort
     some = saved.posterior.isel(draw=[7, 500])
-    assert joint_probabilities(some, saved.samples).sum(-1) == pytest.approx(some["age_composition"].to_numpy())
+    assert saved.outputs.joint(some).sum(-1) == pytest.approx(some["age_composition"].to_numpy())
     assert len(az.summary(saved.trace, var_names=["age_composition", "misfit_sd"])) == 12 * 7 + 7
 
 

@@ -1,12 +1,16 @@
+import os
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy.stats import norm
 
 import bayes_alk as alk
+from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.cli import main
 
 TOTALS = pd.DataFrame({"year": range(2001, 2006), "number": [1e6, 2e6, 5e5, 3e6, 4e6]})
@@ -54,3 +58,14 @@ def command(capsys, *arguments):
         with pytest.raises(SystemExit) as stop:
             main()
     return Run(stop.value.code, *capsys.readouterr())
+
+
+CASES = Path(os.environ.get("BAYES_ALK_CASES", Path(__file__).parents[3] / "shared" / "cases"))
+
+
+def densities(model, **values):
+    """The model's log likelihood and log prior at the given values."""
+    untransformed = pm.model.transform.conditioning.remove_value_transforms(model)
+    assert set(values) == {variable.name for variable in untransformed.value_vars}
+    both = [untransformed.observedlogp, untransformed.logp(untransformed.free_RVs)]
+    return untransformed.compile_fn(both, inputs=untransformed.value_vars, mode=INTERPRETED)(values)

@@ -5,8 +5,7 @@ import difflib
 import assessment_files as files
 import numpy as np
 import pytest
-from helpers import fit
-from test_real_cases import CASES
+from helpers import CASES, fit
 
 import bayes_alk as alk
 

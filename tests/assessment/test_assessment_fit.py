@@ -16,7 +16,7 @@ from bayes_alk.assessment import example, plots
 from bayes_alk.engine.peaks import climb_to_peak, settle_spreads
 from bayes_alk.plots.style import png
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 BLUEFIN = Path(os.environ.get("BAYES_ALK_CASES", ROOT / "absent")).parent / "data/format_vpa2box/bfte2010.d1"
 # Only the product of initial survival and reporting shows in recaptures, so one of them is given.
 KNOWN = {"natural_mortality": 0.2, "tag_mortality": 0.1, "composition_sd": 0, "index_sd": 0, "plus_weight_sd": 0}

@@ -6,7 +6,7 @@ from math import log
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import normal_key
+from helpers import densities, normal_key
 from scipy import stats
 
 import bayes_alk as alk
@@ -32,14 +32,6 @@ def counts(rng):
 def build(n, measured, x, model, **options):
     samples = alk.Samples.from_counts(n, measured, age_only=x, bins=EDGES, ages=(0, 2), years=[2001, 2002, 2004])
     return alk.build_model(samples, model, length_sample_size="counts", **options)
-
-
-def densities(model, **values):
-    """The model's log likelihood and log prior at the given values."""
-    untransformed = pm.model.transform.conditioning.remove_value_transforms(model)
-    assert set(values) == {variable.name for variable in untransformed.value_vars}
-    both = [untransformed.observedlogp, untransformed.logp(untransformed.free_RVs)]
-    return untransformed.compile_fn(both, inputs=untransformed.value_vars, mode=INTERPRETED)(values)
 
 
 def dirichlet_density(values, weights):

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import arviz as az
 import numpy as np
 import pytest
@@ -24,14 +21,3 @@ def test_the_figures_are_arvizs(length):
 
 def test_a_stuck_chain_has_no_r_hat():
     assert np.isnan(diagnose(np.ones((4, 100, 1))).r_hat).all()
-
-
-def test_nutpie_still_reaches_arviz_after_the_deferred_import():
-    script = (
-        "import sys\n"
-        "from bayes_alk.results.compat import import_nutpie\n"
-        "import_nutpie()\n"
-        "import arviz\n"
-        "assert sys.modules['nutpie.sample'].arviz.from_dict is arviz.from_dict\n"
-    )
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from helpers import command
 from scipy import stats
-from test_hauls import read
+from small_survey import read
 
 import bayes_alk as alk
 from bayes_alk.classical.bootstrap import bca_interval

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import bayes_alk as alk
-from bayes_alk.blocks.fast import FusedBlocks
+from bayes_alk.blocks.fast import FastModel
 from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.blocks.likelihoods import Expected
-from bayes_alk.blocks.model import Blocks
+from bayes_alk.blocks.model import Model
 from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.blocks.variables import Probabilities
 from bayes_alk.data.samples.counts import Counts
@@ -40,33 +40,33 @@ def test_elementary_functions_match_the_libraries():
 
 def likelihood_function(kind, samples, counts, observe):
     """Value and gradients of one likelihood block, as a function of the composition and two or three more inputs."""
-    blocks = kind(Inputs(samples, alk.Settings().model_options()))
-    with pm.Model(coords=samples.coords | {"age_class": samples.ages}) as model:
-        inputs = observe(blocks, counts)
+    with kind(Inputs(samples, alk.Settings().model_options())) as model:
+        model.add_coord("age_class", samples.ages)
+        inputs = observe(model, counts)
     value = model.logp()
     return pytensor.function(inputs, [value, *pt.grad(value, inputs)], mode=INTERPRETED)
 
 
-def with_key(blocks, counts):
+def with_key(model, counts):
     p, q = pt.dmatrices("p", "q")
-    blocks.observe_key(Probabilities(p, pt.log(p)), Probabilities(q, pt.log(q)), counts)
+    model.observe_key(Probabilities(p, pt.log(p)), Probabilities(q, pt.log(q)), counts)
     return [p, q]
 
 
-def with_normal(blocks, counts):
+def with_normal(model, counts):
     (p, mean, sd), stray = pt.dmatrices("p", "mean", "sd"), pt.dscalar("stray")
-    blocks.observe_normal(Probabilities(p, pt.log(p)), mean, sd, counts, stray)
+    model.observe_normal(Probabilities(p, pt.log(p)), mean, sd, counts, stray)
     return [p, mean, sd, stray]
 
 
-def with_departures(blocks, counts):
+def with_departures(model, counts):
     inputs = [*pt.dmatrices(6), *pt.dscalars(3)]
-    blocks.observe_about(Expected(*inputs), counts)
+    model.observe_about(Expected(*inputs), counts)
     return inputs
 
 
 def assert_same(samples, counts, observe, point):
-    plain, fused = (likelihood_function(kind, samples, counts, observe)(*point) for kind in (Blocks, FusedBlocks))
+    plain, fused = (likelihood_function(kind, samples, counts, observe)(*point) for kind in (Model, FastModel))
     assert np.isfinite(plain[0])
     assert fused[0] == pytest.approx(plain[0], rel=1e-9)
     for at, found, wanted in zip(point, fused[1:], plain[1:], strict=True):
@@ -146,7 +146,7 @@ MODELS = ["forward", "inverse", "fial", pytest.param("mixture", marks=pytest.mar
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_compiled_gradient_is_that_of_the_density(samples, model):
-    target = Target(model, Inputs(samples, alk.Settings(model=model).model_options()))
+    target = Target(Inputs(samples, alk.Settings(model=model).model_options()))
     rng = np.random.default_rng(2)
     point = target.jittered_start(rng)
     for direction in 1e-5 * rng.normal(size=(10, len(point))):
@@ -160,9 +160,9 @@ def test_both_forms_have_the_same_posterior(samples, model):
     # With the default weights some cells underflow, and the plain form cannot be evaluated there.
     priors = {"forward": {"age_at_length": 0.5}, "inverse": {"length_at_age": 0.5}, "fial": {"length_at_age": 0.5}}
     settings = alk.Settings(model=model, priors=priors.get(model, {})).model_options()
-    target, plain = Target(model, Inputs(samples, settings)), assemble(model, Blocks(Inputs(samples, settings)))
+    target, plain = Target(Inputs(samples, settings)), assemble(Inputs(samples, settings))
     terms = [
-        term for term in target.model.free_RVs + target.model.potentials if term not in target.blocks.coordinate_terms
+        term for term in target.model.free_RVs + target.model.potentials if term not in target.model.coordinate_terms
     ]
     fused = pytensor.function(list(target.shapes), target.model.logp(terms, jacobian=False), mode=INTERPRETED)
     plain = pm.model.transform.conditioning.remove_value_transforms(plain)

@@ -8,7 +8,7 @@ from helpers import command, fit
 
 import bayes_alk as alk
 
-CATALOGUE = Path(__file__).parents[1] / "models"
+CATALOGUE = Path(__file__).parents[2] / "models"
 GRID = ("--ages", "1:4", "--bins", "14:56:3")
 
 

@@ -12,7 +12,7 @@ import bayes_alk as alk
 from bayes_alk.engine.target import Target
 from bayes_alk.blocks.inputs import Inputs
 
-target = Target("cohort", Inputs(alk.simulate(seed=1).samples, alk.Settings("cohort").model_options()))
+target = Target(Inputs(alk.simulate(seed=1).samples, alk.Settings("cohort").model_options()))
 value, gradient = target.density(target.jittered_start(np.random.default_rng(0)))
 print(value.hex(), gradient.tobytes().hex())
 """

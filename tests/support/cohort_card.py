@@ -67,14 +67,14 @@ class Card:
         """r, g and d."""
         years, count, step = self.years, len(self.ages), np.arange(len(self.ages))
         born = years[:, None] - np.arange(self.ages[0], self.ages[-1] + 10)
-        cohorts, young = np.unique(born), np.unique(born[:, : min(count, 5)])
+        cohorts = np.unique(born)
         plus = self.survival ** np.arange(10.0) / (self.survival ** np.arange(10.0)).sum()
 
         def by_cohort(values):
             return values[cohorts.searchsorted(born)]
 
         def when_young(name):
-            values = dict(zip(young, effect(name, len(young)), strict=True))
+            values = dict(zip(cohorts, effect(name, len(cohorts)), strict=True))
             return np.array([[0.6**i * values[row[i]] if i < 5 else 0 for i in step] for row in born])
 
         def youngest(name):
@@ -82,13 +82,14 @@ class Card:
 
         strength = by_cohort(effect("strength", len(cohorts)) + effect.lasting("strength_run", cohorts, 0.8))
         r = np.column_stack([strength[:, : count - 1], np.log(np.exp(strength[:, count - 1 :]) @ plus)])
+        r += when_young("strength_when_young")
         shapes = smooth_in_age(count, 8).T
         r += effect("selection_year", len(years), len(shapes)) @ shapes
         r += effect.lasting("selection_drift", years, 0.8, len(shapes)) @ shapes
-        r += when_young("strength_when_young") + youngest("selection_youngest")
+        r += youngest("selection_youngest")
 
-        g = effect.lasting("growth_year_by_age", step, 0.7 ** (10 / max(count, 10)), len(years)).T
-        g += (effect("growth_year", len(years)) + effect.lasting("growth_trend", years, 0.8))[:, None]
+        g = (effect("growth_year", len(years)) + effect.lasting("growth_trend", years, 0.8))[:, None]
+        g = g + effect.lasting("growth_year_by_age", step, 0.7 ** (10 / max(count, 10)), len(years)).T
         g += youngest("growth_youngest")
         cohort = by_cohort(effect.lasting("growth_cohort", cohorts, 0.8))
         g += np.column_stack([cohort[:, : count - 1], cohort[:, count - 1 :] @ plus]) + when_young("growth_when_young")
@@ -134,22 +135,20 @@ class Card:
         first, fine = np.arange(1, 5), min(max(bins // 2 - 4, 1), 9)
         broad = (cosines(bins, first) * np.sqrt(2 / (1 + first**2) / (1 / (1 + first**2)).sum())).T
         narrow = cosines(bins, 5 + np.arange(fine)).T * np.sqrt(2 / fine)
-        v = effect.lasting("length_drift", years, 0.8, 4) @ broad
-        v = self.centred(
-            v + effect("length_fine", len(years), fine) @ narrow + effect("length_year", len(years), 4) @ broad
-        )
-        v += (effect("length_fine", fine) @ narrow + effect("length_year", 4) @ broad) / np.sqrt(len(years))
-        h = np.einsum("kjr,kr->kj", self.hauls, effect("hauls", len(years), self.hauls.shape[2]))
-        return b, u, v + effect("length_bin", bins), h
+        v = (effect("length_year", len(years), 4) + effect.lasting("length_drift", years, 0.8, 4)) @ broad
+        v = self.centred(v + effect("length_fine", len(years), fine) @ narrow)
+        v += (effect("length_year", 4) @ broad + effect("length_fine", fine) @ narrow) / np.sqrt(len(years))
+        v += effect("length_bin", bins)
+        return b, u, v, np.einsum("kjr,kr->kj", self.hauls, effect("hauls", len(years), self.hauls.shape[2]))
 
     def weights(self, x):
         """The Dirichlet weights of `class_composition`."""
-        r = self.stock(Effects(x["noise"], VARIATION, x["variation_sd"]))[0]
+        r = self.stock(Effects(x["variation_noise"], VARIATION, x["variation_sd"]))[0]
         return 0.3 + x["concentration"] * softmax(x["age_pattern"] + r, axis=1)
 
     def expected(self, x):
         """The mean lengths; the model's key by (year, length, age); and its lengths, as sampled."""
-        _, g, d = self.stock(Effects(x["noise"], VARIATION, x["variation_sd"]))
+        _, g, d = self.stock(Effects(x["variation_noise"], VARIATION, x["variation_sd"]))
         b, u, v, h = self.misfit(Effects(x["misfit_noise"], MISFIT, x["misfit_sd"]))
         mean, p, e = x["usual_mean_length"] * np.exp(g), x["class_composition"], x["stray_share"]
         normal = normal_key(mean, x["usual_sd_length"] * np.exp(g + d), self.edges)
@@ -171,7 +170,7 @@ class Card:
         """With the default priors, given the first estimate of the composition and the bound on phi."""
         doubt = np.clip(0.25 * np.median(np.diff(self.edges)) / self.sd, 0.25, 0.7)
         priors = {
-            "noise": stats.norm(),
+            "variation_noise": stats.norm(),
             "misfit_noise": stats.norm(),
             "variation_sd": VARIATION_PRIOR,
             "misfit_sd": MISFIT_PRIOR,
