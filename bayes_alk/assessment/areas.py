@@ -173,12 +173,8 @@ class Area:
         return laid[:, 0], laid[:, 1]
 
     def _growth(self, grid: Grid) -> dict[str, float]:
-        curve, relation = GrowthCurve.of(self.growth), self.length_weight
-        if isinstance(relation, str):
-            relation = LengthWeight.parse(relation)
-        elif isinstance(relation, tuple | list) and 2 <= len(relation) <= 4:
-            relation = LengthWeight(*relation)
-        if not isinstance(relation, LengthWeight):
+        curve, relation = GrowthCurve.of(self.growth), LengthWeight.stated(self.length_weight)
+        if relation is None:
             raise InputError(f"The growth of {self.name} needs a length_weight, such as (1.96e-5, 3.009, 'kg').")
         relation = relation.in_kilograms()
         young, old = relation.a * curve.length(grid.ages[[0, -1]] + MID_YEAR) ** relation.b

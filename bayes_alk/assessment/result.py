@@ -92,8 +92,11 @@ class Assessment(Result):
 
     def parameters(self, interval: float = 0.95) -> pd.DataFrame:
         """Movement, mortality, catchability and the like. A value that holds at all ages or years has one row."""
+        return self._parameters(self.posterior, interval)
+
+    def _parameters(self, variables: xr.Dataset, interval: float) -> pd.DataFrame:
         tables = []
-        for name, draws in self.posterior.items():
+        for name, draws in variables.items():
             own_file = name in (*WRITTEN, "reference_f", "initial_numbers", "initial_visitors") or draws.ndim > 4
             if own_file or str(name).startswith("expected_"):
                 continue
@@ -171,8 +174,8 @@ class Assessment(Result):
 
     def table(self, *, html: bool = False, interval: float = 0.95) -> str:
         """The `trajectories` and the rates of movement."""
-        tables, rates = [self.trajectories(interval)], self.parameters(interval).query("parameter in @MOVEMENT")
-        if len(rates):
+        tables, moving = [self.trajectories(interval)], [name for name in self.posterior if name in MOVEMENT]
+        if moving and len(rates := self._parameters(self.posterior[moving], interval)):
             rates = rates.rename(columns={"of": "stock", "at": "age"}).dropna(axis="columns", how="all")
             tables.append(rates.set_index(["parameter", "stock"]).round(3))
         return "\n\n".join(str(table.to_html() if html else table.to_string()) for table in tables)

@@ -31,7 +31,7 @@ from bayes_alk.kernels.likelihood import sparse_aged
 
 
 class FastModel(Model):
-    """Also records which terms are the likelihood, which are priors, and which exist only for the sampler's coordinates."""
+    """Also records which terms are the likelihood, the priors, and those of the sampler's coordinates alone."""
 
     def __init__(self, inputs: Inputs) -> None:
         super().__init__(inputs)

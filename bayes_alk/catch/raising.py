@@ -92,14 +92,8 @@ def catch_at_age(
 
 def _relation(given: Any, samples: Samples, doubts: list[str]) -> LengthWeight | None:
     """The relation for the samples' unit of length, and in kilograms if its own unit is known."""
-    if isinstance(given, tuple | list):
-        if not 2 <= len(given) <= 4:
-            raise InputError(f"The length-weight relation is (a, b) or (a, b, weight unit, length unit), not {given}.")
-        given = LengthWeight(*given)
-    elif not isinstance(given, LengthWeight | None):
-        group = samples.columns["column"][samples.columns["role"] == "group"].unique().tolist()
-        given = (isinstance(given, str) and LengthWeight.parse(given)) or LengthWeight.read(given, group)
-    relation = given or samples.length_weight
+    group = samples.columns["column"][samples.columns["role"] == "group"].unique().tolist()
+    relation = samples.length_weight if given is None else LengthWeight.stated(given) or LengthWeight.read(given, group)
     if relation is None:
         return None
     if samples.unit and relation.length_unit and samples.unit != relation.length_unit:

@@ -22,7 +22,8 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 def search_by_gradient(target: Target, search: Search) -> Estimate:
     objective = target.objective(flat=search.flat)
     starts = [target.start, *(target.jittered_start(search.rng, spread=2) for _ in range(search.starts - 1))]
-    ends = sorted((climb(objective, start, _scale, steps=2000, rounds=6) for start in starts), key=lambda end: -end[1])
+    first = _scale(objective, target.start)
+    ends = sorted((climb(objective, start, _scale, 2000, 6, first) for start in starts), key=lambda end: -end[1])
     optima = [
         Optimum(target.variables(point) | {"age_composition": target.composition(point)}, height, settled)
         for point, height, settled in ends
@@ -38,17 +39,23 @@ def search_by_gradient(target: Target, search: Search) -> Estimate:
 
 
 def climb(
-    objective: Objective, point: Floats, rescale: Callable[[Objective, Floats], Any], steps: int, rounds: int
+    objective: Objective,
+    point: Floats,
+    rescale: Callable[[Objective, Floats], Any],
+    steps: int,
+    rounds: int,
+    first: Any = None,
 ) -> tuple[Floats, float, bool]:
-    """The end point, its height, and whether it settled. Each round moves along the columns that `rescale` gives."""
+    """The end point, its height, and whether it settled. Each round moves along the columns that `rescale` gives, or
+    to begin with along the `first`."""
 
     def downhill(move: Floats, origin: Floats, axes: Any) -> tuple[float, Floats]:
         height, slope = objective(origin + axes @ move)
         return (-height, -(axes.T @ slope)) if np.isfinite(height) else (1e30, np.zeros_like(move))
 
     height, options = objective(point)[0], {"maxiter": steps, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-7}
-    for _ in range(rounds):
-        axes = rescale(objective, point)
+    for at in range(rounds):
+        axes = first if at == 0 and first is not None else rescale(objective, point)
         result = minimize(downhill, np.zeros(len(point)), (point, axes), jac=True, method="L-BFGS-B", options=options)
         point, gain, height = point + axes @ result.x, -result.fun - height, -result.fun
         if gain < SETTLED:

@@ -5,7 +5,7 @@ zero and its effects are all alike, though hardly any probability lies there. So
 with the other parameters integrated out, by Laplace's approximation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,8 +49,8 @@ def settle_spreads(density: Objective, peak: Peak, spreads: Flags) -> Peak:
         point[spreads] += step
         peak = climb_to_peak(density, point, spreads)
         if np.abs(step).max() < SETTLED_SPREAD:
-            break
-    return peak
+            return peak
+    return replace(peak, settled=peak.settled and not spreads.any())
 
 
 def information(density: Objective, point: Floats, spreads: Flags) -> Floats:

@@ -123,6 +123,17 @@ class LengthWeight:
             raise InputError(str(error) if table.name in str(error) else f"{table.name}: {error}") from None
 
     @classmethod
+    def stated(cls, given: Any) -> "LengthWeight | None":
+        """From a relation, its arguments in order, or text to `parse`. None for anything else, such as a file."""
+        if isinstance(given, tuple | list):
+            if not 2 <= len(given) <= 4:
+                raise InputError(
+                    f"The length-weight relation is (a, b) or (a, b, weight unit, length unit), not {given}."
+                )
+            return cls(*given)
+        return cls.parse(given) if isinstance(given, str) else given if isinstance(given, cls) else None
+
+    @classmethod
     def parse(cls, text: str) -> "LengthWeight | None":
         """From ``A,B`` or ``A,B,WEIGHT_UNIT,LENGTH_UNIT``. None if the text does not start with two numbers.
 
