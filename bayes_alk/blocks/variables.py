@@ -119,29 +119,38 @@ class Variables(pm.Model):
         labels = {key: values for key, values in self.coords.items() if values is not None} | dict(coords or {})
         network, noise_name = Network(), f"{name}_noise"
         nodes = list(map(Layout(network, labels), wanted))
-        names, sd = self._spreads(f"{name}_sd", dim or f"{name}_term", list(network.inputs), prior)
+        names, sd, width = self._spreads(f"{name}_sd", dim or f"{name}_term", list(network.inputs), prior)
         places = [len(names) if term.sd is None else names.index(term.name) for term in network.inputs]
         source = np.repeat(places, [inputs.size for inputs in network.inputs.values()])
         self.starts[noise_name] = np.zeros(len(source))
         self.unreported.add(noise_name)
-        noise = pm.Normal(noise_name, shape=[self.data(len(source))])
-        found = self._lay_out(wanted, labels, (network, nodes), noise, sd, source)
+        noise = self._noise(noise_name, width, source)
+        found = self._lay_out(wanted, labels, (network, nodes), noise, sd / width, source)
         return found if len(found) > 1 else found[0]
 
     def _spreads(
         self, name: str, dim: str, terms: list[Term], prior: Callable[[Floats], Prior] | None
-    ) -> tuple[list[str], Tensor]:
-        """The names of the terms whose SD is estimated; and those SDs, with a one after them if others need it."""
-        priors = {term.name: (term.sd, term.shape) for term in terms if term.sd is not None}
-        if clash := [one.name for one in terms if priors.get(one.name, (None, one.shape)) != (one.sd, one.shape)]:
-            raise InputError(f"The terms named {clash[0]!r} share one SD, so they need the same sd and shape.")
-        if not priors:
-            return [], pt.ones(1)
-        self.add_coord(dim, list(priors))
-        mean, shape = np.array(list(priors.values()), dtype=float).T
+    ) -> tuple[list[str], Tensor, Tensor]:
+        """The names of the terms whose SD is estimated, those SDs, and the width of the noise behind each term. Both
+        end with a one if other terms need it."""
+        specs = {term.name: term.spec for term in terms if term.sd is not None}
+        if clash := [term.name for term in terms if specs.get(term.name, term.spec) != term.spec]:
+            raise InputError(
+                f"The terms named {clash[0]!r} share one SD, so they need the same sd, shape and centring."
+            )
+        if not specs:
+            return [], pt.ones(1), pt.ones(1)
+        self.add_coord(dim, list(specs))
+        mean, shape, centring = np.array(list(specs.values()), dtype=float).T
         default = prior(mean) if prior else Prior("Gamma", alpha=shape, beta=shape / mean)
         sd = self.parameter(name, default, 0.6 * mean, (dim,), knee=mean / 4)
-        return list(priors), pt.concatenate([sd, [1.0]]) if any(term.sd is None for term in terms) else sd
+        width = pt.exp(centring / 2 * pt.log1p((sd / (mean / 4)) ** 2))
+        if any(term.sd is None for term in terms):
+            sd, width = (pt.concatenate([values, [1.0]]) for values in (sd, width))
+        return list(specs), sd, width
+
+    def _noise(self, name: str, width: Tensor, source: Integers) -> Tensor:
+        return pm.Normal(name, 0, width[source])
 
     def _lay_out(
         self,

@@ -98,20 +98,30 @@ class Term(Effect):
         fixed patterns along its dim ``"pattern"``, each of which gets an effect.
     sd, shape
         The mean and the shape of the gamma prior on its SD. With no `sd`, the SD is one.
+    centring
+        How NUTS moves, from non-centred at 0 to centred at 1. It changes no posterior. Raise it if the data pin the
+        effects down and draws diverge.
     """
 
     def __init__(
-        self, name: str, *by: str | Autoregressive | Smooth | xr.DataArray, sd: float | None, shape: float = 1.5
+        self,
+        name: str,
+        *by: str | Autoregressive | Smooth | xr.DataArray,
+        sd: float | None,
+        shape: float = 1.5,
+        centring: float = 0.0,
     ) -> None:
         if sd is not None and not (sd > 0 and shape > 0):
             raise InputError(f"The sd and the shape of the term {name!r} must be above 0.")
+        if not 0 <= centring <= 1:
+            raise InputError(f"The centring of the term {name!r} is from 0 to 1, not {centring}.")
         for one in by:
             if not (isinstance(one, str | Autoregressive | Smooth) or PATTERN in getattr(one, "dims", ())):
                 raise InputError(
                     f"The term {name!r} varies by dims, Autoregressive, Smooth, or a DataArray with the dim "
                     f"{PATTERN!r}."
                 )
-        self.name, self.sd, self.shape = name, sd, shape
+        self.name, self.sd, self.spec = name, sd, (sd, shape, centring)
         self.along = [one for one in by if isinstance(one, str | Autoregressive)]
         self.bases = [one for one in by if isinstance(one, Smooth | xr.DataArray)]
 

@@ -107,7 +107,7 @@ def departing_mixture_likelihood(
     aged_in_bin: Floats,
     error: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The log likelihood of `blocks.Expected`, whose fields are the first nine inputs, and a gradient for each.
+    """The log likelihood of an `Expected`, whose fields are the first nine inputs, and a gradient for each.
 
     `edges` are the inner ones, and the other data come from `as_kernel_data`.
     """

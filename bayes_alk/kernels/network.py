@@ -1,4 +1,4 @@
-"""A `models.network.Network` of scaled noise, run forwards for its value and backwards for its gradient."""
+"""An `effects.network.Network` of scaled noise, run forwards for its value and backwards for its gradient."""
 
 import numpy as np
 
@@ -57,3 +57,13 @@ def network_gradient(
         by_noise[at] = nodes[inputs[at]] * sd[source[at]]
         by_sd[source[at]] += nodes[inputs[at]] * noise[at]
     return by_noise, by_sd
+
+
+@kernel
+def noise_density(noise: Floats, width: Floats, source: Integers) -> tuple[Floats, Floats, Floats]:
+    """The sum of -(noise / width)^2 / 2, where each has the width of its `source`, and its two gradients."""
+    precision, by_noise, squares = 1 / width**2, np.empty(noise.size), np.zeros(width.size)
+    for at in range(noise.size):
+        by_noise[at] = -noise[at] * precision[source[at]]
+        squares[source[at]] -= noise[at] * by_noise[at]
+    return np.full((), -0.5 * squares.sum()), by_noise, squares / width

@@ -114,6 +114,12 @@ class RunNetwork(KernelOp):
         return list(NetworkGradient()(upstream[0], *inputs))
 
 
+class NoiseDensity(KernelOp):
+    kernel = network.noise_density
+    output_ranks = (0, 1, 1)
+    differentiable = 2
+
+
 class KeyLikelihood(KernelOp):
     kernel = likelihood.key_likelihood
     output_ranks = (0, 2, 2)

@@ -30,8 +30,13 @@ def covariance(effect, form):
     means = {term.name: term.sd for term in effect.terms()}
     sd = np.array([means[name] for name in model.coords["own_term"]])
     evaluate = pytensor.function([model["own_noise"], model["own_sd"]], cells.ravel(), mode=INTERPRETED)
-    columns = np.array([evaluate(unit, sd) for unit in np.eye(len(model.starts["own_noise"]))])
-    return columns.T @ columns
+    units = np.eye(len(model.starts["own_noise"]))
+    values = [model.rvs_to_values[model[name]] for name in ("own_noise", "own_sd")]
+    density = pytensor.function(values, model.logp(), mode=INTERPRETED)
+    moved = np.log(np.expm1(np.full(len(sd), 4.0)))
+    precision = 2 * np.array([density(0 * unit, moved) - density(unit, moved) for unit in units])
+    columns = np.array([evaluate(unit, sd) for unit in units])
+    return columns.T / precision @ columns
 
 
 WAVES = np.cos(np.pi * np.outer((AGE - 0.5) / 4, [1, 2])) / np.sqrt([2, 5])
@@ -47,7 +52,7 @@ CASES = {
     ),
     "smooth in age": (Term("a", "year", Smooth("age", 2), sd=1), (apart(YEAR) == 0) * (WAVES @ WAVES.T) / 0.35),
     "a sum": (
-        Term("a", "year", sd=1) + Term("b", Autoregressive("cohort"), sd=2) + Term("c", "year", sd=3),
+        Term("a", "year", sd=1) + Term("b", Autoregressive("cohort"), sd=2, centring=0.5) + Term("c", "year", sd=3),
         10 * (apart(YEAR) == 0) + 4 * 0.8 ** apart(YEAR - AGE),
     ),
     "one term twice": (SHARED + SHARED + 0.5 * SHARED, 6.25 * (apart(YEAR) == 0)),

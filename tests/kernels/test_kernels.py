@@ -175,5 +175,11 @@ def test_both_forms_have_the_same_posterior(samples, model):
         dirichlets = [free.name for free in plain.free_RVs if isinstance(free.owner.op, pm.Dirichlet)]
         jacobian = sum(np.log(values[name]).sum() for name in dirichlets)
         expected = density({free.name: values[free.name] for free in plain.free_RVs}) + jacobian
+        # The fast form counts the constants of the noise's density among the coordinates' terms.
+        for noise in (free for free in plain.free_RVs if free.name.endswith("_noise")):
+            at = {plain[name]: values[name] for name in ("variation_sd", "misfit_sd")}
+            expected += pytensor.function(
+                [], pt.log(noise.owner.inputs[-1]).sum(), givens=at, mode=INTERPRETED, on_unused_input="ignore"
+            )()
         gaps.append(fused(*target.split(point).values()) - expected)
     assert np.ptp(gaps) < 1e-6

@@ -59,7 +59,13 @@ def test_the_log_density_is_the_cards(is_plain, monkeypatch):
         expected = card.log_prior(x, usual, most) + card.log_likelihood(
             x, samples.aged, samples.measured, samples.age_only, error
         )
-        assert density({name: np.array(value) for name, value in x.items()}) == pytest.approx(expected, rel=1e-9)
+        # The sampler's noise for four terms is wider than standard, by a factor that follows their SDs.
+        widths = (1 + (4 * x["variation_sd"] / VARIATION_PRIOR.mean()) ** 2) ** (0.2 * np.isin(range(14), [0, 1, 6, 7]))
+        cohorts = len(model.coords["cohort"])
+        widths = np.repeat(widths[:8], [cohorts] * 3 + [30, 30, 10, 5, 5])
+        x["variation_noise"][: len(widths)] *= widths
+        found = density({name: np.array(value) for name, value in x.items()}) + np.log(widths).sum()
+        assert found == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_prior_on_the_age_pattern_is_the_whole_prior(samples):

@@ -37,7 +37,7 @@ def variation(model: Model, classes: AgeClasses, growth: Tensor, abundance: Tens
     by_ages = Autoregressive("age", 0.7 ** (10 / max(len(step), 10)))
     informed = xr.DataArray(classes.year_weights, dims="year")
 
-    strength = Term("strength", "cohort", sd=0.5) + Term("strength_run", by_cohorts, sd=0.5)
+    strength = Term("strength", "cohort", sd=0.5, centring=0.4) + Term("strength_run", by_cohorts, sd=0.5, centring=0.4)
     r = (
         strength * (step < step[-1])
         + Term("strength_when_young", "cohort", sd=0.4) * fading
@@ -46,8 +46,8 @@ def variation(model: Model, classes: AgeClasses, growth: Tensor, abundance: Tens
         + Term("selection_youngest", "year", youngest, sd=0.55)
     ).centred(informed)
     g = (
-        Term("growth_year", "year", sd=0.025)
-        + Term("growth_trend", by_years, sd=0.035)
+        Term("growth_year", "year", sd=0.025, centring=0.4)
+        + Term("growth_trend", by_years, sd=0.035, centring=0.4)
         + Term("growth_year_by_age", by_ages, "year", sd=0.015)
         + Term("growth_youngest", "year", youngest, sd=0.03)
         + Term("growth_cohort", by_cohorts, sd=0.02).at("cohort", born).dot(cohorts_in_age, "older")

@@ -63,12 +63,12 @@ def _variation(model: Model, informed: Floats) -> list[Tensor]:
     """The departures of the mean and of the SD, in logarithms. Each `sd` is the scale of a half-normal prior."""
     weights, along_ages = xr.DataArray(informed, dims=CELLS[:2]), Autoregressive("age", 0.8)
     growth = (
-        Term("group", "group", sd=0.08)
-        + Term("group_by_age", along_ages, "group", sd=0.06)
+        Term("group", "group", sd=0.08, centring=0.8)
+        + Term("group_by_age", along_ages, "group", sd=0.06, centring=0.6)
         + Term("group_by_year", "group", "year", sd=0.02)
         + Term("year", "year", sd=0.03)
         + Term("year_by_age", along_ages, "year", sd=0.03)
     ).centred(weights)
-    spread = growth + Term("group_spread", "group", sd=0.15).centred(weights)
+    spread = growth + Term("group_spread", "group", sd=0.15, centring=0.8).centred(weights)
     wanted = growth.over(*CELLS), spread.over(*CELLS)
     return model.effects("variation", *wanted, dim="source", prior=lambda sd: Prior("HalfNormal", sigma=sd))
