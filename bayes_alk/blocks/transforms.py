@@ -37,7 +37,8 @@ class Softplus(Transform):
 
 
 class ScaledLog(Transform):
-    name = "scaled_log"
+    # PyMC finds a variable by cutting at the last underscore, so this name may hold none.
+    name = "scaledlog"
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.log(value) / LOG_UNIT

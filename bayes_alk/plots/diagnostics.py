@@ -32,7 +32,7 @@ def ess(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
 def energy(fit: Fit) -> Figure:
     """The sampler's energy and its steps in energy. The two should be about as wide."""
     if not has_energy(fit):
-        raise InputError(f"Only a fit by NUTS has energies, and this one ({fit.label}) has none.")
+        raise InputError(f"Only a fit by NUTS has energies, and this is {fit.label} without them.")
     return _plot("energy", fit, None, None)
 
 

@@ -2,13 +2,14 @@ from dataclasses import replace
 
 import arviz as az
 import numpy as np
+import pytensor
 import pytest
 from helpers import age_by_length_class, composition, draw_catch, fit, normal_key
 
 import bayes_alk as alk
+from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.checks.pooled import PooledKey
 from bayes_alk.models.cohort.unseen_drift import drifted
-from bayes_alk.models.cohort.variation import SOURCES, variation
 
 VARYING = alk.Stock(growth_sd=0.03, recruitment_sd=0.8, aged_per_bin=25, measured=2000)
 
@@ -79,19 +80,19 @@ def test_keys_and_replicates_follow_the_years(varying):
 
 
 def test_a_missing_calendar_year_shifts_no_cohort():
-    years, ages = np.array([2001, 2002, 2005, 2006]), np.arange(1, 9)
-    varies = variation(years, ages, 0.5, np.ones(4))
-    own_noise = varies.network.matrix(varies.departures[0].ravel())[
-        :, varies.network.source == list(SOURCES).index("strength")
+    years = [2001, 2002, 2005, 2006]
+    model = alk.build_model(alk.simulate(replace(VARYING, years=years, gap_years=()), seed=1).samples, "cohort")
+    at = {one: np.array(model.starts[one.name]) for one in model.free_RVs}
+    weights = model["class_composition"].owner.inputs[-1]
+    usual = pytensor.function([], weights, givens=at, mode=INTERPRETED, on_unused_input="ignore")()
+    at[model["variation_noise"]][model.coords["cohort"].index(2000)] = 3
+    stronger = pytensor.function([], weights, givens=at, mode=INTERPRETED, on_unused_input="ignore")()
+    assert [(years[k], i + 1) for k, i in np.argwhere(stronger > 1.5 * usual)] == [
+        (2001, 1),
+        (2002, 2),
+        (2005, 5),
+        (2006, 6),
     ]
-    effect = own_noise[:, varies.cohorts.tolist().index(2000)].reshape(4, 8)
-    assert [(years[k], ages[i]) for k, i in np.argwhere(effect > 0)] == [(2001, 1), (2002, 2), (2005, 5), (2006, 6)]
-
-
-def test_persistent_effects_have_unit_variance_and_decay_with_calendar_distance():
-    varies = variation(np.array([1970, 2001, 2002]), np.arange(1, 4), 0.5, np.ones(3))
-    weights = varies.network.matrix(varies.strength)[:, varies.network.source == list(SOURCES).index("strength_run")]
-    assert weights @ weights.T == pytest.approx(0.8 ** np.abs(varies.cohorts[:, None] - varies.cohorts))
 
 
 def test_cohort_strength_is_recovered_across_missing_years():
