@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from bayes_alk.planning.resampling import resample_survey
     from bayes_alk.report.page import write_report
     from bayes_alk.results.comparison import compare
+    from bayes_alk.results.fish_keys import age_probabilities
     from bayes_alk.results.imputation import impute_ages
     from bayes_alk.settings.catalogue import MODELS
     from bayes_alk.settings.priors import Prior
@@ -80,6 +81,7 @@ _HOMES = {
     "Study": "validation.study_result",
     "Tags": "assessment.tags",
     "TwoAreaSimulation": "assessment.example",
+    "age_probabilities": "results.fish_keys",
     "assess": "assessment.fitting",
     "assessment_data": "assessment.data",
     "build_assessment": "assessment.fitting",
@@ -136,6 +138,7 @@ __all__ = [
     "Study",
     "Tags",
     "TwoAreaSimulation",
+    "age_probabilities",
     "assess",
     "assessment_data",
     "build_assessment",

@@ -48,19 +48,24 @@ class FastModel(Model):
     def dirichlet(self, name: str, weights: Tensor, dims: tuple[str, ...], guide: Guide) -> Probabilities:
         shape, free_name, own = self.sizes(dims), f"{name}_coordinates", Coordinates.of(guide)
         free = pm.Flat(free_name, shape=[self.data(size) for size in own.start.shape])
+        is_fixed = isinstance(weights, np.ndarray)
+        if is_fixed:
+            weights = np.broadcast_to(weights, shape).reshape(own.start.shape)
+        elif len(dims) != 2:
+            weights = weights.reshape([self.data(size) for size in own.start.shape])
         placed, log_slope = own.placed(free, weights, self.data, ops.MixRows())
         value, log, density, *_ = ops.Simplex()(placed, *map(self.data, (own.scale, own.stretch, own.total)))
         self.unreported.add(free_name)
         self.starts[free_name] = own.start
         start_at(free, own.start)
         self.coordinate_terms.append(pm.Potential(f"{free_name}_density", density + log_slope))
-        if len(dims) != 2:
-            value, log = (part.reshape([self.data(size) for size in shape]) for part in (value, log))
-        if isinstance(weights, np.ndarray):
+        if is_fixed:
             prior = self._weighted_sum(weights, log)
         else:
             prior = (weights * log).sum() + (pt.gammaln(weights.sum(-1)).sum() - pt.gammaln(weights).sum())
         self.prior_terms.append(pm.Potential(f"{name}_prior", prior))
+        if len(dims) != 2:
+            value, log = (part.reshape([self.data(size) for size in shape]) for part in (value, log))
         pm.Deterministic(name, value, dims=dims)
         return Probabilities(value, log)
 
@@ -70,7 +75,7 @@ class FastModel(Model):
             pm.Potential(f"{name}_prior", ops.NoiseDensity()(noise, width, self.data(source.astype(np.uint32)))[0])
         )
         self.coordinate_terms.append(
-            pm.Potential(f"{name}_density", -self._weighted_sum(np.bincount(source), pt.log(width)))
+            pm.Potential(f"{name}_density", -self._weighted_sum(np.bincount(source).astype(float), pt.log(width)))
         )
         return noise
 
@@ -125,9 +130,11 @@ class FastModel(Model):
         )
         self._observe("likelihood", lengths[0] + self._of_ages(composition, counts))
 
-    def observe_about(self, expected: Expected, counts: Counts, prefix: str = "") -> None:
-        data = self.inputs.samples.edges[1:-1], *as_kernel_data(counts.aged, counts.measured, counts.error)
-        value = ops.DepartingMixtureLikelihood()(*expected, *map(self.data, data))[0]
+    def observe_about(self, expected: Expected, counts: Counts, prefix: str = "", age: str = "age_class") -> None:
+        block = np.zeros(len(counts.measured)) if expected.block is None else expected.block
+        first_row = np.flatnonzero(np.diff(block, prepend=-1, append=-1))
+        data = first_row, self.inputs.samples.edges[1:-1], *as_kernel_data(counts.aged, counts.measured, counts.error)
+        value = ops.DepartingMixtureLikelihood()(*expected[:-1], *map(self.data, data))[0]
         if counts.age_only.any():
             fish, weights = self.data(counts.age_only), self._age_only_weights(expected, counts)
             value += dirichlet_multinomial_kernel(fish, weights, fish.sum(1)).sum()

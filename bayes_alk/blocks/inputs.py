@@ -75,13 +75,19 @@ class Inputs:
         limit = self.options.entry.size_limit
         if limit == "misfit":
             return sizes_under_one_key(self.samples)
-        weighting = key_weighting(self.samples) if limit == "estimates" else 1.0
-        if weighting < 1:
+        if self.weighting < 1:
             self.note(
-                f"Aged fish count {weighting:.0%} by their hauls' catch and otherwise alike, as the rest of the "
+                f"Aged fish count {self.weighting:.0%} by their hauls' catch and otherwise alike, as the rest of the "
                 "difference that it makes to the keys is noise."
             )
-        return effective_sizes(self.samples, shared_growth=limit == "scatter", weighting=weighting)
+        key_error = limit == "estimates" and self.options.length_sample_size == "auto"
+        return effective_sizes(
+            self.samples, shared_growth=limit == "scatter", weighting=self.weighting, key_error=key_error
+        )
+
+    @cached_property
+    def weighting(self) -> float:
+        return key_weighting(self.samples) if self.options.entry.size_limit == "estimates" else 1.0
 
     def _error(self, aged: Floats) -> Floats | None:
         error, ages = self.options.ageing_error, self.samples.ages

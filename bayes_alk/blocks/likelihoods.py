@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
+from bayes_alk.arrays import Integers
 from bayes_alk.blocks.observed import dirichlet_multinomial, multinomial
 from bayes_alk.blocks.tensors import FLOOR, Tensor
 from bayes_alk.blocks.variables import Probabilities, Variables
@@ -15,7 +16,8 @@ class Expected(NamedTuple):
     """What the cohort model expects of each year, and how many fish that is worth.
 
     The lengths are a mixture of normals by `abundance`, each bent by exp(`shape`), and the whole by exp(`selection`).
-    The key mixes the same shapes by `keyed`.
+    The key mixes the same shapes by `keyed`. If the years are those of several groups, `block` gives each one's group,
+    and `shape` has each group's ages in turn.
     """
 
     abundance: Tensor
@@ -27,6 +29,7 @@ class Expected(NamedTuple):
     stray: Tensor
     key_weight: Tensor
     length_weight: Tensor
+    block: Integers | None = None
 
 
 class Likelihoods(Variables):
@@ -81,25 +84,31 @@ class Likelihoods(Variables):
         """The shared likelihood under normal length-at-age, with or without a year axis."""
         self.observe_key(composition, Probabilities.of(self.binned_normal(mean, sd, stray)), counts, prefix, age)
 
-    def observe_about(self, expected: Expected, counts: Counts, prefix: str = "") -> None:
+    def observe_about(self, expected: Expected, counts: Counts, prefix: str = "", age: str = "age_class") -> None:
         """The shared likelihood, with a Dirichlet about each expected key and length frequency integrated out."""
         year, (key, lengths) = f"{prefix}year", self.key_and_lengths(expected)
         if counts.aged.any():
             weights = expected.key_weight * self.as_read(key, counts)
-            dirichlet_multinomial(f"{prefix}aged", weights, counts.aged.swapaxes(1, 2), (year, "length", "age_class"))
+            dirichlet_multinomial(f"{prefix}aged", weights, counts.aged.swapaxes(1, 2), (year, "length", age))
         dirichlet_multinomial(f"{prefix}measured", expected.length_weight * lengths, counts.measured, (year, "length"))
         if counts.age_only.any():
             weights = self._age_only_weights(expected, counts)
-            dirichlet_multinomial(f"{prefix}age_only", weights, counts.age_only, (year, "age_class"))
+            dirichlet_multinomial(f"{prefix}age_only", weights, counts.age_only, (year, age))
 
     def key_and_lengths(self, expected: Expected) -> tuple[Tensor, Tensor]:
         """P(i|j) by (year, length, age), and P(j)."""
-        bent = self.binned_normal(expected.mean, expected.sd) * pt.exp(expected.shape)
+        bent = self.binned_normal(expected.mean, expected.sd) * pt.exp(self._shape_by_year(expected))
         # Stray fish are not bent. That would be a second way to make a tail, and give the posterior two modes.
         bent = (1 - expected.stray) * bent + expected.stray * self.data(1 / len(self.inputs.samples.midpoints))
         key = (expected.keyed[..., None] * bent).swapaxes(1, 2)
         lengths = (expected.abundance[..., None] * bent).sum(1) * pt.exp(expected.selection)
         return key / key.sum(-1, keepdims=True), lengths / lengths.sum(-1, keepdims=True)
+
+    def _shape_by_year(self, expected: Expected) -> Tensor:
+        if expected.block is None:
+            return expected.shape
+        sizes = [expected.block[-1] + 1, -1, len(self.inputs.samples.midpoints)]
+        return expected.shape.reshape(self.data(sizes), ndim=3)[self.data(expected.block)]
 
     def _age_only_weights(self, expected: Expected, counts: Counts) -> Tensor:
         key, lengths = self.key_and_lengths(expected)

@@ -66,7 +66,7 @@ class CatchDraws:
     def of_group(self, group: str | Sequence[str]) -> Self:
         """The part of the catch in one group, in all whose names have that part, or in a list of groups."""
         if "group" not in self.draws.coords:
-            raise InputError("This fit has no groups to choose from. Fit the grouped model, with --group COLUMN.")
+            raise InputError("This fit has no groups to choose from. Fit with --group COLUMN.")
         names = [str(name) for name in self.draws["group"].to_numpy()]
         wanted = [group] if isinstance(group, str) else group
         chosen = list(dict.fromkeys(name for one in wanted for name in named_groups(names, str(one))))

@@ -57,6 +57,14 @@ def pick_hauls(stratum: Integers, replicates: int, rng: np.random.Generator) -> 
     return picks
 
 
+def bayesian_picks(stratum: Integers, rng: np.random.Generator, size: int) -> Floats:
+    """Weights by (replicate, haul) of mean one, and of variance one however few hauls share a stratum."""
+    hauls = np.bincount(stratum)[stratum]
+    picks = rng.gamma(np.where(hauls > 1, np.maximum(1 - 2 / hauls, 0.1), 1), size=(size, len(stratum)))
+    totals = picks @ (stratum[:, None] == np.arange(stratum.max() + 1))
+    return np.where(hauls > 1, picks * hauls / totals[:, stratum], picks)
+
+
 def jackknife_picks(stratum: Integers) -> Floats:
     """A row for each haul, without it, and with the others of its stratum making up for it."""
     same, n = stratum[:, None] == stratum, np.bincount(stratum)[stratum]

@@ -22,7 +22,7 @@ def impute(
     out: Annotated[Path, Option(metavar="FILE", help="The fish with age_1, age_2 and so on, as CSV.")],
     imputations: Annotated[int, Option(metavar="N")] = 20,
     seed: Annotated[int | None, Option(metavar="N", min=0, help="Makes the run repeatable.")] = None,
-    group: Annotated[Values, Option(metavar="COLUMN", help="For a grouped fit. Repeatable.")] = None,
+    group: Annotated[Values, Option(metavar="COLUMN", help="Repeatable. [default: the fit's own]")] = None,
     column: Annotated[Values, Option(metavar="ROLE=NAME", help="Such as length=FL. Repeatable.")] = None,
     unused: Annotated[Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.")] = None,
     where: Annotated[Values, Option(metavar="COLUMN=VALUES", help="Keep rows. Repeatable.")] = None,

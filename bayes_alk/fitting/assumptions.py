@@ -7,8 +7,10 @@ from bayes_alk.checks.assumptions import check
 def check_assumptions(inputs: Inputs) -> None:
     """Trouble that this model is exposed to becomes a warning, and other trouble a note."""
     options, entry = inputs.options, inputs.options.entry
-    if inputs.samples.groups and not entry.takes_groups:
-        inputs.warn(f"The {options.model} model pools the groups, as if they grew alike. The grouped model does not.")
+    if inputs.samples.groups and not entry.by_group:
+        inputs.warn(
+            f"The {options.model} model pools the groups, as if they grew alike. The cohort and grouped models do not."
+        )
     if "month" in inputs.samples.counts.coords and "first_month" not in entry.options:
         inputs.note(f"The {options.model} model pools the months. The mixture and cohort models let the fish grow.")
     # Slicing takes no account of the aged fish, and the hybrid key assumes nothing of them.

@@ -61,8 +61,7 @@ def tree_from_draws(samples: Samples, trace: Any, options: dict[str, Any]) -> xr
 def _finish_for(draws: xr.Dataset, declared: Declared) -> Finish:
     """A catalogued model's draws are read as it declares, unless some of its variables were not kept."""
     finish, samples = Finish(declared.inputs, declared.completion), declared.inputs.samples
-    needs = {"age_composition", *finish.outputs.needs, *(declared.completion.needs if declared.completion else ())}
-    finish.is_declared &= needs - {"month_shift"} <= set(draws)
+    finish.is_declared &= {"age_composition", *finish.outputs.needs, *declared.needs} <= set(draws)
     if not finish.is_declared:
         finish.completion = None
     elif any(not np.array_equal(draws[dim], labels) for dim, labels in samples.coords.items() if dim in draws.dims):

@@ -27,15 +27,18 @@ AS_COUNTED = (
 
 @dataclass(frozen=True)
 class Declared:
-    """How a model takes the samples, what completes its draws, and its variables that are not to be kept."""
+    """How a model takes the samples, what completes its draws and the variables that this `needs`, and those
+    that are not to be kept."""
 
     inputs: Inputs
     completion: Completion | None = None
     unreported: frozenset[str] = frozenset()
+    needs: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, model: Model) -> "Declared":
-        return cls(model.inputs, model.completion, frozenset(model.left_out))
+        needs = set(model.completion.needs if model.completion else ()) & set(model.named_vars)
+        return cls(model.inputs, model.completion, frozenset(model.left_out), frozenset(needs))
 
     @classmethod
     def read(cls, samples: Samples, declaration: Any, settings: Settings) -> "Declared":

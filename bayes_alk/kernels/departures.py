@@ -98,6 +98,7 @@ def departing_mixture_likelihood(
     stray: Floats,
     key_weight: Floats,
     length_weight: Floats,
+    first_row: Integers,
     edges: Floats,
     measured: Floats,
     aged_start: Integers,
@@ -109,26 +110,29 @@ def departing_mixture_likelihood(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
     """The log likelihood of an `Expected`, whose fields are the first nine inputs, and a gradient for each.
 
-    `edges` are the inner ones, and the other data come from `as_kernel_data`.
+    The `shape` has rows for each block of years in turn, and the blocks begin at `first_row`, which ends with the
+    number of years. `edges` are the inner ones, and the other data come from `as_kernel_data`.
     """
     years, ages = abundance.shape
     bins, size, entries = edges.size + 1, years * ages, aged_count.size
     # Years run fastest, so that the sums over ages are vector operations.
     p, u, centre, precision = abundance.T.ravel(), keyed.T.ravel(), mean.T.ravel(), 1 / sd.T.ravel()
     kappa, kept, floor = key_weight.item(), 1 - stray.item(), stray.item() / bins
-    bend = _exp(shape.T.ravel())
+    bend, blocks = _exp(shape.T.ravel()), first_row.size - 1
     q, density = _binned(centre, precision, edges)
     lengths, in_key = np.zeros((bins, years)), np.zeros((bins, years))
     for j in range(bins):
         row = q[j]
-        for i in range(ages):
-            factor = bend[j * ages + i]
-            for k in range(years):
-                # An unsigned index spares Numba a check that would stop the loop from vectorising.
-                at = np.uint64(i * years + k)
-                row[at] = floor + kept * factor * row[at]
-                lengths[j, k] += p[at] * row[at]
-                in_key[j, k] += u[at] * row[at]
+        for block in range(blocks):
+            first = first_row[block]
+            for i in range(ages):
+                factor = bend[(j * blocks + block) * ages + i]
+                for step in range(first_row[block + 1] - first):
+                    # An unsigned index spares Numba a check that would stop the loop from vectorising.
+                    year_at, at = np.uint64(first + step), np.uint64(i * years + first + step)
+                    row[at] = floor + kept * factor * row[at]
+                    lengths[j, year_at] += p[at] * row[at]
+                    in_key[j, year_at] += u[at] * row[at]
     value, by_selection, by_phi = _of_lengths(lengths, _exp(selection.T.ravel()), length_weight.item(), measured)
 
     weights = np.empty(entries)
@@ -149,7 +153,7 @@ def departing_mixture_likelihood(
         np.zeros(size),
         np.zeros(size),
     )
-    by_shape, by_kappa = np.empty((bins, ages)), -by_total.sum()
+    by_shape, by_kappa = np.empty((bins, blocks * ages)), -by_total.sum()
     # A bin's slopes in each cell's P(j|i): that through the key, for a unit of `u`, and the whole.
     of_key, weight, last_weight = np.empty(size), np.empty(size), np.zeros(size)
     on_lengths, on_key, term = np.empty(years), np.empty(years), np.empty(size)
@@ -178,12 +182,13 @@ def departing_mixture_likelihood(
         for cell in range(size):
             term[cell] = weight[cell] * (row[cell] - floor)
             by_stray[cell] += weight[cell] * (1 / bins - row[cell])
-        for i in range(ages):
-            total, factor = 0.0, bend[j * ages + i]
-            for k in range(years):
-                total += term[np.uint64(i * years + k)]
-                weight[np.uint64(i * years + k)] *= factor
-            by_shape[j, i] = total
+        for block in range(blocks):
+            for i in range(ages):
+                total, factor, first = 0.0, bend[(j * blocks + block) * ages + i], i * years + first_row[block]
+                for step in range(first_row[block + 1] - first_row[block]):
+                    total += term[np.uint64(first + step)]
+                    weight[np.uint64(first + step)] *= factor
+                by_shape[j, block * ages + i] = total
         if j > 0:
             edge, height = edges[j - 1], density[j - 1]
             # Fish that cross the lower edge leave one bin for the next.

@@ -14,7 +14,8 @@ class Finish:
 
     def __init__(self, inputs: Inputs, completion: Completion | None = None) -> None:
         self.is_declared, self.completion = inputs.options.model != CUSTOM, completion
-        self.outputs = FORMS[inputs.options.entry.outputs](inputs.samples)
+        entry = inputs.options.entry
+        self.outputs = FORMS[(entry.by_group if inputs.samples.groups else None) or entry.outputs](inputs.samples)
         self._last: xr.Dataset | None = None
 
     def __call__(self, draws: xr.Dataset, *, mean: bool = False) -> xr.Dataset:

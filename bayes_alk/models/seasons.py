@@ -66,12 +66,19 @@ def observe_by_month(
     model.observe_normal(composition, mean, sd, counts, stray, age, prefix)
 
 
-def split_by_month(counts: Counts, sources: Sequence[Samples]) -> tuple[np.ndarray, np.ndarray, Counts]:
-    """The row, the month and the counts of each part. A cell's effective fish are shared as its real ones are."""
-    aged = np.concatenate([samples.counts["aged_by_month"].to_numpy() for samples in sources])
-    measured = np.concatenate([samples.length_sample_by_month for samples in sources])
+def split_by_month(
+    counts: Counts, sources: Sequence[Samples], in_key: Sequence[Samples] = ()
+) -> tuple[np.ndarray, np.ndarray, Counts]:
+    """The row, the month and the counts of each part. A cell's effective fish are shared as its real ones are.
+
+    The rows are each source's years in turn, and the classes are the ages of each group that is `in_key`, if any are.
+    """
+    ages, own = counts.aged.shape[1] // max(len(in_key), 1), len(sources[0].ages)
     # A class of younger fish that the model sets apart came from the first age.
-    aged = aged[:, :, np.maximum(np.arange(counts.aged.shape[1]) - (counts.aged.shape[1] - aged.shape[2]), 0)]
+    age_of = np.maximum(np.arange(ages) - (ages - own), 0)
+    by_month = [samples.counts["aged_by_month"].to_numpy()[:, :, age_of] for samples in in_key or sources]
+    aged = np.concatenate(by_month, 2 if in_key else 0)
+    measured = np.concatenate([samples.length_sample_by_month for samples in sources])
     aged = aged * ratio(counts.aged, aged.sum(1))[:, None]
     measured = measured * ratio(counts.measured, measured.sum(1))[:, None]
     used = measured.any(2) | aged.any((2, 3))

@@ -21,6 +21,8 @@ from bayes_alk.results.outputs import FORMS, NormalByClass, Outputs
 from bayes_alk.results.record import Result
 from bayes_alk.settings.settings import Settings
 
+NO_GROUPS = "Only the cohort and grouped models have compositions by group. Read the fish with group=."
+
 
 class Estimates(Result):
     """The tables of a `Fit`."""
@@ -135,19 +137,20 @@ class Estimates(Result):
         return pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
 
     def group_summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """For the grouped model: ``group, year, age, proportion, sd, lower, upper`` and the group's ``share`` of the
+        """For a fit by groups: ``group, year, age, proportion, sd, lower, upper`` and the group's ``share`` of the
         year's fish. A group with no fish in a year has no rows there, and a point estimate has no intervals."""
         require_interval(interval)
         if not self.outputs.has_groups:
-            raise InputError("Only the grouped model has compositions by group. Read the fish with group=.")
+            raise InputError(NO_GROUPS)
         draws = self.posterior["group_composition"]
         columns = {"proportion": draws.mean(DRAWS), **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
         if not self.is_point_estimate:
             ends = draws.quantile([(1 - interval) / 2, (1 + interval) / 2], DRAWS).drop_vars("quantile")
             columns |= {"sd": draws.std(DRAWS, ddof=1), "lower": ends[0], "upper": ends[1]}
-        columns["share"] = self.posterior["group_proportion"].mean(DRAWS)
+        columns["share"] = share = self.posterior["group_proportion"].mean(DRAWS)
         table = xr.Dataset(columns).to_dataframe(["group", "year", "age"]).reset_index()
-        has_fish = [group.length_sample.any(1) | group.age_only.any(1) for group in self.samples.groups.values()]
+        groups = [self.samples.groups[name] for name in draws["group"].to_numpy()]
+        has_fish = [one.length_sample.any(1) | one.age_only.any(1) for one in groups] | (share.to_numpy() > 0)
         return table[np.repeat(has_fish, draws.sizes["age"])].reset_index(drop=True)
 
     def _heading(self) -> str:

@@ -9,14 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.data.bins import bin_index
-from bayes_alk.data.reading.individuals import read_individuals
-from bayes_alk.data.samples.samples import Samples
-from bayes_alk.data.tables.months import UNKNOWN
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.results.estimates import Estimates
-from bayes_alk.results.outputs import Outputs
-from bayes_alk.text import listed
+from bayes_alk.results.fish_keys import keys_of, located, read_fish, warn_of_doubts
 
 MOST_IMPUTATIONS = 1000
 MOST_CELLS = 200_000_000
@@ -28,29 +23,23 @@ def impute_ages(
     """The table of `fish`, a row a fish, with the columns ``age_1``, ``age_2`` and so on added.
 
     Each column is a whole set of ages from one draw of the fit's key, so analyse each and pool the results. A fish with
-    an age keeps it, and the last age stands for the plus group. `options` are those of `Source`. A grouped fit needs
-    ``group=``, and a fit with months uses the fish's.
+    an age keeps it, and the last age stands for the plus group. The keys are those of `age_probabilities`, and
+    `options` those of `Source`.
     """
     if not (isinstance(imputations, Integral) and 1 <= imputations <= MOST_IMPUTATIONS):
         raise InputError(f"The imputations are a whole number from 1 to {MOST_IMPUTATIONS:,}, not {imputations!r}.")
-    samples, outputs, rng = fit.samples, fit.outputs, np.random.default_rng(seed)
-    outputs.require_key()
-    table, rows = read_individuals(fish, samples.unit, options, MOST_CELLS // imputations)
+    samples, rng = fit.samples, np.random.default_rng(seed)
+    table, rows = _each_fish(*read_fish(fit, fish, options), MOST_CELLS // imputations)
     names = [f"age_{number}" for number in range(1, imputations + 1)]
     if taken := set(names) & set(table.columns):
         raise InputError(f"The fish already have a column {min(taken)!r}. Rename it.")
-    draws, year = _some_draws(fit, imputations, rng), _year_of(rows, samples)
-    ages = np.repeat(rows["age"].to_numpy()[:, None], imputations, 1)
-    wanted = rows.assign(
-        year=year, bin=bin_index(rows["length"].to_numpy(), samples.edges), **_parts(rows, draws, outputs)
-    )
-    wanted = wanted[rows["age"].isna() & rows["length"].notna() & (year >= 0)]
-    for (group, month), part in wanted.groupby(["group", "month"]):
-        own = draws if month == UNKNOWN else outputs.in_month(draws, month)
-        for at in range(imputations):
-            joint = outputs.joint(own.isel(draw=[at]), group or None)[0, 0]
-            ages[part.index, at] = _draw(joint[part["year"], :, part["bin"]], samples.ages, rng)
-    _warn(fit, rows, np.isnan(ages).any(1))
+    draws, unaged = _some_draws(fit, imputations, rng), rows[rows["age"].isna()]
+    ages, wanted = np.repeat(rows["age"].to_numpy()[:, None], imputations, 1), located(fit, unaged)
+    for at in range(imputations):
+        for index, chances in keys_of(fit, draws.isel(draw=[at]), wanted):
+            ages[index, at] = _draw(chances[0, 0], samples.ages, rng)
+    _warn(fit, rows)
+    warn_of_doubts(fit, unaged, int(np.isnan(ages).any(1).sum()))
     return pd.concat([table, pd.DataFrame(np.floor(ages), columns=names).astype("Int64")], axis="columns")
 
 
@@ -63,31 +52,12 @@ def _some_draws(fit: Estimates, count: int, rng: np.random.Generator) -> xr.Data
     return chosen.rename(pick="draw").expand_dims("chain")
 
 
-def _year_of(rows: pd.DataFrame, samples: Samples) -> Integers:
-    """Each fish's place among the fit's years, or -1."""
-    if "year" in rows and samples.has_years:
-        return np.asarray(pd.Index(samples.years.astype(float)).get_indexer(rows["year"]))
-    if len(samples.years) > 1:
-        raise InputError("The fit has several years, so the fish need a year column, or --year.")
-    return np.zeros(len(rows), dtype=np.int64)
-
-
-def _parts(rows: pd.DataFrame, draws: xr.Dataset, outputs: Outputs) -> dict[str, Any]:
-    """The group and the month whose key each fish takes."""
-    parts: dict[str, Any] = {"group": "", "month": UNKNOWN}
-    if "month" in draws.dims and "month" in rows:
-        parts["month"] = rows["month"].where(rows["month"].isin(draws["month"].to_numpy()), UNKNOWN)
-    if outputs.has_groups:
-        known = {name.casefold(): name for name in draws["group"].to_numpy().tolist()}
-        if "group" not in rows:
-            raise InputError(f"The fit has the groups {listed(known.values())}. Name their columns with --group.")
-        own = rows["group"].astype(object)
-        parts["group"] = own.str.casefold().map(known)
-        if parts["group"].isna().any():
-            raise InputError(
-                f"The fit has no group {listed(own[parts['group'].isna()])}. It has {listed(known.values())}."
-            )
-    return parts
+def _each_fish(cells: pd.DataFrame, rows: pd.DataFrame, most: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row with a count is repeated that often."""
+    if (rows["count"] % 1).any() or rows["count"].sum() > most:
+        raise InputError(f"The counts of the table must be whole fish, and at most {most:,} for so many imputations.")
+    rows = rows.iloc[np.repeat(np.arange(len(rows)), rows["count"].to_numpy(np.int64))].reset_index(drop=True)
+    return cells.loc[rows["row"]].reset_index(drop=True), rows
 
 
 def _draw(weights: Floats, ages: Integers, rng: np.random.Generator) -> Floats:
@@ -96,15 +66,9 @@ def _draw(weights: Floats, ages: Integers, rng: np.random.Generator) -> Floats:
     return np.where(weights.sum(1) > 0, ages[chosen], np.nan)
 
 
-def _warn(fit: Estimates, rows: pd.DataFrame, unassigned: np.ndarray) -> None:
-    edges, lengths = fit.samples.edges, rows["length"][rows["age"].isna()]
-    outside = int(((lengths < edges[0]) | (lengths >= edges[-1])).sum())
+def _warn(fit: Estimates, rows: pd.DataFrame) -> None:
     doubts = {
         "The fit is a point estimate, so the imputations leave out the uncertainty of its key.": fit.is_point_estimate,
-        f"The fit did not converge. {fit.verdict}": not fit.converged,
-        f"{outside:,} fish lie outside the fit's bins, and take the ages of the end bins.": outside,
-        f"{unassigned.sum():,} fish get no age: they have no length, or the fit has no key for their year and "
-        "length.": unassigned.any(),
         "The ages that were read are kept as they are, with their ageing error.": fit.settings.ageing_error
         and rows["age"].notna().any(),
     }

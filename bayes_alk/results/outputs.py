@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayes_alk.arrays import Floats, ratio
+from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.growth.curves import binned_normal
@@ -36,6 +37,8 @@ class Outputs:
     unchecked: ClassVar[tuple[str, ...]] = ()
     # It also has ``group_composition``, ``group_proportion`` and ``group_mean_length``.
     has_groups: ClassVar[bool] = False
+    # What else about a fish its key depends on.
+    reads: ClassVar[tuple[str, ...]] = ()
 
     @property
     def has_key(self) -> bool:
@@ -45,9 +48,13 @@ class Outputs:
         if not self.has_key:
             raise InputError(LACKS_KEY)
 
-    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
-        """P(i,j)_k by (chain, draw, year, age, length), or one `group`'s part of it. Years left out are NaN."""
+    def joint(self, draws: xr.Dataset) -> Floats:
+        """P(i,j)_k by (chain, draw, year, age, length). Years left out are NaN."""
         raise InputError(LACKS_KEY)
+
+    def by_group(self, draws: xr.Dataset) -> Floats:
+        """Each group's part of that, on an axis before the years. Without groups there is one."""
+        return self.joint(draws)[:, :, None]
 
     def with_mean_length(self, draws: xr.Dataset) -> xr.Dataset:
         """With mean length at age, from the bins' midpoints, if the model does not have it as a parameter."""
@@ -57,17 +64,31 @@ class Outputs:
         """The draws as if all the fish were of one month."""
         return draws
 
-    def pieces(self, draws: xr.Dataset, group: str | None = None) -> Iterator[Floats]:
-        """`joint` for a few draws of every chain at a time."""
-        step = max(1, PIECE // (self.samples.aged.size * draws.sizes["chain"]))
+    def pieces(self, draws: xr.Dataset, *, by_group: bool = False) -> Iterator[Floats]:
+        """`joint`, or `by_group`, for a few draws of every chain at a time."""
+        step = max(1, PIECE // (self.samples.aged.size * draws.sizes["chain"] * draws.sizes.get("group", 1)))
         for start in range(0, draws.sizes["draw"], step):
-            yield self.joint(draws.isel(draw=slice(start, start + step)), group)
+            yield (self.by_group if by_group else self.joint)(draws.isel(draw=slice(start, start + step)))
 
-    def mean_joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
-        """The mean of `joint` over evenly spaced draws."""
+    def mean_joint(self, draws: xr.Dataset, *, by_group: bool = False) -> Floats:
+        """The mean of the `pieces` over evenly spaced draws."""
         thinned = thin(draws)
-        total = sum(part.sum((0, 1)) for part in self.pieces(thinned, group))
+        total = sum(part.sum((0, 1)) for part in self.pieces(thinned, by_group=by_group))
         return np.asarray(total) / (thinned.sizes["chain"] * thinned.sizes["draw"])
+
+    def at_length(self, draws: xr.Dataset, fish: pd.DataFrame) -> Floats:
+        """P(i|j) by (chain, draw, fish, age), for `fish` with a ``year``, ``bin`` and ``group``, each as a position.
+
+        A group of -1 is all together. The fish may also have the columns of `reads`.
+        """
+        parts = self.by_group(draws)
+        joint = np.concatenate([parts, parts.sum(2, keepdims=True)], 2).swapaxes(-1, -2)
+        cells = joint[:, :, fish["group"], fish["year"], fish["bin"]]
+        return np.where(cells.sum(-1, keepdims=True) > 0, shares(cells), np.nan)
+
+    def doubts_of(self, fish: pd.DataFrame) -> list[str]:
+        """Warnings about the keys of these fish."""
+        return []
 
 
 class InverseKey(Outputs):
@@ -75,7 +96,7 @@ class InverseKey(Outputs):
     needs = ("length_at_age",)
     unchecked: ClassVar[tuple[str, ...]] = ("length_at_age", "unrestricted_length_at_age")
 
-    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+    def joint(self, draws: xr.Dataset) -> Floats:
         key = draws["length_at_age"].to_numpy()
         # Least squares may give negative proportions, which have no fish.
         return np.maximum(draws["age_composition"].to_numpy(), 0)[..., None] * (
@@ -91,7 +112,7 @@ class ForwardKey(Outputs):
     name = "forward"
     needs = unchecked = ("age_at_length", "length_composition")
 
-    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+    def joint(self, draws: xr.Dataset) -> Floats:
         lengths = draws["length_composition"]
         joint = np.full((*lengths.shape[:2], *self.samples.aged.shape), np.nan)
         years = np.searchsorted(self.samples.years, draws[lengths.dims[2]].to_numpy())
@@ -110,7 +131,7 @@ class BlendedKeys(InverseKey):
     name = "blend"
     unchecked = (*InverseKey.unchecked, *ForwardKey.unchecked)
 
-    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+    def joint(self, draws: xr.Dataset) -> Floats:
         pooled = super().joint(draws)
         own = ForwardKey(self.samples).joint(draws) if "aged_year" in draws.dims else pooled
         return np.where(np.isnan(own), pooled, own)
@@ -122,7 +143,7 @@ class NormalLengths(Outputs):
     name = "normal"
     needs: ClassVar[tuple[str, ...]] = ("mean_length", "sd_length")
 
-    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+    def joint(self, draws: xr.Dataset) -> Floats:
         return draws["age_composition"].to_numpy()[..., None] * _normal_key(draws, self.samples)
 
     def in_month(self, draws: xr.Dataset, month: int) -> xr.Dataset:
@@ -134,12 +155,13 @@ class NormalByGroup(NormalLengths):
     needs = ("group_composition", "group_proportion", "group_mean_length", "group_sd_length")
     has_groups = True
 
-    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
-        if group is None:
-            return np.asarray(sum(self.joint(draws, name) for name in self.samples.groups))
-        own = draws.sel(group=group)
-        caught = own["group_proportion"].to_numpy()[..., None] * own["group_composition"].to_numpy()
-        return np.asarray(caught[..., None] * _normal_key(own, self.samples.groups[group], "group_"))
+    def joint(self, draws: xr.Dataset) -> Floats:
+        return self.by_group(draws).sum(2)
+
+    def by_group(self, draws: xr.Dataset) -> Floats:
+        caught = draws["group_proportion"].to_numpy()[..., None] * draws["group_composition"].to_numpy()
+        keys = [_normal_key(draws.sel(group=name), own, "group_") for name, own in self.samples.groups.items()]
+        return np.asarray(caught[..., None] * np.stack(keys, 2))
 
 
 class NormalByClass(NormalLengths):
@@ -148,12 +170,18 @@ class NormalByClass(NormalLengths):
     name = "classes"
     needs = ("class_composition", "class_mean_length", "class_sd_length")
 
-    def joint(self, draws: xr.Dataset, group: str | None = None) -> Floats:
+    def joint(self, draws: xr.Dataset) -> Floats:
+        parts = self.by_group(draws)
+        return parts.sum(2) if parts.shape[2] > 1 else parts[:, :, 0]
+
+    def by_group(self, draws: xr.Dataset) -> Floats:
         starts = np.append(0, np.flatnonzero(draws["age_class"] > self.samples.ages[0]))
         return np.add.reduceat(self._by_class(draws), starts, axis=-2)
 
     def _by_class(self, draws: xr.Dataset) -> Floats:
-        return draws["class_composition"].to_numpy()[..., None] * _normal_key(draws, self.samples, "class_")
+        return (draws["class_composition"].to_numpy()[..., None] * _normal_key(draws, self.samples, "class_"))[
+            :, :, None
+        ]
 
 
 class OwnFishKeys(NormalByClass):
@@ -168,9 +196,24 @@ class OwnFishKeys(NormalByClass):
         return super().in_month(draws, month).assign_coords(part_share=share)
 
 
+class OwnFishKeysByGroup(OwnFishKeys):
+    name = "own_fish_groups"
+    has_groups = True
+
+
 FORMS = {
     form.name: form
-    for form in (Outputs, InverseKey, ForwardKey, BlendedKeys, NormalLengths, NormalByGroup, NormalByClass, OwnFishKeys)
+    for form in (
+        Outputs,
+        InverseKey,
+        ForwardKey,
+        BlendedKeys,
+        NormalLengths,
+        NormalByGroup,
+        NormalByClass,
+        OwnFishKeys,
+        OwnFishKeysByGroup,
+    )
 }
 
 

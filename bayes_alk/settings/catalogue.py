@@ -33,7 +33,8 @@ class Entry:
     # It takes length at age to be the same in every year.
     steady_growth: bool = True
     fills_gaps: bool = True
-    takes_groups: bool = False
+    # Its outputs when the fish are in groups. With none, it pools them.
+    by_group: str | None = None
     # A year's own aged fish inform its composition.
     uses_own_ages: bool = True
 
@@ -81,6 +82,7 @@ MODELS = {
         draws=800,
         target_accept=0.85,
         size_limit="estimates",
+        by_group="own_fish_groups",
         steady_growth=False,
     ),
     "grouped": Entry(
@@ -92,7 +94,7 @@ MODELS = {
         draws=1000,
         target_accept=0.9,
         steady_growth=False,
-        takes_groups=True,
+        by_group="groups",
     ),
     "blend": Entry(
         "fial",
@@ -118,7 +120,7 @@ OF_THE_STOCK = ("first_month", "birth_month", "curve")
 # The options that only some models take.
 SPECIAL = tuple(dict.fromkeys(name for entry in MODELS.values() for name in entry.options))
 _CUSTOM = Entry(
-    "", "your own", "none", SPECIAL, ("nuts",), draws=1000, target_accept=0.85, steady_growth=False, takes_groups=True
+    "", "your own", "none", SPECIAL, ("nuts",), draws=1000, target_accept=0.85, steady_growth=False, by_group="none"
 )
 
 

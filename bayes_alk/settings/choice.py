@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.samples.untold import lengths_lack_groups
 from bayes_alk.errors import InputError
 from bayes_alk.settings.catalogue import MODELS, SPECIAL
 from bayes_alk.settings.settings import Settings
@@ -42,7 +43,12 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
         return "forward", "because the design-based estimators are forward keys"
     if asked & {"growth", "growth_by_year"} and "fixed_ages" not in asked:
         return "mixture", "because growth was given"
-    if samples.groups:
+    is_plain = given.get("method", "nuts") == "nuts" and "priors" not in asked
+    if samples.groups and is_plain and len(samples.years) > 1:
+        name, why = "cohort", "because there are several years, whose cohorts and growth the groups share"
+    elif samples.groups and (lengths_lack_groups(samples) or (is_plain and "group_unsampled" in samples.counts)):
+        name, why = "cohort", "because some groups have no lengths of their own"
+    elif samples.groups:
         name, why = "grouped", "because the fish are in groups"
     elif len(samples.years) > 1:
         name, why = "cohort", "because there are several years, and growth may differ between them"

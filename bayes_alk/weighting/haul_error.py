@@ -1,63 +1,124 @@
 """What the hauls that happened to be drawn do to a year's lengths and key. docs/sample-size.md gives the reasoning."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_alk.arrays import Floats, shares
-from bayes_alk.classical.bootstrap import jackknife_picks
+from bayes_alk.arrays import Floats, ratio, shares
+from bayes_alk.classical.bootstrap import bayesian_picks, jackknife_picks
 from bayes_alk.classical.survey import Survey
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.weighting.clustering import BOOTSTRAPS, FEWEST_HAULS, small_sample_factor
 
-PATTERNS = 5
-# Added to each bin's share: under the logarithm, and in the weight that the bin has in choosing the patterns.
+# Patterns of the lengths for one group and for all together, and further ones of the key.
+PATTERNS, MOST_PATTERNS, KEY_PATTERNS = 5, 12, 3
+# Added to each bin's share: where it divides, and in the weight that the bin has in choosing the patterns.
 LEAST_SHARE, LEAST_WEIGHT = 1e-4, 2e-3
 # Catches are skewed, and resamples cannot hold the large hauls that were missed. Withheld hauls of five real surveys
 # differed by about this much more variance than the resamples and their degrees of freedom explain.
 UNSEEN_HAULS = 0.5
+# An age whose lengths overlap no other's by this share of its fish has no key to err in.
+LEAST_OVERLAP = 0.03
 
 
 @dataclass(frozen=True)
 class HaulError:
-    """The error in a year's log length frequency is `patterns` (year, length, pattern) times standard normals.
+    """The errors in the log length frequency and in the key's log odds are `lengths` (row, length, pattern) and `key`
+    (row, age, pattern) times the same standard normals. A row is a year, or with groups each group's years in turn,
+    and a year's groups share their normals.
 
-    The resamples understate it: there is `doubt` (year) times as much variance again.
+    The resamples understate it: there is `doubt` (row) times as much variance again. Only the share `seen` can be
+    told from the other years, as their mean error looks just like the stock.
     """
 
-    patterns: Floats
+    lengths: Floats
+    key: Floats
     doubt: Floats
+    seen: float = 1.0
+
+    @property
+    def unseen(self) -> Floats:
+        """By row, the multiple of the patterns that widens the answer and cannot move it."""
+        return np.sqrt(self.doubt + 1 - self.seen)
 
     @classmethod
-    def none(cls, samples: Samples) -> "HaulError":
-        return cls(np.zeros((*samples.measured.shape, 0)), np.zeros(len(samples.years)))
+    def none(cls, groups: Sequence[Samples]) -> "HaulError":
+        rows, (_, ages, bins) = len(groups) * len(groups[0].years), groups[0].aged.shape
+        return cls(np.zeros((rows, bins, 0)), np.zeros((rows, ages, 0)), np.zeros(rows))
 
     @classmethod
-    def of(cls, samples: Samples) -> "HaulError":
-        """From the years that have enough hauls. The others have no such error."""
-        samples = samples.with_length_samples
-        patterns = np.zeros((*samples.measured.shape, min(PATTERNS, len(samples.midpoints))))
-        doubt = np.zeros(len(patterns))
-        for at, year in enumerate(samples.years):
-            if len(samples.hauls_in(year)) >= FEWEST_HAULS and (survey := Survey.of(samples, year)):
-                patterns[at] = _patterns(survey, patterns.shape[2])
-                doubt[at] = small_sample_factor(survey.hauls.raising() * survey.measured.sum(1)) - 1 + UNSEEN_HAULS
-        return cls(patterns, doubt) if patterns.any() else cls.none(samples)
+    def of(cls, groups: Sequence[Samples], weighting: float = 1.0) -> "HaulError":
+        """From the rows that have enough hauls. The others have no such error. `weighting` is that of `Survey`."""
+        groups, (years, ages, bins) = [one.with_length_samples for one in groups], groups[0].aged.shape
+        counts = min(PATTERNS * len(groups), MOST_PATTERNS, bins), min(KEY_PATTERNS * len(groups), MOST_PATTERNS)
+        lengths, key = (np.zeros((len(groups), years, size, sum(counts))) for size in (bins, ages))
+        doubt = np.zeros((len(groups), years))
+        for at, year in enumerate(groups[0].years):
+            surveys = {
+                row: replace(survey, weighting=weighting)
+                for row, one in enumerate(groups)
+                if len(one.hauls_in(year)) >= FEWEST_HAULS and (survey := Survey.of(one, year))
+            }
+            for row, patterns in zip(
+                surveys, _patterns(list(surveys.values()), counts) if surveys else (), strict=True
+            ):
+                lengths[row, at], key[row, at] = patterns
+                doubt[row, at] = (
+                    small_sample_factor(surveys[row].hauls.raising() * surveys[row].measured.sum(1)) - 1 + UNSEEN_HAULS
+                )
+        seen = 1 - 1 / max(int(doubt.any(0).sum()), 1)
+        used = lengths.any((0, 1, 2)) | key.any((0, 1, 2))
+        return cls(np.concatenate(lengths[..., used]), np.concatenate(key[..., used]), doubt.ravel(), seen)
 
 
-def _patterns(survey: Survey, count: int) -> Floats:
-    """The leading principal components of a Bayesian bootstrap, which leaves no haul out and so no bin empty."""
-    stratum, rng = survey.hauls.stratum, np.random.default_rng(0)
-    members, hauls = stratum[:, None] == stratum, np.bincount(stratum)[stratum]
-    # This shape gives a haul's weight a variance of one, however few share its stratum.
-    picks = rng.gamma(np.where(hauls > 1, np.maximum(1 - 2 / hauls, 0.1), 1), size=(BOOTSTRAPS, len(stratum)))
-    picks = np.where(hauls > 1, picks * hauls / (picks @ members), picks)
-    whole = shares(survey.hauls.raising() @ survey.measured)
-    errors = np.log(shares(survey.hauls.raising(picks) @ survey.measured) + LEAST_SHARE)
-    errors -= errors.mean(0)
-    errors -= (errors @ whole)[:, None]
-    scores = np.linalg.svd(errors * np.sqrt(whole + LEAST_WEIGHT), full_matrices=False)[0][:, :count]
-    return errors.T @ scores / np.sqrt(BOOTSTRAPS)
+def _patterns(surveys: list[Survey], counts: tuple[int, int]) -> list[tuple[Floats, Floats]]:
+    """The leading principal components of a Bayesian bootstrap, which leaves no haul out and so no bin empty. Each haul
+    brings its own ages and its own size, so ages that go together in large hauls err together."""
+    picks = bayesian_picks(surveys[0].hauls.stratum, np.random.default_rng(0), BOOTSTRAPS)
+    wholes = [shares(survey.hauls.raising() @ survey.measured) for survey in surveys]
+    fish = shares(np.array([survey.hauls.raising() @ survey.measured.sum(1) for survey in surveys]))
+    of_lengths = [shares(survey.hauls.raising(picks) @ survey.measured) for survey in surveys]
+    of_lengths = [(new - new.mean(0)) / (whole + LEAST_SHARE) for new, whole in zip(of_lengths, wholes, strict=True)]
+    sizes = [np.sqrt((whole + LEAST_WEIGHT) * part) for whole, part in zip(wholes, fish, strict=True)]
+    scores = _components(np.hstack(of_lengths) * np.concatenate(sizes), counts[0])
+    tilts, standard = zip(*(_key_errors(survey, picks) for survey in surveys), strict=True)
+    rest = np.hstack(standard)
+    scores = np.hstack([scores, _components(rest - scores @ (scores.T @ rest), counts[1])]) / np.sqrt(BOOTSTRAPS)
+    # The lengths keep to their own patterns.
+    own = np.arange(sum(counts)) < counts[0]
+    return [
+        (_as_logs(one.T @ scores * own), _as_logs(tilt.T @ scores)) for one, tilt in zip(of_lengths, tilts, strict=True)
+    ]
+
+
+def _key_errors(survey: Survey, picks: Floats) -> tuple[Floats, Floats]:
+    """By resample: the change in each age's log odds, beyond what independent fish would show; and the same in SDs."""
+    ages = survey.aged.shape[2]
+    if (survey.has_ages & survey.named).sum() < FEWEST_HAULS:
+        return np.zeros((len(picks), ages)), np.zeros((len(picks), 0))
+    (lengths, key), weights = survey.estimator().estimate(), survey.fish_weights()
+    moves = lengths @ survey.estimator().estimate(picks)[1]
+    fish = ratio((weights * survey.aged_by_bin).sum(0) ** 2, (weights**2 * survey.aged_by_bin).sum(0))
+    spread = key[:, :, None] * (np.eye(ages) - key[:, None])
+    independent = np.tensordot(ratio(lengths**2, fish + 1), spread, 1)
+    sizes, axes = np.linalg.eigh(independent + 1e-12 * np.eye(ages))
+    left, values, right = np.linalg.svd((moves - moves.mean(0)) @ axes / np.sqrt(sizes), full_matrices=False)
+    standard = (left * np.sqrt(np.maximum(values**2 - len(picks), 0))) @ right
+    response = np.tensordot(lengths, spread, 1) + np.diag(LEAST_OVERLAP * lengths @ key + LEAST_SHARE)
+    return (standard * np.sqrt(sizes)) @ axes.T @ np.linalg.inv(response), standard
+
+
+def _components(errors: Floats, count: int) -> Floats:
+    """Orthonormal scores by (resample, component), with zeros for components that there are not."""
+    left, values, _ = np.linalg.svd(np.column_stack([errors, np.zeros((len(errors), count))]), full_matrices=False)
+    return np.asarray((left * (values > 1e-8))[:, :count])
+
+
+def _as_logs(patterns: Floats) -> Floats:
+    """Patterns of relative error, as those of a log-normal with the same variances."""
+    variance = (patterns**2).sum(1, keepdims=True)
+    return np.asarray(patterns * np.sqrt(ratio(np.log1p(variance), variance)))
 
 
 def key_weighting(samples: Samples) -> float:

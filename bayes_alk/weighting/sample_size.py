@@ -31,15 +31,24 @@ class EffectiveSizes:
 
 
 def effective_sizes(
-    samples: Samples, *, shared_growth: bool = True, weighting: float = 1.0, ceiling: float = CEILING
+    samples: Samples,
+    *,
+    shared_growth: bool = True,
+    weighting: float = 1.0,
+    ceiling: float = CEILING,
+    key_error: bool = False,
 ) -> EffectiveSizes:
     """Bootstrap the hauls in years that have enough of them, and cap the others at the `ceiling`.
 
     A model with `shared_growth` reads ages from lengths, and its sizes are limited by `scatter_limit` as well.
-    `weighting` is that of `Survey`.
+    `weighting` is that of `Survey`. A model that has the hauls' `key_error` as a term needs no fewer aged fish for it.
     """
     samples = samples.with_length_samples
-    fish, number, (found, aged) = fish_behind(samples), haul_numbers(samples), _by_hauls(samples, weighting)
+    fish, number, (found, aged) = (
+        fish_behind(samples),
+        haul_numbers(samples),
+        _by_hauls(samples, weighting, key_error=key_error),
+    )
     many, few = number >= FEWEST_HAULS, (number > 0) & (number < FEWEST_HAULS)
     sizes, methods = np.minimum(fish, ceiling), []
     if many.any():
@@ -79,7 +88,7 @@ def _age_only(samples: Samples) -> Floats:
     return samples.age_only * kept[:, None]
 
 
-def _by_hauls(samples: Samples, weighting: float) -> tuple[Floats, Floats]:
+def _by_hauls(samples: Samples, weighting: float, *, key_error: bool) -> tuple[Floats, Floats]:
     """What the hauls make each year's lengths worth, and its aged fish as weighted and as many as they are worth."""
     sizes, aged, kept = np.full(len(samples.years), np.inf), samples.aged.copy(), np.ones(len(samples.years))
     aged_hauls, pooled_key = np.zeros(len(sizes)), filled_key(samples.aged.sum(0)[None])[0]
@@ -91,6 +100,7 @@ def _by_hauls(samples: Samples, weighting: float) -> tuple[Floats, Floats]:
     many, few = aged_hauls >= FEWEST_HAULS, (aged_hauls > 0) & (aged_hauls < FEWEST_HAULS)
     if many.any():
         kept[few] = np.minimum(kept[few], np.median(kept[many]))
+    kept[many & (haul_numbers(samples) >= FEWEST_HAULS) & key_error] = 1
     return sizes, aged * kept[:, None, None]
 
 

@@ -72,7 +72,9 @@ def _of_sex(job: Job) -> tuple[Job, list[list[str]]]:
     if "group" in catch.draws.coords:
         sexes = groups_by_sex(catch.fit.samples, job.options.sexes, must_know=not catch.groups or sex == JOINT)
     elif catch.fit.samples.groups:
-        raise InputError(f"The {catch.fit.settings.model} model pools the groups. For one sex, fit the grouped model.")
+        raise InputError(
+            f"The {catch.fit.settings.model} model pools the groups. For one sex, fit the cohort or grouped model."
+        )
     if sexes is None:
         if sex == JOINT:
             raise InputError("Rows for both sexes need a fit by sex. Fit with --group and the column of sexes.")

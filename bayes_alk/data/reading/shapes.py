@@ -32,7 +32,7 @@ from bayes_alk.errors import InputError
 def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> Records:
     """With `every_row`, the rows of a large table are not merged where they are alike."""
     layout, ledger = find_layout(table, needs_ages=needs_ages), Ledger(table)
-    groups = group_columns(table, table.find)
+    groups = group_columns(table, table.find, optional=not needs_ages)
     ledger.roles |= _named_roles(layout, groups)
     leave_out_clutter(ledger, layout.numeric)
     units = leave_out_units_row(ledger, layout.numeric)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_alk.arrays import Floats, Integers, ratio
+from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.data.samples.counts import Counts
+from bayes_alk.data.samples.samples import Samples
 from bayes_alk.growth.smooth import SmoothGrowth, smooth_growth
 
 FEWEST_YOUNGER = 10
 CLASS = ("age_class",)
-CELLS = ("year", *CLASS)
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,26 @@ class AgeClasses:
         usual = self.usual_composition
         return float(np.clip(usual[-1] / usual[-2:].sum(), 0.3, 0.9))
 
+    def split(self, counts: Counts, groups: list[Samples]) -> Counts:
+        """The `counts` of these `groups`, each one's years in turn, by class."""
+        return counts if len(self.ages) == counts.aged.shape[1] else _with_younger(counts, groups, self.counts.error)
+
+
+def _with_younger(counts: Counts, groups: list[Samples], error: Floats | None) -> Counts:
+    younger = (np.vstack([ratio(one.younger, one.aged[:, 0]) for one in groups]) * counts.aged[:, 0])[:, None]
+    aged = np.concatenate([younger, np.maximum(counts.aged[:, :1] - younger, 0), counts.aged[:, 1:]], axis=1)
+    # Age-only fish of the first age are shared as the aged ones are.
+    age_only = np.hstack([counts.age_only[:, :1] * shares(aged[:, :2].sum((0, 2))), counts.age_only[:, 1:]])
+    return Counts(aged, counts.measured, age_only, error)
+
 
 def age_classes(inputs: Inputs) -> AgeClasses:
     samples, counts, smooth = inputs.samples, inputs.counts, inputs.smooth
     ages, merge = samples.ages, np.eye(len(samples.ages))
-    younger = (samples.younger * ratio(counts.aged[:, 0], samples.aged[:, 0]))[:, None]
     error = inputs.options.ageing_error
     if samples.younger.sum() >= FEWEST_YOUNGER and not (error and error.ages and error.ages[0] >= ages[0]):
-        aged = np.concatenate([younger, np.maximum(counts.aged[:, :1] - younger, 0), counts.aged[:, 1:]], axis=1)
-        # Age-only fish of the first age are shared as the aged ones are.
-        split = np.array([younger.sum(), aged[:, 1].sum()]) / counts.aged[:, 0].sum()
-        age_only = np.hstack([counts.age_only[:, :1] * split, counts.age_only[:, 1:]])
         ages, merge = np.append(ages[0] - 1, ages), np.vstack([merge[0], merge])
-        counts = Counts(aged, counts.measured, age_only, error and error.matrix(ages))
+        counts = _with_younger(counts, [samples], error and error.matrix(ages))
         smooth = smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)
     inputs.warn_of_unseen(inputs.counts.pooled, bins=False)
     # The smooth shape takes its SDs from bin midpoints, which say little when a bin is wider than an SD.

@@ -10,8 +10,9 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from bayes_alk.arrays import Floats, shares
 from bayes_alk.blocks.likelihoods import Expected
-from bayes_alk.blocks.model import Model
+from bayes_alk.blocks.model import Completion, Model
 from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.data.samples.counts import Counts
 from bayes_alk.models.cohort.own_fish import OwnFish
@@ -19,9 +20,9 @@ from bayes_alk.models.seasons import PART
 
 
 class Drawn(Op):
-    """`OwnFish` on one draw of the variables called `names`."""
+    """A `Completion` on one draw of the variables called `names`."""
 
-    def __init__(self, own: OwnFish, names: list[str], outputs: list[str]) -> None:
+    def __init__(self, own: Completion, names: list[str], outputs: list[str]) -> None:
         self.own, self.names, self.outputs = own, names, outputs
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -35,33 +36,54 @@ class Drawn(Op):
 
 
 def observe_own_fish(model: Model, expected: Expected, shift: Tensor | None, own: OwnFish, counts: Counts) -> None:
-    """`counts` are by part: a year, or with a month's `shift` in length, one month of a year."""
+    """`counts` are by part: a row, or with a month's `shift` in length, one month of a row."""
+    row, (years, classes) = own.parts.year, model.sizes(("year", "age_class"))
     if shift is not None:
-        year = model.data(own.parts.year)
-        parts = {name: getattr(expected, name)[year] for name in ("abundance", "keyed", "mean", "sd", "selection")}
-        parts["mean"] += shift[model.data(own.parts.month)]
-        expected = expected._replace(**parts)
-        model.add_coord(f"{PART}year", np.arange(len(counts.measured)))
-    model.observe_about(expected, counts, "" if shift is None else PART)
-
-    model.completion, near = own, _near_draws(model, expected, own, counts)
-    names = [name for name in own.needs if name in model.named_vars]
-    for name, value in zip(near, Drawn(own, names, list(near))(*(model[name] for name in names)), strict=True):
-        # The value is the draw's. A user's likelihood on it gets a gradient from its neighbour, which NUTS allows.
-        smooth = near[name] - disconnected_grad(near[name])
-        pm.Deterministic(name, disconnected_grad(value) + smooth, dims=own.dims[name])
-
-
-def _near_draws(model: Model, expected: Expected, own: OwnFish, counts: Counts) -> dict[str, Tensor]:
-    """About the conditional means of what is drawn, as smooth functions."""
-    key, lengths = model.key_and_lengths(expected)
-    key, lengths = (
-        expected.key_weight * key + counts.aged.swapaxes(1, 2),
-        expected.length_weight * lengths + counts.measured,
+        parts = {
+            name: getattr(expected, name)[model.data(row)] for name in ("abundance", "keyed", "mean", "sd", "selection")
+        }
+        shift = shift[:, model.data(np.arange(counts.aged.shape[1]) % classes)]
+        expected = expected._replace(**parts | {"mean": parts["mean"] + shift[model.data(own.parts.month)]})
+    if own.group_shares:
+        expected = expected._replace(block=row // years)
+    prefix, age = (
+        PART * (len(row) > years or shift is not None),
+        "age_class" if counts.aged.shape[1] == classes else "key_class",
     )
-    of_year = (np.unique(own.parts.year)[:, None] == own.parts.year) * own.part_share
-    lengths /= lengths.sum(1, keepdims=True)
-    by_class = of_year @ (key / key.sum(2, keepdims=True) * lengths[..., None]).sum(1)
-    composition = by_class @ own.merge
-    mean_length = (by_class * model["class_mean_length"]) @ own.merge / composition
-    return {"age_composition": composition, "mean_length": mean_length, "length_frequency": of_year @ lengths}
+    model.add_coords(
+        {
+            dim: np.arange(size)
+            for dim, size in ((f"{prefix}year", len(row)), (age, counts.aged.shape[1]))
+            if dim not in model.coords
+        }
+    )
+    model.observe_about(expected, counts, prefix, age)
+
+    key, lengths = model.key_and_lengths(expected)
+    key = expected.key_weight * key + counts.aged.swapaxes(1, 2)
+    lengths = expected.length_weight * lengths + counts.measured
+    joint = key / key.sum(2, keepdims=True) * (lengths / lengths.sum(1, keepdims=True))[..., None]
+    share = own.part_share * (shares(own.group_shares.amounts, 0).ravel()[row] if own.group_shares else 1)
+    complete_by(
+        model,
+        own,
+        (np.arange(years)[:, None] == row % years) * share,
+        joint,
+        np.tile(own.merge, (counts.aged.shape[1] // classes, 1)),
+    )
+
+
+def complete_by(model: Model, own: Completion, of_year: Floats, joint: Tensor, merge: Floats) -> None:
+    """Add the variables that `own` draws. `joint` (part, length, class) is smooth and near their conditional mean.
+
+    A user's likelihood on one of them gets its gradient from that, which NUTS allows.
+    """
+    composition = of_year @ joint.sum(1) @ merge
+    mean_length = of_year @ (joint * model.inputs.samples.midpoints[:, None]).sum(1) @ merge / composition
+    near = {"age_composition": composition, "mean_length": mean_length}
+    model.completion, outputs = own, [name for name, dims in own.dims.items() if dims]
+    names = [name for name in own.needs if name in model.named_vars]
+    for name, value in zip(outputs, Drawn(own, names, outputs)(*(model[name] for name in names)), strict=True):
+        if name in near:
+            value = disconnected_grad(value) + (near[name] - disconnected_grad(near[name]))
+        pm.Deterministic(name, value, dims=own.dims[name])

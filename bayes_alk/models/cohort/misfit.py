@@ -7,28 +7,31 @@ import xarray as xr
 from bayes_alk.arrays import Floats, shares
 from bayes_alk.blocks.model import Model
 from bayes_alk.blocks.tensors import Tensor
-from bayes_alk.effects import Autoregressive, Smooth, Term
+from bayes_alk.effects import Autoregressive, Effect, Smooth, Term
 from bayes_alk.growth.smooth import SmoothGrowth
-from bayes_alk.models.cohort.age_classes import CELLS, CLASS, AgeClasses
+from bayes_alk.models.cohort.age_classes import CLASS, AgeClasses
+from bayes_alk.models.cohort.grouping import Grouping
+from bayes_alk.weighting.haul_error import HaulError
 
 SHAPES, KEY_PATTERNS, BROAD_WAVES, FINE_WAVES = 5, 3, 4, 9
 KEY_PERSISTENCE = 0.95
 # For a unit of drift, the key's boundaries between ages move by this share of their length.
 KEY_SHIFT = 0.055
-LENGTHS = ("year", "length")
 
 
-def misfit(model: Model, classes: AgeClasses, haul_patterns: Floats) -> tuple[Tensor, Tensor, Tensor]:
-    """The card's b, u and v. The `haul_patterns` are those of `HaulError`, whose size is known."""
+def misfit(model: Model, classes: AgeClasses, groups: Grouping, hauls: HaulError) -> tuple[Tensor, Tensor, Tensor]:
+    """The card's b, u and v, with the error of the `hauls`, whose size is known, in the last two."""
     samples, informed = model.inputs.samples, xr.DataArray(classes.year_weights, dims="year")
-    bends = xr.DataArray(shape_patterns(classes.smooth, samples.edges), dims=(*CLASS, "length", "pattern"))
+    bends = groups.by_group(
+        np.array([shape_patterns(one, samples.edges) for one in groups.smooth]), *CLASS, "length", "pattern"
+    )
     key_shapes = xr.DataArray(key_patterns(classes.smooth), dims=(*CLASS, "pattern"))
     waves = length_waves(len(samples.midpoints))
     broad, fine = (
         xr.DataArray(part, dims=("wave", "pattern")) for part in np.hsplit(np.eye(len(waves)), [BROAD_WAVES])
     )
 
-    b = Term("shape", *CLASS, bends, sd=0.4, shape=2)
+    b = Term("shape", *groups.dims, *CLASS, bends, sd=0.4, shape=2)
     u = (
         Term("key_year", "year", key_shapes, sd=0.16, shape=2)
         + Term("key_drift", Autoregressive("year", KEY_PERSISTENCE), key_shapes, sd=0.8, shape=4)
@@ -42,24 +45,45 @@ def misfit(model: Model, classes: AgeClasses, haul_patterns: Floats) -> tuple[Te
     in_all_years = Term("length_year", broad, sd=0.24, shape=2) + Term("length_fine", fine, sd=0.12, shape=2)
     by_wave += in_all_years * len(samples.years) ** -0.5
     by_bin = Term("length_bin", "length", sd=0.08, shape=2)
-    of_hauls = Term("hauls", "year", xr.DataArray(haul_patterns, dims=(*LENGTHS, "pattern")), sd=None)
+    if "group" in groups.row_dims:
+        u += Term("key_group", "group", key_shapes, sd=0.16, shape=2).centred(groups.weights)
+        by_wave += (
+            Term("length_group", "group", broad, sd=0.3, shape=2, centring=0.4)
+            + Term("length_group_year", "group", "year", broad, sd=0.12, shape=2)
+        ).centred(groups.weights)
+    of_lengths, of_key = _of_hauls(classes, groups, hauls)
 
-    wanted = (
-        b.over(*CLASS, "length"),
-        u.over(*CELLS),
-        by_wave.over("year", "wave"),
-        by_bin.over("length"),
-        of_hauls.over(*LENGTHS),
-    )
-    shape, key, heights, bins, hauls = model.effects(
-        "misfit", *wanted, dim="misfit", coords={"wave": range(len(waves))}
-    )
-    lengths = pm.Deterministic("length_departure", heights @ model.data(waves) + bins, dims=LENGTHS)
+    lengths = (*groups.row_dims, "length")
+    wanted = [b.over(*groups.dims, *CLASS, "length"), u.over(*groups.cells), by_wave.over(*groups.row_dims, "wave")]
+    wanted += [by_bin.over("length"), of_lengths.over(*lengths), of_key.over(*groups.cells)]
+    coords = {"wave": range(len(waves)), "normal": range(hauls.lengths.shape[2])}
+    shape, key, heights, bins, *errors = model.effects("misfit", *wanted, dim="misfit", coords=coords)
+    pm.Deterministic("length_shape", shape, dims=(*groups.dims, *CLASS, "length"))
+    waved = groups.rows(model, heights) @ model.data(waves)
+    waved = waved if heights.ndim == 2 else waved.reshape(model.data(model.sizes(lengths)), ndim=3)
     return (
-        pm.Deterministic("length_shape", shape, dims=(*CLASS, "length")),
-        pm.Deterministic("key_departure", key, dims=CELLS),
-        lengths + pm.Deterministic("haul_error", hauls, dims=LENGTHS),
+        shape.reshape(model.data([-1, len(samples.midpoints)]), ndim=2) if groups.names else shape,
+        pm.Deterministic("key_departure", key, dims=groups.cells)
+        + pm.Deterministic("haul_key_error", errors[1], dims=groups.cells),
+        pm.Deterministic("length_departure", waved + bins, dims=lengths)
+        + pm.Deterministic("haul_error", errors[0], dims=lengths),
     )
+
+
+def _of_hauls(classes: AgeClasses, groups: Grouping, hauls: HaulError) -> list[Effect]:
+    normals, rows = (
+        Term("hauls", "year", "normal", sd=None),
+        [len(groups.rows_of), len(classes.year_weights)][-len(groups.row_dims) :],
+    )
+    return [
+        normals.dot(
+            xr.DataArray(
+                hauls.seen**0.5 * patterns.reshape(*rows, *patterns.shape[1:]), dims=(*groups.row_dims, dim, "normal")
+            ),
+            "normal",
+        )
+        for dim, patterns in (("length", hauls.lengths), ("age_class", classes.merge @ hauls.key))
+    ]
 
 
 def shape_patterns(smooth: SmoothGrowth, edges: Floats) -> Floats:

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_alk.arrays import Floats, shares
+from bayes_alk.arrays import Floats, Integers, shares
 from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.data.samples.counts import Counts
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.models.cohort.age_classes import AgeClasses
+from bayes_alk.models.cohort.group_shares import GroupShares
+from bayes_alk.models.cohort.grouping import Grouping
 from bayes_alk.models.cohort.misfit import KEY_PERSISTENCE, key_patterns
-from bayes_alk.models.cohort.own_fish import OwnFish, Parts
+from bayes_alk.models.cohort.own_fish import OwnFish
+from bayes_alk.models.cohort.parts import Parts
 from bayes_alk.models.cohort.unseen_drift import remoteness
 from bayes_alk.models.seasons import split_by_month
 from bayes_alk.weighting.haul_error import HaulError
@@ -22,25 +25,46 @@ ENOUGH_FISH = 20_000
 CONCENTRATIONS, USUAL_CONCENTRATION = (60, 1000), 250.0
 
 
-def own_fish(inputs: Inputs, classes: AgeClasses) -> tuple[OwnFish, Counts]:
+def own_fish(inputs: Inputs, classes: AgeClasses, groups: Grouping) -> tuple[OwnFish, Counts]:
     """The step that completes the model's draws, and the counts by part for its likelihood."""
-    samples, counts = inputs.samples.with_length_samples, classes.counts
-    hauls, most_fish = HaulError.none(samples), np.full(len(samples.years), np.inf)
+    samples, sources, counts = inputs.samples, [one.with_length_samples for one in groups.rows_of], groups.row_counts
+    hauls, most_fish = HaulError.none(sources), np.full(len(counts.measured), np.inf)
+    group_shares = GroupShares.of(samples, inputs.counts.measured.sum(1)) if len(sources) > 1 else None
     if inputs.options.length_sample_size == "auto":
         # Hauls say how the lengths err. Without them, the ceiling widens the answer and does not move it.
-        hauls, unknown = HaulError.of(samples), haul_numbers(samples) == 0
-        most_fish[unknown] = CEILING
-        whole = _whole_lengths(samples)
+        hauls, unknown = (
+            HaulError.of(sources, inputs.weighting),
+            np.concatenate([haul_numbers(one) == 0 for one in sources]),
+        )
+        most_fish[unknown] = (CEILING * (group_shares.part_of_sample if group_shares else np.ones(len(unknown))))[
+            unknown
+        ]
+        whole = np.vstack([_whole_lengths(one) for one in sources])
         counts = replace(counts, measured=np.where((unknown | (hauls.doubt > 0))[:, None], whole, counts.measured))
-    year, month = np.arange(len(samples.years)), np.zeros(len(samples.years), dtype=np.int64)
+    row, month = np.arange(len(most_fish)), np.zeros(len(most_fish), dtype=np.int64)
     if "month" in samples.counts.coords:
-        year, month, counts = split_by_month(counts, [inputs.samples])
-    fish = counts.measured + 1e-9 * (counts.measured.sum(1, keepdims=True) + 1e-9)
-    share, years = fish / ((year[:, None] == year) @ fish), samples.years
-    drift = remoteness(years, samples.aged.sum((1, 2)))[year, None, None] * key_patterns(classes.smooth)
+        row, month, counts = split_by_month(
+            counts, groups.rows_of, [samples.groups[name] for name in groups.names] * groups.in_key
+        )
+    parts = parts_of(samples, classes, counts, hauls, row, month)
+    return OwnFish(
+        parts, counts.measured, most_fish, hauls, samples.edges, classes.merge, bool(groups.names), group_shares
+    ), counts
+
+
+def parts_of(
+    samples: Samples, classes: AgeClasses, counts: Counts, hauls: HaulError, row: Integers, month: Integers
+) -> Parts:
+    fish, years = counts.measured + 1e-9 * (counts.measured.sum(1, keepdims=True) + 1e-9), samples.years
+    share, year = fish / ((row[:, None] == row) @ fish), row % len(years)
+    by_class = np.arange(counts.aged.shape[1]) % len(classes.ages)
+    patterns, of_hauls = (
+        key_patterns(classes.smooth)[by_class],
+        hauls.unseen[:, None, None] * (classes.merge[by_class] @ hauls.key),
+    )
+    drift = remoteness(years, samples.aged.sum((1, 2)))[year, None, None] * patterns
     mixing = np.linalg.cholesky(KEY_PERSISTENCE ** np.abs(years[:, None] - years))[year]
-    parts = Parts(year, month, counts.aged, counts.age_only, share, drift, mixing, counts.error)
-    return OwnFish(parts, counts.measured, most_fish, hauls, samples.edges, classes.merge), counts
+    return Parts(row, month, counts.aged, counts.age_only, share, drift, mixing, of_hauls[row], counts.error)
 
 
 def most_length_concentration(inputs: Inputs, classes: AgeClasses) -> float:

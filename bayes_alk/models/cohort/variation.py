@@ -11,16 +11,17 @@ import xarray as xr
 from bayes_alk.arrays import shares
 from bayes_alk.blocks.model import Model
 from bayes_alk.blocks.tensors import Tensor
-from bayes_alk.effects import Autoregressive, Smooth, Term
+from bayes_alk.effects import Autoregressive, Effect, Smooth, Term
 from bayes_alk.errors import InputError
 from bayes_alk.models.cohort.age_classes import AgeClasses
+from bayes_alk.models.cohort.grouping import Grouping
 
 PLUS_COHORTS = 10
 CELLS = ("year", "age")
 
 
-def variation(model: Model, classes: AgeClasses, growth: Tensor, abundance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The card's r, g and g + d by year and class, with any terms of the user's."""
+def variation(model: Model, classes: AgeClasses, groups: Grouping, growth: Tensor, abundance: Tensor) -> list[Tensor]:
+    """The card's r, g and g + d by group, year and class, with the user's terms; and the groups' shares of a row."""
     step, older = (
         xr.DataArray(np.arange(len(classes.ages)), dims="age"),
         xr.DataArray(range(PLUS_COHORTS), dims="older"),
@@ -55,7 +56,10 @@ def variation(model: Model, classes: AgeClasses, growth: Tensor, abundance: Tens
     ).centred(informed)
     d = (Term("spread_year", "year", sd=0.08) + Term("spread_trend", by_years, sd=0.08)).centred(informed)
 
-    wanted = [effect.over(*CELLS) for effect in (r, g, g + d)]
+    if groups.names:
+        r, g, d = (shared + own.centred(groups.weights) for shared, own in zip((r, g, d), _by_group(), strict=True))
+
+    wanted = [effect.over(*groups.dims, *CELLS) for effect in (r, g, g + d)]
     wanted += [strength.over("cohort"), strength.at("cohort", born.isel(age=-1)).over("year", "older")]
     coords = {"age": classes.ages, "older": older}
     *tensors, by_cohort, in_plus = model.effects("variation", *wanted, dim="source", coords=coords)
@@ -65,7 +69,28 @@ def variation(model: Model, classes: AgeClasses, growth: Tensor, abundance: Tens
     plus -= (plus * model.data(shares(classes.year_weights))).sum()
     tensors[0] += plus[:, None] * model.data(1.0 * (step == step[-1]))
     added = _by_class(model, classes, "abundance", abundance), *[_by_class(model, classes, "growth", growth)] * 2
-    return tuple(own if more is None else own + more for own, more in zip(tensors, added, strict=True))
+    tensors = [own if more is None else own + more for own, more in zip(tensors, added, strict=True)]
+    return [*tensors, _shares_in_key(model, groups) if groups.in_key else 1]
+
+
+def _by_group() -> tuple[Effect, Effect, Effect]:
+    """How a group's r, g and d differ from those that the groups share."""
+    by_years, by_ages = Autoregressive("year", 0.8), Autoregressive("age", 0.9)
+    return (
+        Term("selection_group", "group", Smooth("age", 8), sd=0.8, centring=0.6)
+        + Term("selection_group_year", "group", by_years, Smooth("age", 3), sd=0.2),
+        Term("growth_group", "group", sd=0.06, centring=0.8)
+        + Term("growth_group_by_age", "group", by_ages, sd=0.05, centring=0.7)
+        + Term("growth_group_year", "group", by_years, sd=0.01),
+        Term("spread_group", "group", by_ages, sd=0.15, centring=0.6),
+    )
+
+
+def _shares_in_key(model: Model, groups: Grouping) -> Tensor:
+    fish = xr.DataArray(shares(groups.counts.measured.reshape(len(groups.names), -1).sum(1) + 1e-9), dims="group")
+    effect = Term("group", "group", sd=0.3, centring=0.6) + Term("group_year", "group", "year", sd=0.2, centring=0.3)
+    size = model.data(fish)[:, None] * pt.exp(model.effects("share", effect.centred(fish).over("group", "year")))
+    return pm.Deterministic("class_share", size / size.sum(0), dims=("group", "year"))[..., None]
 
 
 def _by_class(model: Model, classes: AgeClasses, name: str, term: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from bayes_alk.blocks.guide import Guide
 from bayes_alk.blocks.model import Model
 from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.blocks.variables import Probabilities
+from bayes_alk.data.samples.untold import lengths_lack_groups
 from bayes_alk.effects import Autoregressive, Term
 from bayes_alk.errors import InputError
 from bayes_alk.models.grouped.counts import group_counts, group_proportion
@@ -26,6 +27,8 @@ def build(model: Model) -> None:
     samples, smooth = inputs.samples, inputs.smooth
     if not samples.groups:
         raise InputError("The grouped model needs groups. Name their columns with --group.")
+    if lengths_lack_groups(samples):
+        inputs.warn("Many lengths are of no known group, and count here as a group of their own. Use the cohort model.")
     model.add_coord("group", list(samples.groups))
     counts, worth = group_counts(inputs)
     shape = model.sizes(CELLS)
