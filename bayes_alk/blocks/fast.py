@@ -16,7 +16,7 @@ from bayes_alk.arrays import Floats, Integers
 from bayes_alk.blocks.coordinates import Coordinates
 from bayes_alk.blocks.guide import Guide
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.likelihoods import Expected
+from bayes_alk.blocks.likelihoods import AgedByHaul, Expected
 from bayes_alk.blocks.model import Model
 from bayes_alk.blocks.observed import dirichlet_multinomial_kernel
 from bayes_alk.blocks.tensors import FLOOR, Tensor
@@ -139,6 +139,20 @@ class FastModel(Model):
             fish, weights = self.data(counts.age_only), self._age_only_weights(expected, counts)
             value += dirichlet_multinomial_kernel(fish, weights, fish.sum(1)).sum()
         self._observe("likelihood", value)
+
+    def observe_by_haul(self, key: Tensor, tilt: Tensor, aged: AgedByHaul) -> None:
+        (records, ages), (record, read) = aged.fish.shape, np.nonzero(aged.fish)
+        # Each record's total comes in once more, with the opposite sign and every age.
+        record, reading = np.append(record, range(records)), np.append(read, [ages] * records)
+        fish = np.append(aged.fish[aged.fish != 0], -aged.fish.sum(1))
+        weights = np.vstack([np.eye(ages) if aged.error is None else aged.error.T, np.ones(ages)])
+        numbers = (part.astype(np.uint32) for part in (aged.cell[record], aged.haul[record], reading))
+        self._observe(
+            "aged_likelihood", ops.TiltedKeyLikelihood()(key, tilt, *map(self.data, (*numbers, fish, weights)))[0]
+        )
+
+    def dot_by_block(self, basis: Floats, values: Tensor, block: Integers, blocks: int) -> Tensor:
+        return ops.DotByBlock()(values, self.data(basis), self.data(np.searchsorted(block, range(blocks + 1))))
 
     def _of_ages(self, composition: Probabilities, counts: Counts) -> Tensor:
         """The terms in P(i)_k alone. With ageing error, the fish that have a length are left to the kernels."""

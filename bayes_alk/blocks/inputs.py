@@ -44,6 +44,10 @@ class Inputs:
     def name_years(self, which: Flags) -> str:
         return self.samples.name_years(self.samples.years[which])
 
+    @property
+    def uses_months(self) -> bool:
+        return "month" in self.samples.counts.coords and "first_month" in self.options.entry.options
+
     @cached_property
     def has_ages(self) -> Flags:
         return self.samples.aged.sum((1, 2)) > 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_alk.arrays import Integers
+from bayes_alk.arrays import Floats, Integers
 from bayes_alk.blocks.observed import dirichlet_multinomial, multinomial
 from bayes_alk.blocks.tensors import FLOOR, Tensor
 from bayes_alk.blocks.variables import Probabilities, Variables
@@ -30,6 +30,15 @@ class Expected(NamedTuple):
     key_weight: Tensor
     length_weight: Tensor
     block: Integers | None = None
+
+
+class AgedByHaul(NamedTuple):
+    """`fish` by (record, age read). A record is one `haul`'s fish in one `cell`, which is a row of the key."""
+
+    cell: Integers
+    haul: Integers
+    fish: Floats
+    error: Floats | None
 
 
 class Likelihoods(Variables):
@@ -94,6 +103,17 @@ class Likelihoods(Variables):
         if counts.age_only.any():
             weights = self._age_only_weights(expected, counts)
             dirichlet_multinomial(f"{prefix}age_only", weights, counts.age_only, (year, age))
+
+    def observe_by_haul(self, key: Tensor, tilt: Tensor, aged: AgedByHaul) -> None:
+        """Ages given lengths, under a `key` (cell, age) whose log odds each haul moves by its `tilt` (haul, age)."""
+        self.add_coord("record", np.arange(len(aged.fish)))
+        chances = key[aged.cell] * pt.exp(tilt[aged.haul])
+        chances /= chances.sum(1, keepdims=True)
+        multinomial("aged", chances if aged.error is None else chances @ aged.error, aged.fish, ("record", "age_class"))
+
+    def dot_by_block(self, basis: Floats, values: Tensor, block: Integers, blocks: int) -> Tensor:
+        """Each row of `basis` times the matrix in `values` of its `block`. The rows come block by block."""
+        return (basis[:, :, None] * values[block]).sum(1)
 
     def key_and_lengths(self, expected: Expected) -> tuple[Tensor, Tensor]:
         """P(i|j) by (year, length, age), and P(j)."""

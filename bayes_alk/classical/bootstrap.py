@@ -57,12 +57,15 @@ def pick_hauls(stratum: Integers, replicates: int, rng: np.random.Generator) -> 
     return picks
 
 
-def bayesian_picks(stratum: Integers, rng: np.random.Generator, size: int) -> Floats:
-    """Weights by (replicate, haul) of mean one, and of variance one however few hauls share a stratum."""
+def bayesian_picks(stratum: Integers, rng: np.random.Generator, size: int, variance: float = 1.0) -> Floats:
+    """Weights by (replicate, haul) of mean one, and of this `variance` however few hauls share a stratum."""
     hauls = np.bincount(stratum)[stratum]
-    picks = rng.gamma(np.where(hauls > 1, np.maximum(1 - 2 / hauls, 0.1), 1), size=(size, len(stratum)))
+    picks = rng.gamma(
+        np.where(hauls > 1, np.maximum((1 - 1 / hauls) / variance - 1 / hauls, 0.1), 1 / variance),
+        size=(size, len(stratum)),
+    )
     totals = picks @ (stratum[:, None] == np.arange(stratum.max() + 1))
-    return np.where(hauls > 1, picks * hauls / totals[:, stratum], picks)
+    return np.where(hauls > 1, picks * hauls / totals[:, stratum], picks * variance)
 
 
 def jackknife_picks(stratum: Integers) -> Floats:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from bayes_alk.fitting.fit import Fit
 
 NOT_CONVERGED = 3
-GROUPS_NAME = "group_composition.csv"
 REPORT_NAME = "report.html"
 
 
@@ -70,13 +69,18 @@ def write_results(
         result.summary(interval).to_csv(draft, index=False, float_format="%.8g")
         if not saved:
             result.save(out / FILE_NAME)
-    if result.outputs.has_groups:
-        table = result.group_summary(interval)
-        write_table(table.assign(group=table["group"].map(as_cell)), out / GROUPS_NAME, digits=8)
-        if not quiet:
-            tell(f"Wrote {out / GROUPS_NAME}.")
-    elif (out / GROUPS_NAME).exists():
-        tell(f"Warning: {out / GROUPS_NAME} is of an earlier fit.")
+    for column, summary, is_there in (
+        ("group", result.group_summary, result.outputs.has_groups),
+        ("haul", result.haul_summary, result.outputs.has_hauls),
+    ):
+        path = out / f"{column}_composition.csv"
+        if is_there:
+            table = summary(interval)
+            write_table(table.assign(**{column: table[column].map(as_cell)}), path, digits=8)
+            if not quiet:
+                tell(f"Wrote {path}.")
+        elif path.exists():
+            tell(f"Warning: {path} is of an earlier fit.")
     if not quiet:
         tell(f"Wrote {out / 'age_composition.csv'} and {out / FILE_NAME} (seed {result.settings.seed}).")
     if report is not None:

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from bayes_alk.kernels import departures, likelihood, network, simplex
+from bayes_alk.kernels import departures, likelihood, network, places, simplex
 
 Tensor = Any
 
@@ -117,6 +117,28 @@ class RunNetwork(KernelOp):
 class NoiseDensity(KernelOp):
     kernel = network.noise_density
     output_ranks = (0, 1, 1)
+    differentiable = 2
+
+
+class DotByBlockGradient(KernelOp):
+    kernel = places.dot_by_block_gradient
+    output_ranks = (3,)
+
+
+class DotByBlock(KernelOp):
+    kernel = places.dot_by_block
+    output_ranks = (2,)
+    differentiable = 1
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], upstream: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return [DotByBlockGradient()(upstream[0], *inputs[1:])]
+
+
+class TiltedKeyLikelihood(KernelOp):
+    kernel = places.tilted_key_likelihood
+    output_ranks = (0, 2, 2)
     differentiable = 2
 
 

@@ -23,7 +23,7 @@ def month_shift(model: Model, mean: Floats, age: str = "age") -> Tensor | None:
     """By (month, age), how much longer fish are than at the mean time of sampling. `mean` is a rough length at age."""
     inputs = model.inputs
     counts = inputs.samples.counts
-    if "month" not in counts.coords:
+    if not inputs.uses_months:
         return None
     months = counts["month"].to_numpy()
     known, time = months != UNKNOWN, (months - inputs.options.first_month) % 12 / 12

@@ -15,6 +15,7 @@ from bayes_alk.data.samples.counts import Counts
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.results import storage
+from bayes_alk.results.hauls import haul_table
 from bayes_alk.results.keys import key_draws
 from bayes_alk.results.outcome import DRAWS
 from bayes_alk.results.outputs import FORMS, NormalByClass, Outputs
@@ -152,6 +153,17 @@ class Estimates(Result):
         groups = [self.samples.groups[name] for name in draws["group"].to_numpy()]
         has_fish = [one.length_sample.any(1) | one.age_only.any(1) for one in groups] | (share.to_numpy() > 0)
         return table[np.repeat(has_fish, draws.sizes["age"])].reset_index(drop=True)
+
+    def haul_summary(self, interval: float = 0.95) -> pd.DataFrame:
+        """For the spatial model: ``year, haul, lat, lon, age, number, sd, lower, upper``.
+
+        The number is the haul's catch of that age, for a unit of effort if effort was given. It is zero for an empty
+        haul, and NaN for one whose catch was not measured.
+        """
+        require_interval(interval)
+        if not self.outputs.has_hauls:
+            raise InputError("Only the spatial model has numbers at age by haul. Fit with --model spatial.")
+        return haul_table(self.posterior, self.samples, interval)
 
     def _heading(self) -> str:
         settings = self.settings

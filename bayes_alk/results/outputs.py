@@ -16,6 +16,8 @@ from bayes_alk.data.samples.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.growth.curves import binned_normal
 from bayes_alk.models.cohort.own_fish import joint_of
+from bayes_alk.models.spatial.lookup import count_remote, keys_at
+from bayes_alk.models.spatial.totals import HaulTotals
 
 # Per-draw keys are worked through in pieces of about this many cells, to bound memory.
 PIECE = 1_000_000
@@ -37,6 +39,8 @@ class Outputs:
     unchecked: ClassVar[tuple[str, ...]] = ()
     # It also has ``group_composition``, ``group_proportion`` and ``group_mean_length``.
     has_groups: ClassVar[bool] = False
+    # It gives each haul's numbers at age.
+    has_hauls: ClassVar[bool] = False
     # What else about a fish its key depends on.
     reads: ClassVar[tuple[str, ...]] = ()
 
@@ -201,6 +205,35 @@ class OwnFishKeysByGroup(OwnFishKeys):
     has_groups = True
 
 
+class KeysByPlace(Outputs):
+    name = "places"
+    needs = ("class_composition", "place_effect", "haul_effect")
+    reads = ("haul", "lat", "lon")
+    has_hauls = True
+
+    def joint(self, draws: xr.Dataset) -> Floats:
+        totals = HaulTotals.of(self.samples, draws)
+        own, step = totals.flat(draws), max(1, PIECE // totals.cells)
+        parts = (
+            {name: values[at : at + step] for name, values in own.items()}
+            for at in range(0, len(own["key_seed"]), step)
+        )
+        return np.concatenate([totals.joint(part) for part in parts]).reshape(
+            *draws["key_seed"].shape, *self.samples.aged.shape
+        )
+
+    def at_length(self, draws: xr.Dataset, fish: pd.DataFrame) -> Floats:
+        """A fish with no position, and of no haul in the samples, takes its year's key."""
+        chances, placed = keys_at(HaulTotals.of(self.samples, draws), draws, fish)
+        if not placed.all():
+            chances[:, :, ~placed] = super().at_length(draws, fish[~placed])
+        return chances
+
+    def doubts_of(self, fish: pd.DataFrame) -> list[str]:
+        remote = count_remote(self.samples, fish)
+        return [f"{remote:,} fish lie far outside the hauls' area, where the key is a guess."] * (remote > 0)
+
+
 FORMS = {
     form.name: form
     for form in (
@@ -213,6 +246,7 @@ FORMS = {
         NormalByClass,
         OwnFishKeys,
         OwnFishKeysByGroup,
+        KeysByPlace,
     )
 }
 

@@ -85,6 +85,17 @@ MODELS = {
         by_group="own_fish_groups",
         steady_growth=False,
     ),
+    "spatial": Entry(
+        "spatial.model",
+        "the cohort model with a key for each haul, which varies smoothly with place",
+        "places",
+        (),
+        ("nuts",),
+        draws=800,
+        target_accept=0.85,
+        size_limit="estimates",
+        steady_growth=False,
+    ),
     "grouped": Entry(
         "grouped.model",
         "a composition for each group, with length at age partly pooled",

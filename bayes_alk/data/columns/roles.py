@@ -12,7 +12,17 @@ from bayes_alk.data.tables.table import Table
 from bayes_alk.data.tables.values import MISSING_WORDS, decimal_mark, parse_numbers
 from bayes_alk.data.vocabulary.headings import Numbered, numbered_columns
 from bayes_alk.data.vocabulary.hints import hints
-from bayes_alk.data.vocabulary.names import MILLIMETRES, MONTH, NUMBER_AGED, ROLES, UNIT_WORDS, meaning, plain, unit_in
+from bayes_alk.data.vocabulary.names import (
+    MILLIMETRES,
+    MONTH,
+    NUMBER_AGED,
+    POSITION,
+    ROLES,
+    UNIT_WORDS,
+    meaning,
+    plain,
+    unit_in,
+)
 from bayes_alk.errors import InputError
 
 
@@ -85,7 +95,12 @@ def _candidates(table: Table) -> dict[str, list[int]]:
         "aged": [at for at, name in free.items() if re.fullmatch(NUMBER_AGED, plain(name))],
         "length_unit": [at for at in free if _holds_units(table, at)],
     }
-    return candidates | {role: found[:1] for role, found in extras.items() if found and role not in given}
+    extras |= {
+        role: [at for at, name in free.items() if re.fullmatch(names, plain(name))] for role, names in POSITION.items()
+    }
+    candidates |= {role: found[:1] for role, found in extras.items() if found and role not in given}
+    has_position = set(POSITION) <= set(candidates)
+    return {role: found for role, found in candidates.items() if has_position or role not in POSITION}
 
 
 def _holds_units(table: Table, position: int) -> bool:

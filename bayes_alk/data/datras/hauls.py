@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_alk.data.datras.tables import MISSING, Block
 from bayes_alk.data.tables.labels import names_in
+from bayes_alk.data.tables.positions import read_positions
 from bayes_alk.errors import InputError
 from bayes_alk.text import listed
 
@@ -58,6 +59,8 @@ def _hauls(block: Block, key: list[str]) -> pd.DataFrame:
         "validity": np.asarray(validity),
         **{name: np.asarray(block.text(field)) if block.has(field) else MISSING for name, field in optional.items()},
     }
+    if block.has("ShootLat") and block.has("ShootLong"):
+        columns |= read_positions(block.table, block.require("ShootLat", "lat"), block.require("ShootLong", "lon"))[0]
     if stratum := block.table.source.columns.get("stratum"):
         columns["stratum"] = np.asarray(names_in(block.table.column(block.require(stratum, "stratum"))), dtype=object)
     return pd.DataFrame(columns, index=block.haul_names(key))

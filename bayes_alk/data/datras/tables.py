@@ -36,6 +36,8 @@ SPELLINGS = {
     "IndWgt": "IndividualWeight",
     "PlusGr": "AgePlusGroup",
     "Sex": "SpeciesSex IndividualSex",
+    "ShootLat": "ShootLatitude",
+    "ShootLong": "ShootLongitude",
     "StatRec": "StatisticalRectangle",
 }
 HAUL_KEY = ("Survey", "Year", "Quarter", "Country", "Ship", "Gear", "StNo", "HaulNo")

@@ -15,6 +15,7 @@ from bayes_alk.data.rows.records import Records
 from bayes_alk.data.rows.side_table import SideTable
 from bayes_alk.data.samples.samples import NO_YEAR
 from bayes_alk.data.tables.labels import folded, names_in
+from bayes_alk.data.tables.positions import read_positions
 from bayes_alk.data.tables.profiles import Profile
 from bayes_alk.data.tables.source import Source, as_list
 from bayes_alk.data.vocabulary.names import (
@@ -22,6 +23,7 @@ from bayes_alk.data.vocabulary.names import (
     CATCH_WEIGHT,
     DESIGN_ROLES,
     KILOGRAMS,
+    POSITION,
     WEIGHT_UNIT,
     pattern_of,
     plain,
@@ -92,7 +94,7 @@ def require_columns_used(shared: Mapping[str, Any], tables: list[DesignTable]) -
 
 def read_haul_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
     """One row a haul. The table may repeat a haul, as a table of fish does, if the values agree."""
-    side = _open(data, "the haul table", "hauls:", HAUL_COLUMNS, shared)
+    side = _open(data, "the haul table", "hauls:", HAUL_COLUMNS | POSITION, shared)
     side.require("haul")
     if "," in (name := side.table.source.columns.get("haul") or "") and side.table.find(name) is None:
         raise InputError(f"{side.name} lacks a column of {name!r}, so its hauls cannot be matched. Add it.")
@@ -104,7 +106,8 @@ def read_haul_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
     for name in ("effort", "stratum_weight"):
         if name in rows:
             side.refuse(name, ~(rows[name] > 0).to_numpy(), "It must be above 0 in every row.")
-    if rows.columns.difference(["year", "haul"]).empty:
+    has_positions = "lat" in side and "lon" in side
+    if rows.columns.difference(["year", "haul"]).empty and not has_positions:
         raise InputError(
             f"{side.name} has no total, catch_weight, effort or stratum. Its columns are: {side.table.listing()}. "
             "Name one, such as --column total=NAME."
@@ -119,7 +122,10 @@ def read_haul_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
             "sample_weight", heavier & (heavier.mean() > 0.3), "It is more than the catch weight. Are both in one unit?"
         )
     _examine_totals(side, rows)
-    return _distinct(side, rows, "haul")
+    positions, notes = read_positions(side.table, side.use("lat"), side.use("lon")) if has_positions else ({}, [])
+    side.ledger.warnings += notes
+    found = _distinct(side, rows, "haul")
+    return replace(found, rows=found.rows.join(pd.DataFrame(positions)))
 
 
 def _examine_totals(side: SideTable, rows: pd.DataFrame) -> None:

@@ -11,6 +11,7 @@ from bayes_alk.arrays import Floats, Integers, ratio
 from bayes_alk.data.design.design_tables import DesignTable, dated
 from bayes_alk.data.samples.hauls import FIELDS
 from bayes_alk.data.samples.samples import NO_YEAR
+from bayes_alk.data.tables.positions import in_degrees, in_space
 from bayes_alk.errors import InputError
 from bayes_alk.text import listed
 
@@ -56,6 +57,7 @@ class HaulFrame:
         arrays = {"year": hauls["year"].to_numpy(np.int64)}
         arrays |= {name: hauls[name].to_numpy(object) for name in ("name", "stratum")}
         arrays |= {name: hauls[name].to_numpy(float) for name in FIELDS}
+        arrays |= _positions(hauls, [(aged, aged_at[of_aged]), (measured, of_measured)])
         return aged_at[of_aged], of_measured, xr.Dataset({f"haul_{name}": ("haul", a) for name, a in arrays.items()})
 
     @property
@@ -188,6 +190,18 @@ class HaulFrame:
                 f"Strata with no lengths hold {dated(f'up to {share.max():.1%} of the whole', share.idxmax())}. "
                 "They are taken to be like the rest."
             )
+
+
+def _positions(hauls: pd.DataFrame, fish: list[tuple[pd.DataFrame, Integers]]) -> dict[str, Floats]:
+    """Those of the haul table, or else the middle of those of each haul's fish. Nothing if no haul has one."""
+    sums = np.zeros((len(hauls), 3))
+    for rows, haul in (part for part in fish if "lat" in part[0]):
+        np.add.at(sums, haul, np.nan_to_num(in_space(rows["lat"].to_numpy(float), rows["lon"].to_numpy(float))))
+    found = pd.DataFrame(np.round(in_degrees(sums), 8).T, hauls.index, ["lat", "lon"])[
+        sums.any(1) & (hauls["haul"] != "")
+    ]
+    found = hauls.reindex(columns=["lat", "lon"]).astype(float).fillna(found)
+    return {str(name): values.to_numpy() for name, values in found.items() if values.notna().any()}
 
 
 def _distinct(rows: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:

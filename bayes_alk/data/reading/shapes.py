@@ -1,5 +1,6 @@
 """From a long or wide table to `Records`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ from bayes_alk.data.tables.group_columns import group_columns, read_groups
 from bayes_alk.data.tables.labels import commonest, labels, names_in
 from bayes_alk.data.tables.large import distinct_rows
 from bayes_alk.data.tables.months import read_months
+from bayes_alk.data.tables.positions import read_positions
 from bayes_alk.data.tables.table import Table
 from bayes_alk.data.tables.values import decimal_mark, parse_numbers, read_numbers
-from bayes_alk.data.vocabulary.names import unit_in, weight_unit_in
+from bayes_alk.data.vocabulary.names import POSITION, unit_in, weight_unit_in
 from bayes_alk.data.weights.weighed import read_weights
 from bayes_alk.errors import InputError
 
@@ -32,6 +34,11 @@ from bayes_alk.errors import InputError
 def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> Records:
     """With `every_row`, the rows of a large table are not merged where they are alike."""
     layout, ledger = find_layout(table, needs_ages=needs_ages), Ledger(table)
+    if "haul" not in layout.candidates and not every_row:
+        # Positions are kept by haul.
+        layout = replace(
+            layout, candidates={role: at for role, at in layout.candidates.items() if role not in POSITION}
+        )
     groups = group_columns(table, table.find, optional=not needs_ages)
     ledger.roles |= _named_roles(layout, groups)
     leave_out_clutter(ledger, layout.numeric)
@@ -53,6 +60,9 @@ def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> 
         used = [*(at for role, at in roles.items() if role != "weight"), *layout.numbered, *groups]
         table, repeats, weights = distinct_rows(table, used, weights)
     rows = _values(table, roles, groups, decimal) | ({} if weights is None else {"weight": weights})
+    if "lat" in roles:
+        positions, unread = read_positions(table, roles["lat"], roles["lon"])
+        rows, remarks = rows | positions, remarks + unread
     unit = _unit(table, layout, roles, units)
     if "length_unit" in roles:
         rows["length"], unit = in_one_unit(table, roles["length_unit"], rows.get("length"), unit)

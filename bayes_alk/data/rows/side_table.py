@@ -19,7 +19,7 @@ from bayes_alk.data.tables.profiles import Profile
 from bayes_alk.data.tables.source import Source
 from bayes_alk.data.tables.table import Table
 from bayes_alk.data.tables.values import decimal_mark, read_numbers
-from bayes_alk.data.vocabulary.names import multiplier_in, plain, without_multiplier
+from bayes_alk.data.vocabulary.names import POSITION, multiplier_in, plain, without_multiplier
 from bayes_alk.errors import InputError
 
 
@@ -129,7 +129,8 @@ def _positions(table: Table, patterns: Mapping[str, str]) -> dict[str, int]:
             found = []
         elif given and (name not in source.shared or table.find(given) is not None):
             found = [table.require(given)]
-        if len(found) > 1:
+        # Of several positions, such as a tow's start and its middle, any will do.
+        if len(found) > 1 and name not in POSITION:
             names = " or ".join(repr(table.title(at)) for at in found)
             advice = f"Say which, as in {source.flag('column', f'{name}={table.title(found[0])}')}."
             raise InputError(

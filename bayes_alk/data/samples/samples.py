@@ -30,14 +30,15 @@ class Samples:
     ----------
     counts
         ``aged`` (year, age, length), the papers' n_ijk; ``measured`` (year, length), the whole length sample N_jk;
-        ``age_only`` (year, age), x_ik. The ``length`` coordinate is each bin's lower edge. Data without years has
-        the one year 0. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that
-        were younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond;
-        ``aged_by_month`` and ``measured_by_month``, where month 0 is unknown; ``measured_by_haul`` (haul, length),
-        with each haul's ``haul_year``, ``haul_name``, ``haul_stratum`` and the fields of `Hauls`; the aged fish of
-        each haul, which `aged_by_haul` gives as a table; ``age_only_by_haul`` (haul, age); and by (group, year),
-        ``group_share`` of the fish and the ``group_number`` or ``group_weight`` caught. ``measured`` has the shape of
-        the lengths as raised by haul, stratum and group, and the total of the fish measured.
+        ``age_only`` (year, age), x_ik. The ``length`` coordinate is each bin's lower edge. Data without years has the
+        one year 0. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that were
+        younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond; ``aged_by_month`` and
+        ``measured_by_month``, where month 0 is unknown; ``measured_by_haul`` (haul, length), with each haul's
+        ``haul_year``, ``haul_name``, ``haul_stratum``, any ``haul_lat`` and ``haul_lon``, and the fields of `Hauls`;
+        the aged fish of each haul, which `aged_by_haul` gives as a table; ``age_only_by_haul`` (haul, age); and by
+        (group, year), ``group_share`` of the fish and the ``group_number`` or ``group_weight`` caught, with
+        ``group_unsampled`` where there are no lengths. ``measured`` has the shape of the lengths as raised by haul,
+        stratum and group, and the total of the fish measured.
     edges
         The edges of the length bins.
     accounting

@@ -27,6 +27,7 @@ RULES = {
     "count": (1e15, "A count is a number of 0 or more."),
     "number": (1e15, "A number of 0 or more is needed."),
     "signed": (1e15, "A number is needed."),
+    "degrees": (360, "Decimal degrees are needed."),
 }
 
 
@@ -82,10 +83,10 @@ def parse_numbers(table: Table, position: int, role: str, decimal: str | None = 
             sign = {"≤": "<=", "≥": ">="}.get(end[1], end[1])
             values[at], is_open[at] = end_value(sign, float(end[2]), values[is_plain & (values >= 0)]), ">" in sign
 
-    missing = missing | np.isin(
-        values, [*MISSING_NUMBERS, *pd.to_numeric(pd.Series(declared, dtype=object), errors="coerce")]
-    )
-    least = -RULES[role][0] if role == "signed" else int(role == "year")
+    # Nine degrees west is a place.
+    codes = () if role == "degrees" else MISSING_NUMBERS
+    missing = missing | np.isin(values, [*codes, *pd.to_numeric(pd.Series(declared, dtype=object), errors="coerce")])
+    least = -RULES[role][0] if role in ("signed", "degrees") else int(role == "year")
     good = (values >= least) & (values <= RULES[role][0]) & ((role != "year") | (values == np.round(values)))
     good |= (values == np.inf) & (role == "length" and table.source.upper_bounds)
     return Numbers(

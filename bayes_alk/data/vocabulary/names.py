@@ -39,7 +39,7 @@ _NAMES = {
 }
 ROLES = tuple(_NAMES)
 # Columns that add to what is known of a fish, and play no part in finding a table's shape.
-EXTRA_ROLES = ("weight", "month", "length_unit", "aged")
+EXTRA_ROLES = ("weight", "month", "length_unit", "aged", "lat", "lon")
 # Columns of the tables of hauls, strata and the groups' catches.
 DESIGN_ROLES = ("total", "catch_weight", "sample_weight", "effort", "stratum_weight", "number")
 KILOGRAMS = {"g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
@@ -47,6 +47,8 @@ _WEIGHT_UNITS = {"kg": "kgs?|kilos?|kilograms?", "g": "g|gr|gm|grams?", "t": "t|
 WEIGHT_UNIT = f"(?:(?:in)?(?:{'|'.join(_WEIGHT_UNITS.values())}))?"
 WEIGHT = f"(?:fish|body|whole|round|live|ind|individual)?(?:weight|wt|wgt|mass|w|vekt|vikt|poids|peso){WEIGHT_UNIT}"
 MONTH = "(?:catch|sample|capture)?month|mnth|mon|månad|måned|monat|mois|mes"
+_OF_HAUL = "(?:shoot|start|haul|mid|decimal|dec|dd|deg)?"
+POSITION = {"lat": f"{_OF_HAUL}lat(?:itude)?{_OF_HAUL}", "lon": f"{_OF_HAUL}(?:lon|long|lng|longitude){_OF_HAUL}"}
 NUMBER_AGED = "(?:n|no|num|number|fish|total)(?:of)?(?:fish)?(?:aged|otoliths)"
 CATCH_NUMBER = "(?:total)?(?:catch)?(?:numbers?|n|count|num)"
 CATCH_WEIGHT = (

@@ -42,7 +42,7 @@ def own_fish(inputs: Inputs, classes: AgeClasses, groups: Grouping) -> tuple[Own
         whole = np.vstack([_whole_lengths(one) for one in sources])
         counts = replace(counts, measured=np.where((unknown | (hauls.doubt > 0))[:, None], whole, counts.measured))
     row, month = np.arange(len(most_fish)), np.zeros(len(most_fish), dtype=np.int64)
-    if "month" in samples.counts.coords:
+    if inputs.uses_months:
         row, month, counts = split_by_month(
             counts, groups.rows_of, [samples.groups[name] for name in groups.names] * groups.in_key
         )

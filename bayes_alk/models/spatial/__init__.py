@@ -1,0 +1,1 @@
+"""The spatial model. `model.py` is its card, and `totals.py` adds up the hauls."""

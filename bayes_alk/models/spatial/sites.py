@@ -1,0 +1,147 @@
+"""The hauls as the spatial model sees them, and how far each one's key departs from its year's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import cdist
+from scipy.special import k1
+
+from bayes_alk.arrays import Floats, Integers, shares
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.tables.positions import in_space
+from bayes_alk.errors import InputError
+from bayes_alk.models.cohort.parts import Draws
+
+MOST_KNOTS, FEWEST_PLACES = 300, 5
+# Where each band of the basis ends, from the broadest functions to the finest. The first `YEARLY` also vary by year.
+BANDS, YEARLY = {"broad": 8, "middle": 32, "fine": 96}, 16
+# A haul's mix of ages leans on its year's by this many fish.
+MIX_WEIGHT = 3.0
+DIMS = {
+    "knots": ("knot", "axis"),
+    "projection": ("knot", "basis"),
+    "offset": ("basis",),
+    "size": ("haul",),
+    "mix": ("haul", "age_class"),
+    "aged": ("aged_haul",),
+    "patterns": ("haul_shape", "age_class"),
+}
+
+
+@dataclass(frozen=True)
+class Sites:
+    """A low-rank Gaussian process over place: the leading eigenfunctions of a Matern covariance at some `knots`.
+
+    Each haul has a log `size`, and a log `mix` of ages by its lengths, both against its year's. `aged` numbers those
+    with aged fish, whose own effects are multiples of the `patterns`.
+    """
+
+    knots: Floats
+    projection: Floats
+    offset: Floats
+    size: Floats
+    mix: Floats
+    aged: Integers
+    patterns: Floats
+
+    @classmethod
+    def made(cls, samples: Samples, usual_key: Floats, patterns: Floats) -> "Sites":
+        """`usual_key` is a first P(i|j) by (year, class, length)."""
+        counts, points = samples.counts, haul_points(samples)
+        placed = points[np.isfinite(points).all(1)]
+        knots = _spread_out(np.unique(placed, axis=0))
+        covariance, centring = _matern(knots, knots), np.eye(len(knots)) - 1 / len(knots)
+        values, vectors = np.linalg.eigh(centring @ covariance @ centring)
+        kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1][: max(BANDS.values())]
+        projection = vectors[:, kept] / np.sqrt(values[kept])
+        at_hauls = _matern(placed, knots) @ projection
+        for band in np.split(np.arange(len(kept)), list(BANDS.values())):
+            projection[:, band] /= np.sqrt(at_hauls[:, band].var(0).sum())
+
+        year, measured = (
+            samples.years.searchsorted(counts["haul_year"].to_numpy()),
+            counts["measured_by_haul"].to_numpy(),
+        )
+        in_year = (year[:, None] == np.arange(len(samples.years))) * measured.any(1)[:, None]
+        at_age = np.einsum("hj,hij->hi", measured, usual_key[year])
+        usual = shares(in_year.T @ shares(at_age) + 1e-3)[year]
+        size, mix = (
+            np.log1p(measured.sum(1) * counts["haul_factor"].to_numpy() / _usual_factor(counts)),
+            np.log(shares(at_age + MIX_WEIGHT * usual)),
+        )
+        size, mix = (
+            (values - in_year @ (shares(in_year, 0).T @ values)) * in_year.any(1)[:, None]
+            for values in (size[:, None], mix)
+        )
+        offset = (_matern(placed, knots) @ projection).mean(0)
+        return cls(
+            knots, projection, offset, size[:, 0] / max(size.std(), 0.5), mix, np.unique(counts["aged_haul"]), patterns
+        )
+
+    @classmethod
+    def of(cls, draws: xr.Dataset) -> "Sites":
+        return cls(*(draws[f"site_{name}"].to_numpy() for name in DIMS))
+
+    def as_coords(self) -> dict[str, Any]:
+        return {f"site_{name}": (dims, getattr(self, name)) for name, dims in DIMS.items()}
+
+    def basis(self, points: Floats) -> Floats:
+        """By (point, function). A point that is not known is at the average place."""
+        return np.nan_to_num(_matern(points, self.knots) @ self.projection - self.offset)
+
+    def tilt(self, draws: Draws, basis: Floats, year: Integers, haul: Integers) -> Floats:
+        """The change in the key's log odds by (draw, site, class), for sites with these rows of the `basis`.
+
+        A `haul` below 0 is not in the samples. Its own effect is drawn, as is that of a haul with no aged fish.
+        """
+        tilt, known = basis @ draws["place_effect"], (haul >= 0)[:, None]
+        for at in np.unique(year) if "place_year_effect" in draws else ():
+            tilt[:, year == at] += basis[year == at, :YEARLY] @ draws["place_year_effect"][:, at]
+        own = np.maximum(haul, 0)
+        tilt += known * (
+            self.size[own, None] * draws["size_effect"][:, None] + self.mix[own] * draws["mix_effect"][:, None, None]
+        )
+        # A haul's draw must not depend on which others are asked for.
+        size = len(self.size) + max(-int(haul.min()), 0), len(self.patterns)
+        row = np.where(haul < 0, len(self.size) - 1 - haul, haul)
+        noise = np.array([np.random.default_rng([seed, 5]).normal(size=size)[row] for seed in draws["key_seed"]])
+        effects, is_aged = noise * draws["haul_sd"][:, None, np.minimum(range(size[1]), 1)], np.isin(haul, self.aged)
+        effects[:, is_aged] = draws["haul_effect"][:, self.aged.searchsorted(haul[is_aged])]
+        return np.asarray(tilt + effects @ self.patterns)
+
+
+def haul_points(samples: Samples) -> Floats:
+    counts = samples.counts
+    if "haul_year" not in counts:
+        raise InputError("The spatial model needs hauls. Say --column haul=NAME, or haul=lat,lon for one a position.")
+    if "haul_lat" not in counts:
+        raise InputError(
+            "The spatial model needs positions in decimal degrees, with the fish or in the haul table. Name their "
+            "columns with --column lat=NAME --column lon=NAME."
+        )
+    return in_space(counts["haul_lat"].to_numpy(), counts["haul_lon"].to_numpy())
+
+
+def _usual_factor(counts: xr.Dataset) -> float:
+    """Effort may be in any unit."""
+    factor = counts["haul_factor"].to_numpy()
+    return float(np.median(factor[factor > 0]))
+
+
+def _spread_out(points: Floats) -> Floats:
+    """Each knot is the point farthest from those before it."""
+    if len(points) < FEWEST_PLACES:
+        raise InputError(f"The hauls are at {len(points)} places, and the spatial model needs {FEWEST_PLACES} or more.")
+    chosen, distance = [0], cdist(points, points[:1])[:, 0]
+    while len(chosen) < min(len(points), MOST_KNOTS):
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, cdist(points, points[chosen[-1:]])[:, 0])
+    return points[chosen]
+
+
+def _matern(points: Floats, knots: Floats) -> Floats:
+    """Of smoothness one, as a thin-plate spline is, and with the width of the survey as its range."""
+    scaled = np.sqrt(8) * cdist(points, knots) / cdist(knots, knots).max() + 1e-12
+    return np.asarray(scaled * k1(scaled))

@@ -1,0 +1,31 @@
+"""Each haul's numbers at age, from the spatial model."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_alk.data.samples.samples import Samples
+from bayes_alk.models.spatial.totals import HaulTotals
+from bayes_alk.results.outputs import PIECE, thin
+
+HAUL_DRAWS = 800
+
+
+def haul_table(posterior: xr.Dataset, samples: Samples, interval: float) -> pd.DataFrame:
+    totals = HaulTotals.of(samples, posterior)
+    draws, counts, step = totals.flat(thin(posterior, HAUL_DRAWS)), totals.samples.counts, max(1, PIECE // totals.cells)
+    numbers = np.zeros((len(draws["key_seed"]), counts.sizes["haul"], len(samples.ages)), dtype=np.float32)
+    for start in range(0, len(numbers), step):
+        for hauls, caught in totals.by_haul({name: values[start : start + step] for name, values in draws.items()}):
+            numbers[start : start + step, hauls] = caught
+    lower, upper = np.quantile(numbers, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
+    figures = {"number": numbers.mean(0, dtype=float), "sd": numbers.std(0, ddof=1), "lower": lower, "upper": upper}
+    table = xr.Dataset(
+        {name: (("haul", "age"), values.astype(float)) for name, values in figures.items()}, {"age": samples.ages}
+    )
+    # A haul with a catch and no lengths is no zero.
+    is_empty = (counts["haul_number"] == 0) & (counts["haul_size"] > 0)
+    table = table.where((counts["haul_factor"] > 0) | is_empty)
+    table = table.assign({name: counts[f"haul_{name}"] for name in ("year", "name", "lat", "lon")})
+    rows = table.isel(haul=counts["haul_name"].to_numpy() != "").to_dataframe(["haul", "age"]).reset_index("age")
+    return rows.rename(columns={"name": "haul"})[["year", "haul", "lat", "lon", "age", *figures]].reset_index(drop=True)
