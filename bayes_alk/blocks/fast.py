@@ -69,13 +69,16 @@ class FastModel(Model):
         pm.Deterministic(name, value, dims=dims)
         return Probabilities(value, log)
 
-    def _noise(self, name: str, width: Tensor, source: Integers) -> Tensor:
+    def _noise(self, name: str, width: Tensor, source: Integers, sources: int) -> Tensor:
         noise = pm.Flat(name, shape=[self.data(len(source))])
         self.prior_terms.append(
             pm.Potential(f"{name}_prior", ops.NoiseDensity()(noise, width, self.data(source.astype(np.uint32)))[0])
         )
         self.coordinate_terms.append(
-            pm.Potential(f"{name}_density", -self._weighted_sum(np.bincount(source).astype(float), pt.log(width)))
+            pm.Potential(
+                f"{name}_density",
+                -self._weighted_sum(np.bincount(source, minlength=sources).astype(float), pt.log(width)),
+            )
         )
         return noise
 

@@ -124,7 +124,7 @@ class Variables(pm.Model):
         source = np.repeat(places, [inputs.size for inputs in network.inputs.values()])
         self.starts[noise_name] = np.zeros(len(source))
         self.unreported.add(noise_name)
-        noise = self._noise(noise_name, width, source)
+        noise = self._noise(noise_name, width, source, max(places) + 1)
         found = self._lay_out(wanted, labels, (network, nodes), noise, sd / width, source)
         return found if len(found) > 1 else found[0]
 
@@ -149,7 +149,7 @@ class Variables(pm.Model):
             sd, width = (pt.concatenate([values, [1.0]]) for values in (sd, width))
         return list(specs), sd, width
 
-    def _noise(self, name: str, width: Tensor, source: Integers) -> Tensor:
+    def _noise(self, name: str, width: Tensor, source: Integers, sources: int) -> Tensor:
         return pm.Normal(name, 0, width[source])
 
     def _lay_out(

@@ -208,7 +208,7 @@ class OwnFishKeysByGroup(OwnFishKeys):
 class KeysByPlace(Outputs):
     name = "places"
     needs = ("class_composition", "place_effect", "haul_effect")
-    reads = ("haul", "lat", "lon")
+    reads = ("length", "haul", "lat", "lon")
     has_hauls = True
 
     def joint(self, draws: xr.Dataset) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_alk.arrays import Floats, Integers, ratio
+from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.data.bins import bin_index
 from bayes_alk.data.design.groups import Groups
 from bayes_alk.data.design.haul_frame import HaulFrame
@@ -66,6 +66,7 @@ class _Grid:
     def samples(self, aged: pd.DataFrame, measured: pd.DataFrame) -> Samples:
         has_length, is_younger = aged["length"].notna().to_numpy(), (aged["age"] < self.ages[0]).to_numpy()
         end_lengths = _end_lengths(measured if len(measured) else aged[has_length], self.edges)
+        in_bin = _place_in_bin(aged[has_length], self.edges)
         aged, measured = self._located(aged), self._located(measured)
         raised, sized = self._raised(measured), aged[has_length]
         samples = Samples.from_counts(
@@ -93,6 +94,8 @@ class _Grid:
                 aged_length=("aged_record", self.edges[cells["length"].to_numpy()]),
                 aged_count=("aged_record", cells["count"].to_numpy(float)),
             )
+            if "haul_lat" in counts:
+                counts["place_in_bin"] = in_bin
             if not has_length.all():
                 counts["age_only_by_haul"] = (("haul", "age"), self._count(aged[~has_length], "haul", "age"))
         return replace(samples, counts=counts)
@@ -121,6 +124,12 @@ class _Grid:
         shape = [sizes[dim] for dim in dims]
         cells = np.ravel_multi_index([rows[dim].to_numpy() for dim in dims], shape)
         return np.bincount(cells, rows["count"].to_numpy(), int(np.prod(shape))).reshape(shape).astype(float)
+
+
+def _place_in_bin(rows: pd.DataFrame, edges: Floats) -> float:
+    """How far up their bins the lengths lie on average: 0 if they were recorded as the lower edges."""
+    places = np.interp(rows["length"].to_numpy(), edges, np.arange(len(edges))) % 1
+    return round(float(places @ shares(rows["count"].to_numpy(float))), 6)
 
 
 def _end_lengths(rows: pd.DataFrame, edges: Floats) -> Floats | None:

@@ -39,6 +39,7 @@ class Samples:
         (group, year), ``group_share`` of the fish and the ``group_number`` or ``group_weight`` caught, with
         ``group_unsampled`` where there are no lengths. ``measured`` has the shape of the lengths as raised by haul,
         stratum and group, and the total of the fish measured.
+        With positions, ``place_in_bin`` is how far up their bins the aged fish lie on average.
     edges
         The edges of the length bins.
     accounting

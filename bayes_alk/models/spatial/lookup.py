@@ -36,13 +36,23 @@ def keys_at(totals: HaulTotals, draws: xr.Dataset, fish: pd.DataFrame) -> tuple[
 
     own = totals.flat(draws)
     odds = softmax(totals.sites.tilt(own, totals.sites.basis(points), sites["year"].to_numpy(), haul), 2)
-    chances = (
-        shares(totals.keys(own)[0].swapaxes(2, 3)[:, fish["year"], fish["bin"]] * (odds[:, site] + 1e-100))
-        @ totals.merge
-    )
+    chances = shares(_at_lengths(totals.keys(own)[0], totals.samples, fish) * (odds[:, site] + 1e-100)) @ totals.merge
     return chances.reshape(*draws["key_seed"].shape, *chances.shape[1:]), ((haul >= 0) | np.isfinite(points[:, 0]))[
         site
     ]
+
+
+def _at_lengths(key: Floats, samples: Samples, fish: pd.DataFrame) -> Floats:
+    """The key is smooth, so a fish that is long for its bin takes some of the next one's. By (draw, fish, class)."""
+    bins, edges = fish["bin"].to_numpy(), samples.edges
+    step = (
+        np.interp(fish["length"].to_numpy(float), edges, np.arange(len(edges)))
+        - bins
+        - float(samples.counts["place_in_bin"])
+    )
+    beside, part = np.clip(bins + np.sign(step).astype(int), 0, len(edges) - 2), np.abs(step)[:, None]
+    own, other = (key.swapaxes(2, 3)[:, fish["year"], at] for at in (bins, beside))
+    return np.asarray(own ** (1 - part) * other**part)
 
 
 def count_remote(samples: Samples, fish: pd.DataFrame) -> int:

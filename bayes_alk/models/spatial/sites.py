@@ -13,6 +13,7 @@ from bayes_alk.data.samples.samples import Samples
 from bayes_alk.data.tables.positions import in_space
 from bayes_alk.errors import InputError
 from bayes_alk.models.cohort.parts import Draws
+from bayes_alk.weighting.sample_size import CEILING, FISH_PER_HAUL
 
 MOST_KNOTS, FEWEST_PLACES = 300, 5
 # Where each band of the basis ends, from the broadest functions to the finest. The first `YEARLY` also vary by year.
@@ -122,6 +123,14 @@ def haul_points(samples: Samples) -> Floats:
             "columns with --column lat=NAME --column lon=NAME."
         )
     return in_space(counts["haul_lat"].to_numpy(), counts["haul_lon"].to_numpy())
+
+
+def average_lengths(samples: Samples) -> Floats:
+    """By (year, length): the hauls' length frequencies added up, with none counting as more than a few fish."""
+    measured, year = samples.counts["measured_by_haul"].to_numpy(), samples.counts["haul_year"].to_numpy()
+    is_named = samples.counts["haul_name"].to_numpy() != ""
+    fish = np.minimum(measured.sum(1), np.where(is_named, FISH_PER_HAUL, CEILING))
+    return np.asarray((samples.years[:, None] == year) @ (shares(measured) * fish[:, None]))
 
 
 def _usual_factor(counts: xr.Dataset) -> float:

@@ -15,7 +15,9 @@ from bayes_alk.models.spatial.sites import BANDS, YEARLY, Sites, haul_points
 from bayes_alk.settings.priors import Prior
 
 # For each band, the prior mean of the SD of the log odds between neighbouring ages, and of the shift in length.
-BAND_SDS = {"broad": 0.8, "middle": 0.4, "fine": 0.25}
+BAND_SDS = {"broad": 0.8, "middle": 0.3, "fine": 0.15}
+# Below a shape of one, a gamma prior piles up at zero, so a term that the fish do not call for all but vanishes.
+NEAR_ZERO = 0.6
 
 
 def tilt(model: Model, samples: Samples, sites: Sites) -> Tensor:
@@ -31,13 +33,13 @@ def tilt(model: Model, samples: Samples, sites: Sites) -> Tensor:
     terms: list[Effect] = []
     for (name, sd), band in zip(BAND_SDS.items(), np.hsplit(functions, list(BANDS.values())), strict=False):
         by_place, centring = _patterns("basis", band), 0.5 if name == "broad" else 0.2
-        terms.append(Term(f"{name}_ages", by_place, steps, sd=sd, shape=1, centring=centring))
-        terms.append(Term(f"{name}_growth", by_place, shift, sd=sd, shape=1, centring=centring))
+        terms.append(Term(f"{name}_ages", by_place, steps, sd=sd, shape=NEAR_ZERO, centring=centring))
+        terms.append(Term(f"{name}_growth", by_place, shift, sd=sd, shape=NEAR_ZERO, centring=centring))
     wanted = {"place_effect": sum(terms[1:], terms[0]).over("basis", "age_class")}
-    wanted["size_effect"] = Term("haul_size", steps, sd=0.15, shape=1).over("age_class")
+    wanted["size_effect"] = Term("haul_size", steps, sd=0.08, shape=NEAR_ZERO).over("age_class")
     if years > 1:
-        yearly: Effect = Term("year_ages", "year", "yearly_basis", steps, sd=0.3, shape=1, centring=0.2)
-        yearly += Term("year_growth", "year", "yearly_basis", shift, sd=0.3, shape=1, centring=0.2)
+        yearly: Effect = Term("year_ages", "year", "yearly_basis", steps, sd=0.3, shape=NEAR_ZERO, centring=0.2)
+        yearly += Term("year_growth", "year", "yearly_basis", shift, sd=0.3, shape=NEAR_ZERO, centring=0.2)
         wanted["place_year_effect"] = yearly.over("year", "yearly_basis", "age_class")
     found = zip(wanted.items(), model.effects("place", *wanted.values()), strict=True)
     place, size, *by_year = (pm.Deterministic(name, value, dims=over.dims) for (name, over), value in found)
@@ -46,7 +48,7 @@ def tilt(model: Model, samples: Samples, sites: Sites) -> Tensor:
     of_haul = Term("haul_growth", "aged_haul", first, sd=0.4) + Term("haul_ages", "aged_haul", others, sd=0.4)
     cells = ("aged_haul", "haul_shape")
     own = pm.Deterministic("haul_effect", model.effects("haul", of_haul.over(*cells)), dims=cells)
-    mix = model.parameter("mix_effect", Prior("Normal", mu=0.3, sigma=0.4), 0.3)
+    mix = model.parameter("mix_effect", Prior("Normal", mu=0.1, sigma=0.12), 0.1)
 
     total = model.data(basis) @ place + own @ model.data(sites.patterns)
     total += model.data(sites.size[sites.aged])[:, None] * size + mix * model.data(sites.mix[sites.aged])
