@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from bayes_alk.settings.catalogue import MODELS
     from bayes_alk.settings.priors import Prior
     from bayes_alk.settings.settings import Settings
+    from bayes_alk.simulation.grounds import simulate_survey
     from bayes_alk.simulation.population import OperatingModel
     from bayes_alk.simulation.sampling import Sampling
     from bayes_alk.simulation.scenarios import scenario
@@ -105,6 +106,7 @@ _HOMES = {
     "sampling_precision": "planning.design",
     "scenario": "simulation.scenarios",
     "simulate": "simulation.stock",
+    "simulate_survey": "simulation.grounds",
     "simulate_two_areas": "assessment.example",
     "study": "validation.study",
     "write_assessment_report": "assessment.report",
@@ -162,6 +164,7 @@ __all__ = [
     "sampling_precision",
     "scenario",
     "simulate",
+    "simulate_survey",
     "simulate_two_areas",
     "study",
     "write_assessment_report",

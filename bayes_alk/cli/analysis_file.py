@@ -92,13 +92,16 @@ def read_fish(table: dict[str, Any], file: Path, tables: list[Any] | None = None
     if (seed is not None) == any(source is not None for source in sources):
         raise InputError(f"Under [data], {file.name} must name age_file and length_file, or else a seed to simulate.")
     if seed is not None:
-        sources = _simulated(abs(seed), by_sex="group" in data)
+        sources = _simulated(abs(seed), by_sex="group" in data, by_place="lat" in data.get("columns", ()))
     samples = alk.read_samples(*sources, **_reading_options(data))
     return alk.drop_outliers(samples) if drop else samples
 
 
-def _simulated(seed: int, *, by_sex: bool) -> list[Any]:
-    """The demo's ages and lengths. By sex, those are the females, and the males are a second stock a tenth shorter."""
+def _simulated(seed: int, *, by_sex: bool, by_place: bool) -> list[Any]:
+    """The demo's ages and lengths, or a survey's. By sex, the males are a second stock that is a tenth shorter."""
+    if by_place:
+        survey = alk.simulate_survey(seed=seed)
+        return [survey.ages, survey.lengths]
     females = alk.simulate(seed=seed)
     if not by_sex:
         return [females.ages, females.lengths]

@@ -2,6 +2,7 @@
 
 from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.checks.assumptions import check
+from bayes_alk.checks.places import place_matters
 
 
 def check_assumptions(inputs: Inputs) -> None:
@@ -17,6 +18,11 @@ def check_assumptions(inputs: Inputs) -> None:
     if not inputs.has_ages.any() or options.curve:
         return
     steady_growth = entry.steady_growth and not options.growth_by_year
+    if entry.outputs != "places" and place_matters(inputs.samples):
+        inputs.note(
+            "Fish of one length differ in age from place to place. For a key that follows this, and for numbers at age "
+            "by haul, use --model spatial."
+        )
     for finding in check(inputs.samples).findings:
         if not finding.trouble:
             continue

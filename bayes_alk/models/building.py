@@ -58,7 +58,7 @@ def new_model(samples: Samples, **options: Any) -> Model:
 def include(name: str, **terms: Any) -> None:
     """Add all of a catalogued model to the open `new_model`, with any `terms` of yours that it takes.
 
-    ``"cohort"`` takes ``growth`` and ``abundance``: tensors by year and age, added to the logarithms.
+    ``"cohort"`` and ``"spatial"`` take ``growth`` and ``abundance``: tensors by year and age, added to the logarithms.
     """
     model = pm.Model.get_context(error_if_none=False)
     if not isinstance(model, Model) or model.inputs.options.model != CUSTOM:

@@ -5,6 +5,7 @@ from bayes_alk.plots.data import coverage
 from bayes_alk.plots.diagnostics import energy, ess, rank, trace
 from bayes_alk.plots.estimates import bubbles, composition, key, length_at_age
 from bayes_alk.plots.groups import groups
+from bayes_alk.plots.maps import maps
 from bayes_alk.plots.planning import precision
 from bayes_alk.plots.scores import hindcast
 from bayes_alk.plots.studies import study
@@ -21,6 +22,7 @@ __all__ = [
     "key",
     "length_at_age",
     "length_frequencies",
+    "maps",
     "precision",
     "rank",
     "residuals",

@@ -15,9 +15,9 @@ from bayes_alk.weighting.clustering import BOOTSTRAPS, FEWEST_HAULS, small_sampl
 PATTERNS, MOST_PATTERNS, KEY_PATTERNS = 5, 12, 3
 # Added to each bin's share: where it divides, and in the weight that the bin has in choosing the patterns.
 LEAST_SHARE, LEAST_WEIGHT = 1e-4, 2e-3
-# Catches are skewed, and resamples cannot hold the large hauls that were missed. Withheld hauls of five real surveys
-# differed by about this much more variance than the resamples and their degrees of freedom explain.
-UNSEEN_HAULS = 0.5
+# Catches are skewed, and resamples cannot hold the large hauls that were missed. This much more variance was set
+# on withheld hauls of five real surveys, and on synthetic cod.
+UNSEEN_HAULS = 0.7
 # An age whose lengths overlap no other's by this share of its fish has no key to err in.
 LEAST_OVERLAP = 0.03
 

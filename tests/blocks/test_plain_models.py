@@ -11,11 +11,13 @@ from bayes_alk.blocks.inputs import Inputs
 from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.engine.target import FlatModel, Target
 
-MODELS = ["forward", "inverse", "fial", "mixture", "cohort", "grouped"]
+MODELS = ["forward", "inverse", "fial", "mixture", "cohort", "grouped", "spatial"]
 
 
 @pytest.fixture
 def stock(simulation, model):
+    if model == "spatial":
+        return alk.simulate_survey(40).samples
     if model != "grouped":
         return simulation.samples
     tables = (
@@ -25,15 +27,16 @@ def stock(simulation, model):
     return alk.read_samples(*tables, group="sex", ages="1:4", bins="14:56:3")
 
 
-@pytest.mark.parametrize(
-    "model", [one if one == "fial" else pytest.param(one, marks=pytest.mark.long) for one in MODELS]
-)
+MARKS = {"fial": (), "cohort": pytest.mark.long}
+
+
+@pytest.mark.parametrize("model", [pytest.param(one, marks=MARKS.get(one, pytest.mark.slow)) for one in MODELS])
 def test_a_bare_sample_gives_the_posterior_of_fit(stock, model):
     with alk.build_model(stock, model, length_sample_size="counts"):
         trace = pm.sample(500, tune=500, chains=2, random_seed=1, progressbar=False)
     found, expected = alk.Fit.from_draws(stock, trace), fit(stock, model)
     assert trace.sample_stats["diverging"].mean() < 0.01
-    sd = expected.summary()["sd"].to_numpy().reshape(5, 4)
+    sd = expected.summary()["sd"].to_numpy().reshape(stock.age_only.shape)
     assert np.nanmax(np.abs(composition(found) - composition(expected)) / sd) < 0.3
     assert np.nanmedian(found.summary()["sd"] / sd.ravel()) == pytest.approx(1, abs=0.08)
     assert found.outputs.name == expected.outputs.name

@@ -182,8 +182,12 @@ def test_imputed_ages_use_the_month_and_the_group():
         3,
         2,
     ]
-    with pytest.raises(alk.InputError, match="--group"):
-        alk.impute_ages(result, fish)
+    assert alk.impute_ages(result, fish, 1, seed=1).groupby("gear")["age_1"].mean().is_unique
+    with pytest.warns(alk.FitWarning, match="key of all together"):
+        together = alk.age_probabilities(result, fish.drop(columns="gear")[:1]).to_numpy()
+    assert together[0] == pytest.approx(
+        result.keys["age_at_length"][0].sel(length=fish["length"].iloc[0], method="ffill").to_numpy()
+    )
 
 
 def test_imputing_from_the_shell_loses_no_fish(capsys, samples, tmp_path):

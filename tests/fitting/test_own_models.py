@@ -124,7 +124,7 @@ def growth_by_year(samples):
     return model
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_model_in_the_blocks_is_hindcast_beside_ours(simulation, samples, tmp_path):
     result = alk.hindcast(
         samples, [growth_by_year, "fial"], hide=[2004], min_aged=50, workers=1, keep=tmp_path, **QUIET

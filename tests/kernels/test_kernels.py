@@ -1,5 +1,7 @@
 """The fused form of each model against its plain PyMC graph: value and gradient, at usual and extreme points."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -10,7 +12,7 @@ from scipy import stats
 import bayes_alk as alk
 from bayes_alk.blocks.fast import FastModel
 from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.likelihoods import Expected
+from bayes_alk.blocks.likelihoods import AgedByHaul, Expected
 from bayes_alk.blocks.model import Model
 from bayes_alk.blocks.tensors import INTERPRETED
 from bayes_alk.blocks.variables import Probabilities
@@ -59,9 +61,9 @@ def with_normal(model, counts):
     return [p, mean, sd, stray]
 
 
-def with_departures(model, counts):
+def with_departures(model, counts, block=None):
     inputs = [*pt.dmatrices(6), *pt.dscalars(3)]
-    model.observe_about(Expected(*inputs), counts)
+    model.observe_about(Expected(*inputs, block), counts)
     return inputs
 
 
@@ -110,13 +112,28 @@ def test_normal_mixture_likelihood(samples, size, mean, sd, stray, error):
 @pytest.mark.parametrize("size", [1, 1e3, 0.02])
 @pytest.mark.parametrize("weight", [0.3, 3000.0])
 @pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)
-def test_departing_mixture_likelihood(samples, size, weight, error):
+@pytest.mark.parametrize("block", [None, np.array([0, 0, 1, 1, 1])], ids=["one group", "two groups"])
+def test_departing_mixture_likelihood(samples, size, weight, error, block):
     rng = np.random.default_rng(0)
     counts = Counts(0.6 * samples.aged, samples.measured * size, rng.uniform(size=(5, 4)), error)
     sizes = np.array([22, 33, 41, 47]) * rng.uniform(0.9, 1.1, (5, 4)), rng.uniform(1, 4, (5, 4))
-    bends = rng.normal(size=(4, 14)), rng.normal(size=(5, 14))
+    bends = rng.normal(size=(4 if block is None else 8, 14)), rng.normal(size=(5, 14))
     point = [*rng.dirichlet(np.full(4, 0.3), (2, 5)), *sizes, *bends, 0.002, weight, 2 * weight]
-    assert_same(samples, counts, with_departures, point)
+    assert_same(samples, counts, partial(with_departures, block=block), point)
+
+
+@pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)
+def test_tilted_key_likelihood(samples, error):
+    rng = np.random.default_rng(0)
+    aged = AgedByHaul(rng.integers(0, 9, 30), rng.integers(0, 6, 30), 0.7 * rng.poisson(1, (30, 4)), error)
+    basis, block = rng.normal(size=(6, 2)), np.array([0, 0, 2, 2, 2, 2])
+
+    def by_haul(model, counts):
+        key, fields = pt.dmatrix(), pt.dtensor3()
+        model.observe_by_haul(key, model.dot_by_block(basis, fields, block, 3), aged)
+        return [key, fields]
+
+    assert_same(samples, None, by_haul, [rng.dirichlet(np.full(4, 0.3), 9), rng.normal(size=(3, 2, 4))])
 
 
 @pytest.mark.parametrize("spread", [1, 6])

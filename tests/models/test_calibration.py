@@ -27,7 +27,7 @@ RANKS = 100
 MEAN, SD = np.array([20.0, 30, 38]), np.full(3, 4.0)
 SMOOTH = SmoothGrowth(MEAN, SD, 0.3)
 DESIGN = 2001 + np.arange(YEARS), np.arange(1, AGES + 1), EDGES, np.array([15, 0, 15]), np.ones(YEARS)
-CARD = Card(*DESIGN, MEAN, SD, SMOOTH.key(EDGES), 0.5, np.zeros((YEARS, BINS, 0)))
+CARD = Card(*DESIGN, MEAN, SD, SMOOTH.key(EDGES), 0.5, np.zeros((YEARS, BINS, 0)), np.zeros((YEARS, AGES, 0)))
 
 
 def label(aged, measured):

@@ -43,7 +43,8 @@ def some_values(model, card, rng):
 def test_the_log_density_is_the_cards(is_plain, monkeypatch):
     rng = np.random.default_rng(1)
     samples, hauls = invent(rng, age_only=not is_plain), rng.normal(0, 0.2, (5, 15, 0 if is_plain else 3))
-    monkeypatch.setattr(HaulError, "of", lambda samples: HaulError(hauls, np.ones(5)))
+    of_key = rng.normal(0, 0.2, (5, 7, hauls.shape[2]))
+    monkeypatch.setattr(HaulError, "of", lambda *samples: HaulError(hauls, of_key, np.ones(5)))
     settings = alk.Settings("cohort", ageing_error=None if is_plain else alk.AgeingError.from_matrix(AGES, MISREAD))
     model = pm.model.transform.conditioning.remove_value_transforms(alk.build_model(samples, settings))
     density = model.compile_fn(model.logp(), mode=INTERPRETED)
@@ -52,7 +53,7 @@ def test_the_log_density_is_the_cards(is_plain, monkeypatch):
     weights = 1 + np.sqrt(aged + samples.age_only.sum(1))
     usual = np.average(inputs.first_composition(inputs.counts, inputs.smooth_key), axis=0, weights=weights)
     smooth, survival = inputs.smooth, np.clip(usual[-1] / usual[-2:].sum(), 0.3, 0.9)
-    card = Card(YEARS, AGES, EDGES, aged, weights, smooth.mean, smooth.sd, inputs.smooth_key, survival, hauls)
+    card = Card(YEARS, AGES, EDGES, aged, weights, smooth.mean, smooth.sd, inputs.smooth_key, survival, hauls, of_key)
     most = np.clip(2 * misfit_worth(inputs.counts, EDGES), 60, 1000)
     for _ in range(3):
         x, error = some_values(model, card, rng), np.eye(7) if is_plain else MISREAD
@@ -80,14 +81,14 @@ def test_a_prior_on_the_age_pattern_is_the_whole_prior(samples):
 def test_the_plain_model_has_the_conjugate_composition(samples):
     """Given the other variables, a year's mean and SD are those of its two Dirichlets."""
     model = alk.build_model(samples, "cohort", length_sample_size="counts")
-    values = {"class_composition": np.full((5, 4), 0.25), "stray_share": 0.01, "length_concentration": 100.0}
+    values = {"class_composition": np.full((5, 4), 0.25), "stray_share": 0.01, "key_concentration": 20.0}
     values |= {"unseen_drift_sd": 0.0}
     values |= {"class_mean_length": np.tile([22.0, 33, 41, 47], (5, 1)), "class_sd_length": np.full((5, 4), 3.0)}
-    values |= {"length_shape": np.zeros((4, 14)), "key_departure": np.zeros((5, 4))}
+    values |= {"length_shape": np.zeros((4, 14)), "key_departure": np.zeros((5, 4)), "haul_key_error": np.zeros((5, 4))}
     values |= dict.fromkeys(("length_departure", "haul_error"), np.zeros((5, 14)))
     givens = {model[name]: np.array(value) for name, value in values.items()}
-    draw = pytensor.function([model["key_concentration"]], model["age_composition"], givens=givens, mode=INTERPRETED)
-    found = np.array([draw(20 + 1e-9 * at) for at in range(3000)])
+    draw = pytensor.function([model["length_concentration"]], model["age_composition"], givens=givens, mode=INTERPRETED)
+    found = np.array([draw(100 + 1e-9 * at) for at in range(3000)])
 
     rng, q = np.random.default_rng(0), 0.99 * normal_key([22, 33, 41, 47], 3, samples.edges) + 0.01 / 14
     for year in (0, 2):

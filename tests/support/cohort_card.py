@@ -59,6 +59,7 @@ class Card:
     key: np.ndarray
     survival: float
     hauls: np.ndarray
+    hauls_in_key: np.ndarray
 
     def centred(self, values):
         return values - np.average(values, axis=0, weights=self.year_weights)
@@ -139,7 +140,8 @@ class Card:
         v = self.centred(v + effect("length_fine", len(years), fine) @ narrow)
         v += (effect("length_year", 4) @ broad + effect("length_fine", fine) @ narrow) / np.sqrt(len(years))
         v += effect("length_bin", bins)
-        return b, u, v, np.einsum("kjr,kr->kj", self.hauls, effect("hauls", len(years), self.hauls.shape[2]))
+        z = effect("hauls", len(years), self.hauls.shape[2])
+        return b, u + np.einsum("kir,kr->ki", self.hauls_in_key, z), v, np.einsum("kjr,kr->kj", self.hauls, z)
 
     def weights(self, x):
         """The Dirichlet weights of `class_composition`."""

@@ -151,10 +151,24 @@ def test_the_hauls_error_has_the_variance_of_their_mean(strata):
     counts = rng.multinomial(400, normal_key(rng.normal(30, 3, 300), 5, np.arange(10, 52, 2)))
     haul, length = np.nonzero(counts)
     table = pd.DataFrame({"haul": haul, "stratum": haul % strata, "length": lengths[length], "n": counts[haul, length]})
-    error = HaulError.of(alk.read_samples(lengths=table, bins="10:50:2", ages=(1, 3)))
+    error = HaulError.of([alk.read_samples(lengths=table, bins="10:50:2", ages=(1, 3))])
     whole = counts.sum(0) / counts.sum()
-    moves = whole * (lengths - whole @ lengths) @ error.patterns[0]
+    moves = whole * (lengths - whole @ lengths) @ error.lengths[0]
     assert moves @ moves == pytest.approx((counts @ lengths / 400).var() / 300, rel=0.2)
+
+
+def test_the_keys_error_differs_by_age_as_the_hauls_do():
+    """Hauls differ in the odds of ages 1 and 2 at one length. Ages 3 and 4, at another, are independent fish."""
+    rng = np.random.default_rng(3)
+    young = rng.beta(4, 4, 300)
+    aged = np.column_stack(
+        [ones := rng.binomial(40, young), 40 - ones, threes := rng.binomial(40, 0.5, 300), 40 - threes]
+    )
+    haul, age = np.nonzero(aged)
+    table = pd.DataFrame({"haul": haul, "age": age + 1, "length": np.where(age < 2, 15, 25), "n": aged[haul, age]})
+    key = HaulError.of([alk.read_samples(table, bins="10:30:10", ages=(1, 4))]).key[0]
+    assert np.linalg.norm(key[0] - key[1]) == pytest.approx(4 * young.std() / np.sqrt(300), rel=0.15)
+    assert np.linalg.norm(key[2] - key[3]) < 0.3 * np.linalg.norm(key[0] - key[1])
 
 
 @pytest.mark.parametrize(("effect", "low", "high"), [(0, 0.125, 0.45), (0.4, 0.9, 1)])

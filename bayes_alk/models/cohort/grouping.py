@@ -12,6 +12,9 @@ from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.data.samples.counts import Counts
 from bayes_alk.data.samples.samples import Samples
 from bayes_alk.data.samples.untold import lengths_lack_groups
+from bayes_alk.data.tables.group_columns import UNTOLD
+from bayes_alk.data.tables.labels import folded
+from bayes_alk.effects import Effect
 from bayes_alk.growth.smooth import SmoothGrowth, smooth_growth
 from bayes_alk.models.cohort.age_classes import AgeClasses
 from bayes_alk.models.grouped.counts import group_counts
@@ -46,6 +49,19 @@ class Grouping:
     @property
     def cells(self) -> tuple[str, ...]:
         return (*self.dims, "year", "age_class")
+
+    @property
+    def told(self) -> xr.DataArray:
+        """Zero for fish whose kind was not told, such as unsexed juveniles, and otherwise one.
+
+        With rows of their own those differ only in their lengths. With their own ages too, there are several modes.
+        """
+        return xr.DataArray([1.0 * (self.in_key or folded(name) not in UNTOLD) for name in self.names], dims="group")
+
+    def apart(self, of_kinds: Effect, of_untold: Effect | None = None) -> Effect:
+        """The groups' departures from their mean."""
+        effect = of_kinds.centred(self.weights * self.told + 1e-9) * self.told
+        return effect if of_untold is None else effect + of_untold * (1 - self.told)
 
     @property
     def weights(self) -> xr.DataArray:

@@ -57,7 +57,7 @@ def variation(model: Model, classes: AgeClasses, groups: Grouping, growth: Tenso
     d = (Term("spread_year", "year", sd=0.08) + Term("spread_trend", by_years, sd=0.08)).centred(informed)
 
     if groups.names:
-        r, g, d = (shared + own.centred(groups.weights) for shared, own in zip((r, g, d), _by_group(), strict=True))
+        r, g, d = (shared + own for shared, own in zip((r, g, d), _by_group(groups), strict=True))
 
     wanted = [effect.over(*groups.dims, *CELLS) for effect in (r, g, g + d)]
     wanted += [strength.over("cohort"), strength.at("cohort", born.isel(age=-1)).over("year", "older")]
@@ -73,16 +73,20 @@ def variation(model: Model, classes: AgeClasses, groups: Grouping, growth: Tenso
     return [*tensors, _shares_in_key(model, groups) if groups.in_key else 1]
 
 
-def _by_group() -> tuple[Effect, Effect, Effect]:
+def _by_group(groups: Grouping) -> tuple[Effect, Effect, Effect]:
     """How a group's r, g and d differ from those that the groups share."""
     by_years, by_ages = Autoregressive("year", 0.8), Autoregressive("age", 0.9)
-    return (
-        Term("selection_group", "group", Smooth("age", 8), sd=0.8, centring=0.6)
-        + Term("selection_group_year", "group", by_years, Smooth("age", 3), sd=0.2),
+    selection = Term("selection_group", "group", Smooth("age", 8), sd=0.6, centring=0.5)
+    drift = Term("selection_group_year", "group", by_years, Smooth("age", 3), sd=0.2)
+    growth = (
         Term("growth_group", "group", sd=0.06, centring=0.8)
         + Term("growth_group_by_age", "group", by_ages, sd=0.05, centring=0.7)
-        + Term("growth_group_year", "group", by_years, sd=0.01),
-        Term("spread_group", "group", by_ages, sd=0.15, centring=0.6),
+        + Term("growth_group_year", "group", by_years, sd=0.01, centring=0.3)
+    )
+    return (
+        groups.apart(selection + drift),
+        groups.apart(growth),
+        groups.apart(Term("spread_group", "group", by_ages, sd=0.15, centring=0.6)),
     )
 
 

@@ -48,7 +48,7 @@ def tilt(model: Model, samples: Samples, sites: Sites) -> Tensor:
     of_haul = Term("haul_growth", "aged_haul", first, sd=0.4) + Term("haul_ages", "aged_haul", others, sd=0.4)
     cells = ("aged_haul", "haul_shape")
     own = pm.Deterministic("haul_effect", model.effects("haul", of_haul.over(*cells)), dims=cells)
-    mix = model.parameter("mix_effect", Prior("Normal", mu=0.1, sigma=0.12), 0.1)
+    mix = model.parameter("mix_effect", Prior("Normal", mu=0.05, sigma=0.08), 0.05)
 
     total = model.data(basis) @ place + own @ model.data(sites.patterns)
     total += model.data(sites.size[sites.aged])[:, None] * size + mix * model.data(sites.mix[sites.aged])
