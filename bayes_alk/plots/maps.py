@@ -51,7 +51,7 @@ def maps(fit: Fit, year: int | None = None, ages: Some = None) -> Figure:
             alpha=0.85,
         )
         ax.set_title(f"{style.age_label(samples.ages[at], samples)}: up to {most:,.{0 if most >= 10 else 2}f}")
-        ax.set_aspect(1 / max(np.cos(np.radians(middle[0])), 0.1))
+        ax.set_aspect(1 / max(float(np.cos(np.radians(middle[0]))), 0.1))
         ax.margins(0.08)
         ax.xaxis.set_major_formatter(FuncFormatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}"))
     bar = figure.colorbar(dots, ax=axes, label="Times the number by the common key", extend="both", shrink=0.6)

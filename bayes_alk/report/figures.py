@@ -17,7 +17,7 @@ CAPTIONS = {
     "composition": "The estimated proportions at age. Orange years have no aged fish.",
     "bubbles": "Proportions as areas. A strong cohort runs up a diagonal; the grey lines follow every fifth one.",
     "groups": "Each group's composition and mean length at age, over its years by their fish measured.",
-    "maps": "Each haul's numbers at age in the last year. Red hauls have more of an age than one key for all places gives.",
+    "maps": "Each haul's numbers at age in the last year. Red hauls have more of an age than a common key gives.",
     "key": "The key: how the fish of each length are shared among the ages.",
     "length_at_age": "Length at age. The aged fish are reweighted to each year's lengths.",
     "length_frequencies": "Lengths and the fitted ages that make them up. Most points should lie in the grey band, "

@@ -1,5 +1,7 @@
 """Reading where the hauls were."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from small_survey import read
@@ -40,7 +42,6 @@ def test_the_haul_table_places_hauls_before_the_fish_do():
 def test_place_is_said_to_matter_only_where_it_does(seed):
     survey = simulate_survey(seed=seed)
     assert place_matters(survey.samples)
-    counts = survey.samples.counts
-    counts["haul_lat"][:] = np.random.default_rng(seed).permutation(counts["haul_lat"])
-    counts["haul_lon"][:] = np.random.default_rng(seed).permutation(counts["haul_lon"])
-    assert not place_matters(survey.samples)
+    order = np.random.default_rng(seed).permutation(120)
+    moved = {name: ("haul", survey.samples.counts[name].to_numpy()[order]) for name in ("haul_lat", "haul_lon")}
+    assert not place_matters(replace(survey.samples, counts=survey.samples.counts.assign(moved)))
