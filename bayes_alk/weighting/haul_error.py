@@ -13,7 +13,7 @@ from bayes_alk.weighting.clustering import BOOTSTRAPS, FEWEST_HAULS, small_sampl
 
 # Patterns of the lengths for one group and for all together, and further ones of the key.
 PATTERNS, MOST_PATTERNS, KEY_PATTERNS = 5, 12, 3
-# Added to each bin's share: where it divides, and in the weight that the bin has in choosing the patterns.
+# Added to each bin's share: under the logarithm, and in the weight that the bin has in choosing the patterns.
 LEAST_SHARE, LEAST_WEIGHT = 1e-4, 2e-3
 # Catches are skewed, and resamples cannot hold the large hauls that were missed. This much more variance was set
 # on withheld hauls of five real surveys, and on synthetic cod.
@@ -78,8 +78,9 @@ def _patterns(surveys: list[Survey], counts: tuple[int, int]) -> list[tuple[Floa
     picks = bayesian_picks(surveys[0].hauls.stratum, np.random.default_rng(0), BOOTSTRAPS)
     wholes = [shares(survey.hauls.raising() @ survey.measured) for survey in surveys]
     fish = shares(np.array([survey.hauls.raising() @ survey.measured.sum(1) for survey in surveys]))
-    of_lengths = [shares(survey.hauls.raising(picks) @ survey.measured) for survey in surveys]
-    of_lengths = [(new - new.mean(0)) / (whole + LEAST_SHARE) for new, whole in zip(of_lengths, wholes, strict=True)]
+    of_lengths = [np.log(shares(survey.hauls.raising(picks) @ survey.measured) + LEAST_SHARE) for survey in surveys]
+    of_lengths = [new - new.mean(0) for new in of_lengths]
+    of_lengths = [errors - (errors @ whole)[:, None] for errors, whole in zip(of_lengths, wholes, strict=True)]
     sizes = [np.sqrt((whole + LEAST_WEIGHT) * part) for whole, part in zip(wholes, fish, strict=True)]
     scores = _components(np.hstack(of_lengths) * np.concatenate(sizes), counts[0])
     tilts, standard = zip(*(_key_errors(survey, picks) for survey in surveys), strict=True)
@@ -87,9 +88,7 @@ def _patterns(surveys: list[Survey], counts: tuple[int, int]) -> list[tuple[Floa
     scores = np.hstack([scores, _components(rest - scores @ (scores.T @ rest), counts[1])]) / np.sqrt(BOOTSTRAPS)
     # The lengths keep to their own patterns.
     own = np.arange(sum(counts)) < counts[0]
-    return [
-        (_as_logs(one.T @ scores * own), _as_logs(tilt.T @ scores)) for one, tilt in zip(of_lengths, tilts, strict=True)
-    ]
+    return [(one.T @ scores * own, _as_logs(tilt.T @ scores)) for one, tilt in zip(of_lengths, tilts, strict=True)]
 
 
 def _key_errors(survey: Survey, picks: Floats) -> tuple[Floats, Floats]:

@@ -41,7 +41,8 @@ def effective_sizes(
     """Bootstrap the hauls in years that have enough of them, and cap the others at the `ceiling`.
 
     A model with `shared_growth` reads ages from lengths, and its sizes are limited by `scatter_limit` as well.
-    `weighting` is that of `Survey`. A model that has the hauls' `key_error` as a term needs no fewer aged fish for it.
+    `weighting` is that of `Survey`. A model that has the hauls' `key_error` as a term needs fewer aged fish
+    only to weigh a year against the others, so not in a single year.
     """
     samples = samples.with_length_samples
     fish, number, (found, aged) = (
@@ -100,7 +101,8 @@ def _by_hauls(samples: Samples, weighting: float, *, key_error: bool) -> tuple[F
     many, few = aged_hauls >= FEWEST_HAULS, (aged_hauls > 0) & (aged_hauls < FEWEST_HAULS)
     if many.any():
         kept[few] = np.minimum(kept[few], np.median(kept[many]))
-    kept[many & (haul_numbers(samples) >= FEWEST_HAULS) & key_error] = 1
+    if key_error and (enough := many & (haul_numbers(samples) >= FEWEST_HAULS)).any():
+        kept[enough] **= 1 - 1 / enough.sum()
     return sizes, aged * kept[:, None, None]
 
 

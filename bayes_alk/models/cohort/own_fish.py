@@ -110,6 +110,6 @@ class OwnFish(SeededCompletion):
         if len(seeds) and patterns.size:
             noise = parts.haul_noise(draws)[:, np.arange(len(doubt)) % parts.mixing.shape[1], :-1]
             error = error + np.einsum("k,kjr,dkr->dkj", self.hauls.unseen, patterns, noise)
-            # So that the error leaves each bin's mean as it is.
-            error -= (1 + doubt[:, None]) * (patterns**2).sum(2) / 2
+            # What other years cannot check must leave each bin's mean as it is.
+            error -= (1 - self.hauls.seen) * (1 + doubt[:, None]) * (patterns**2).sum(2) / 2
         return shares(dirichlet(weights, -1, [[seed, 1] for seed in seeds]) * np.exp(error))
