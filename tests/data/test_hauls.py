@@ -1,6 +1,7 @@
 """Reading hauls, strata, groups and months. The expected values are worked by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from small_survey import read
 
@@ -104,6 +105,13 @@ def test_doubts_are_raised(options, message):
 
 
 SEXES = "sex,gear,length,age|F,net,15,1|f,net,25,2|M,net,15,1|M,line,15,|,line,25,"
+
+
+def test_only_lengths_that_go_with_aged_fish_may_lack_the_groups():
+    samples = read("sex,length,age|F,15,1|M,25,2", "length,n|15,4|25,6", group="sex")
+    assert {name: group.measured.sum() for name, group in samples.groups.items()} == {"F": 0, "M": 0, "unknown": 10}
+    with pytest.raises(alk.InputError, match="no column 'sex' to group by"):
+        alk.read_samples(lengths=pd.DataFrame({"length": [15, 25]}), ages=(1, 2), group="sex")
 
 
 def test_groups_keep_every_fish():

@@ -30,6 +30,7 @@ class Groups:
     def number(self, aged: pd.DataFrame, measured: pd.DataFrame) -> tuple[list[str], Integers, Integers]:
         """The groups' names, and the group of each row. Names that differ only in case or spacing are one."""
         if "group" not in measured and "group" in aged and self.catch is None:
+            self.notes.append("The lengths have no column of groups, so their group is unknown.")
             measured = measured.assign(group=UNKNOWN)
         labels = pd.concat([rows.reindex(columns=["group"])["group"].astype(object) for rows in (aged, measured)])
         if labels.isna().any():

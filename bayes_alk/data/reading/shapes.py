@@ -39,7 +39,7 @@ def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> 
         layout = replace(
             layout, candidates={role: at for role, at in layout.candidates.items() if role not in POSITION}
         )
-    groups = group_columns(table, table.find, optional=not needs_ages)
+    groups = group_columns(table, table.find, optional=table.source.scope == "lengths:")
     ledger.roles |= _named_roles(layout, groups)
     leave_out_clutter(ledger, layout.numeric)
     units = leave_out_units_row(ledger, layout.numeric)

@@ -46,17 +46,11 @@ def observe_own_fish(model: Model, expected: Expected, shift: Tensor | None, own
         expected = expected._replace(**parts | {"mean": parts["mean"] + shift[model.data(own.parts.month)]})
     if own.group_shares:
         expected = expected._replace(block=row // years)
-    prefix, age = (
-        PART * (len(row) > years or shift is not None),
-        "age_class" if counts.aged.shape[1] == classes else "key_class",
-    )
-    model.add_coords(
-        {
-            dim: np.arange(size)
-            for dim, size in ((f"{prefix}year", len(row)), (age, counts.aged.shape[1]))
-            if dim not in model.coords
-        }
-    )
+    prefix = PART if len(row) > years or shift is not None else ""
+    age = "key_class" if counts.aged.shape[1] > classes else "age_class"
+    for dim, size in ((f"{prefix}year", len(row)), (age, counts.aged.shape[1])):
+        if dim not in model.coords:
+            model.add_coord(dim, np.arange(size))
     model.observe_about(expected, counts, prefix, age)
 
     key, lengths = model.key_and_lengths(expected)
@@ -64,13 +58,8 @@ def observe_own_fish(model: Model, expected: Expected, shift: Tensor | None, own
     lengths = expected.length_weight * lengths + counts.measured
     joint = key / key.sum(2, keepdims=True) * (lengths / lengths.sum(1, keepdims=True))[..., None]
     share = own.part_share * (shares(own.group_shares.amounts, 0).ravel()[row] if own.group_shares else 1)
-    complete_by(
-        model,
-        own,
-        (np.arange(years)[:, None] == row % years) * share,
-        joint,
-        np.tile(own.merge, (counts.aged.shape[1] // classes, 1)),
-    )
+    merge = np.tile(own.merge, (counts.aged.shape[1] // classes, 1))
+    complete_by(model, own, (np.arange(years)[:, None] == row % years) * share, joint, merge)
 
 
 def complete_by(model: Model, own: Completion, of_year: Floats, joint: Tensor, merge: Floats) -> None:

@@ -30,9 +30,8 @@ def build(model: Model, growth: Tensor = None, abundance: Tensor = None) -> None
     own, counts = own_fish(model.inputs, classes, groups)
 
     expected, shift = expectation(model, classes, groups, own.hauls, growth, abundance)
-    observe_own_fish(
-        model, expected._replace(key_weight=model.log_normal("key_concentration", 100, 1)), shift, own, counts
-    )
+    kappa = model.log_normal("key_concentration", 100, 1)
+    observe_own_fish(model, expected._replace(key_weight=kappa), shift, own, counts)
 
 
 def expectation(
