@@ -37,7 +37,8 @@ def dot_by_block(values: Floats, basis: Floats, first_row: Integers) -> Floats:
     """Each block of the rows of `basis` times its own matrix in `values`."""
     found = np.zeros((len(basis), values.shape[2]))
     for block in range(len(values)):
-        if (start := first_row[block]) < (end := first_row[block + 1]):
+        start, end = first_row[block], first_row[block + 1]
+        if start < end:
             found[start:end] = basis[start:end] @ np.ascontiguousarray(values[block])
     return found
 
@@ -46,6 +47,7 @@ def dot_by_block(values: Floats, basis: Floats, first_row: Integers) -> Floats:
 def dot_by_block_gradient(by_row: Floats, basis: Floats, first_row: Integers) -> Floats:
     found, rows = np.zeros((first_row.size - 1, basis.shape[1], by_row.shape[1])), np.ascontiguousarray(by_row)
     for block in range(len(found)):
-        if (start := first_row[block]) < (end := first_row[block + 1]):
+        start, end = first_row[block], first_row[block + 1]
+        if start < end:
             found[block] = basis[start:end].T @ rows[start:end]
     return found

@@ -87,12 +87,8 @@ def test_a_missing_calendar_year_shifts_no_cohort():
     usual = pytensor.function([], weights, givens=at, mode=INTERPRETED, on_unused_input="ignore")()
     at[model["variation_noise"]][model.coords["cohort"].index(2000)] = 3
     stronger = pytensor.function([], weights, givens=at, mode=INTERPRETED, on_unused_input="ignore")()
-    assert [(years[k], i + 1) for k, i in np.argwhere(stronger > 1.5 * usual)] == [
-        (2001, 1),
-        (2002, 2),
-        (2005, 5),
-        (2006, 6),
-    ]
+    gain = (stronger - 0.3) / (usual - 0.3)
+    assert (np.array(years) - 1 - gain.argmax(1)).tolist() == [2000] * 4
 
 
 def test_cohort_strength_is_recovered_across_missing_years():
