@@ -162,7 +162,7 @@ def test_the_population_is_like_the_papers():
     assert np.corrcoef(size, COD.numbers @ np.arange(1, 14) / size)[0, 1] == pytest.approx(-0.29, abs=0.03)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_pattern_of_tables_4_to_6():
     found = compare_estimators(COD, surveys=40, replicates=300).overall()
     assert found.loc["weighted", "median_f"] < 0.5 * found.loc[["unweighted", "unweighted_key"], "median_f"].min()

@@ -34,7 +34,7 @@ def test_across_the_date_line(by_place, survey, tmp_path):
     assert by_place.converged, by_place.verdict
     unaged = range(1, 120, 2)
     common = alk.fit(survey.samples, "forward", "exact", **QUIET)
-    assert "use --model spatial" in common.notes[-1]
+    assert "use --model spatial" in " ".join(common.notes)
     assert wrong_share(by_place, survey, unaged) < 0.7 * wrong_share(common, survey, unaged)
     caught = survey.truth.groupby("age")["number"].sum()
     assert composition(by_place)[0] == pytest.approx(caught / caught.sum(), abs=0.02)

@@ -1,5 +1,6 @@
 """The likelihood with each year's Dirichlets integrated out, and the variables that are then drawn exactly."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,9 @@ from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.data.samples.counts import Counts
 from bayes_alk.models.cohort.own_fish import OwnFish
 from bayes_alk.models.seasons import PART
+
+# It runs once a draw, so Numba's warning of a slow path is of no use to a user.
+warnings.filterwarnings("ignore", "Numba will use object mode to run Drawn")
 
 
 class Drawn(Op):
