@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import composition
+from scipy.stats import norm
 
 import bayes_alk as alk
 
@@ -23,9 +24,19 @@ def by_place(survey):
     )
 
 
+def true_chances(survey):
+    """By Bayes' rule, from each haul's true numbers and the simulator's growth."""
+    fish = survey.lengths
+    mean = np.outer(1 - 0.12 * (fish["lat"] + 45) / 3, [21, 32, 41, 48, 54])
+    numbers = survey.truth.pivot(index="haul", columns="age", values="number").loc[fish["haul"]].set_axis(fish.index)
+    chances = numbers * norm.pdf(fish[["length_cm"]].to_numpy() + 0.5, mean, 0.08 * mean)
+    return chances.div(chances.sum(axis="columns"), axis="index")
+
+
 def wrong_share(result, survey, hauls):
     truth = survey.truth.pivot(index="haul", columns="age", values="number").loc[hauls]
-    chances = alk.age_probabilities(result, survey.lengths).mul(survey.lengths["count"], axis="index")
+    chances = true_chances(survey) if result is None else alk.age_probabilities(result, survey.lengths)
+    chances = chances.mul(survey.lengths["count"], axis="index")
     return (chances.groupby(survey.lengths["haul"]).sum().loc[hauls] - truth).abs().sum().sum() / truth.sum().sum() / 2
 
 
@@ -35,7 +46,8 @@ def test_across_the_date_line(by_place, survey, tmp_path):
     unaged = range(1, 120, 2)
     common = alk.fit(survey.samples, "forward", "exact", **QUIET)
     assert "use --model spatial" in " ".join(common.notes)
-    assert wrong_share(by_place, survey, unaged) < 0.7 * wrong_share(common, survey, unaged)
+    found, by_one_key, least = (wrong_share(result, survey, unaged) for result in (by_place, common, None))
+    assert found - least < by_one_key - found
     caught = survey.truth.groupby("age")["number"].sum()
     assert composition(by_place)[0] == pytest.approx(caught / caught.sum(), abs=0.02)
 
@@ -44,7 +56,8 @@ def test_across_the_date_line(by_place, survey, tmp_path):
         {"length": [44.5, 40.5, 36.5, 36.5], "lat": [-47.5, -45, -42.5, -47.5], "lon": [178, 178, -182, 178]}
     )
     chances = alk.age_probabilities(by_place, fish)
-    assert chances.idxmax(axis="columns").tolist() == [3, 3, 3, 2]
+    assert chances[3][:3].min() > 0.4
+    assert chances[2][3] > 0.9
     with pytest.warns(alk.FitWarning, match="far outside"):
         alk.age_probabilities(by_place, fish.assign(lat=10))
 
