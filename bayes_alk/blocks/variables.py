@@ -100,6 +100,7 @@ class Variables(pm.Model):
         dim: str | None = None,
         coords: Mapping[str, Any] | None = None,
         prior: Callable[[Floats], Prior] | None = None,
+        resolution: float = 0.25,
     ) -> Any:
         """A tensor for each ``effect.over(*dims)``, or the one tensor if there is one.
 
@@ -111,6 +112,8 @@ class Variables(pm.Model):
             Labels of dims that the model lacks, or that are to differ from the model's.
         prior
             From the terms' `sd`, a prior in place of the gamma.
+        resolution
+            The share of a term's `sd` from which its `centring` sets in: about the smallest effect that the data show.
         """
         if not (wanted and all(isinstance(one, Over) for one in wanted)):
             raise InputError(
@@ -119,7 +122,7 @@ class Variables(pm.Model):
         labels = {key: values for key, values in self.coords.items() if values is not None} | dict(coords or {})
         network, noise_name = Network(), f"{name}_noise"
         nodes = list(map(Layout(network, labels), wanted))
-        names, sd, width = self._spreads(f"{name}_sd", dim or f"{name}_term", list(network.inputs), prior)
+        names, sd, width = self._spreads(f"{name}_sd", dim or f"{name}_term", list(network.inputs), prior, resolution)
         places = [len(names) if term.sd is None else names.index(term.name) for term in network.inputs]
         source = np.repeat(places, [inputs.size for inputs in network.inputs.values()])
         self.starts[noise_name] = np.zeros(len(source))
@@ -129,7 +132,7 @@ class Variables(pm.Model):
         return found if len(found) > 1 else found[0]
 
     def _spreads(
-        self, name: str, dim: str, terms: list[Term], prior: Callable[[Floats], Prior] | None
+        self, name: str, dim: str, terms: list[Term], prior: Callable[[Floats], Prior] | None, resolution: float
     ) -> tuple[list[str], Tensor, Tensor]:
         """The names of the terms whose SD is estimated, those SDs, and the width of the noise behind each term. Both
         end with a one if other terms need it."""
@@ -144,7 +147,7 @@ class Variables(pm.Model):
         mean, shape, centring = np.array(list(specs.values()), dtype=float).T
         default = prior(mean) if prior else Prior("Gamma", alpha=shape, beta=shape / mean)
         sd = self.parameter(name, default, 0.6 * mean, (dim,), knee=mean / 4)
-        width = pt.exp(centring / 2 * pt.log1p((sd / (mean / 4)) ** 2))
+        width = pt.exp(centring / 2 * pt.log1p((sd / (mean * resolution)) ** 2))
         if any(term.sd is None for term in terms):
             sd, width = (pt.concatenate([values, [1.0]]) for values in (sd, width))
         return list(specs), sd, width
