@@ -67,13 +67,13 @@ def _variation(model: Model, informed: Floats) -> list[Tensor]:
     weights, along_ages = xr.DataArray(informed, dims=CELLS[:2]), Autoregressive("age", 0.8)
     growth = (
         Term("group", "group", sd=0.08, centring=0.8)
-        + Term("group_by_age", along_ages, "group", sd=0.06, centring=0.85)
+        + Term("group_by_age", along_ages, "group", sd=0.06, centring=0.8)
         + Term("group_by_year", "group", "year", sd=0.02)
-        + Term("year", "year", sd=0.03, centring=0.3)
+        + Term("year", "year", sd=0.03)
         + Term("year_by_age", along_ages, "year", sd=0.03)
     ).centred(weights)
     spread = growth + Term("group_spread", "group", sd=0.15, centring=0.8).centred(weights)
     wanted = growth.over(*CELLS), spread.over(*CELLS)
     return model.effects(
-        "variation", *wanted, dim="source", resolution=0.07, prior=lambda sd: Prior("HalfNormal", sigma=sd)
+        "variation", *wanted, dim="source", resolution=0.08, prior=lambda sd: Prior("HalfNormal", sigma=sd)
     )
