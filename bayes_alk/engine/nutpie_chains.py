@@ -16,9 +16,10 @@ from bayes_alk.settings.sampler import SamplerSettings
 TRIAL_DRAWS = 100
 # nutpie cannot change a running chain's settings. One that goes on from its warm-up settles in so many steps.
 RETUNE = 120
-# Below each of these effective draws per draw, trajectories are made twice as long.
-SLOW = (0.2, 0.1)
-DEEPEST = 9
+# Below so many effective draws per draw, longer trajectories give more in a second. Those of a SHALLOW tree cost little
+# beside storing and checking their draws, so they are lengthened sooner. A trial cannot measure less than SLOWEST.
+SLOW, SLOW_IF_SHALLOW, SLOWEST = 0.2, 0.6, 0.06
+SHALLOW, DEEPEST = 4, 9
 
 
 class NutpieChains:
@@ -29,7 +30,7 @@ class NutpieChains:
     ) -> None:
         self.target, self.settings, self.rng, self.progress = target, settings, rng, progress
         self.chains: list[PublicChain] = []
-        self.least_depth = 0
+        self.depths: dict[str, int] = {}
 
     def _start(self) -> None:
         """Chains that have warmed up go on from there."""
@@ -42,11 +43,7 @@ class NutpieChains:
         for at, rows in enumerate(self.stored):
             start = warm[at] if warm else target.jittered_start(self.rng)
             start = start if np.isfinite(target.density(start)[0]) else target.start
-            options = {
-                "target_accept": settings.target_accept,
-                "mindepth": self.least_depth,
-                "seed": int(self.rng.integers(2**63)),
-            }
+            options = {"target_accept": settings.target_accept, "seed": int(self.rng.integers(2**63)), **self.depths}
             self.chains.append(usable_chain()(target.density, target.expansion, start, rows, self.tune, **options))
         self.running = list(self.chains)
 
@@ -64,15 +61,18 @@ class NutpieChains:
         ess = diagnose(watched - watched.mean(1, keepdims=True)).ess_bulk
         # The smallest of so many rough figures would be mostly noise.
         efficiency = np.quantile(ess, 0.02) / (TRIAL_DRAWS * len(self.chains))
-        self.lengthen(statistics, int((efficiency < np.array(SLOW)).sum()))
+        if efficiency < (SLOW_IF_SHALLOW if np.median(statistics["tree_depth"]) <= SHALLOW else SLOW):
+            self.lengthen(statistics, max(efficiency, SLOWEST) ** -0.5)
 
-    def lengthen(self, statistics: dict[str, Any], doublings: int = 1) -> bool:
-        """Go on with trajectories longer than those in `statistics`, unless they are the longest already."""
-        depth = min(int(np.median(statistics["tree_depth"])) + doublings, DEEPEST)
-        if not doublings or depth <= np.median(statistics["tree_depth"]):
+    def lengthen(self, statistics: dict[str, Any], times: float = 2) -> bool:
+        """Go on with trajectories about so many `times` as long as in `statistics`, unless they are the longest."""
+        usual = int(np.median(statistics["tree_depth"]))
+        if usual >= DEEPEST:
             return False
+        depth = int(np.clip(round(np.log2(times * (statistics["n_steps"].mean() + 1))), usual + 1, DEEPEST))
         say("Some estimates move slowly. Going on with longer trajectories.", self.progress)
-        self.least_depth = depth
+        # Past its first turn a trajectory comes round again, and the test of turning would often double it for nothing.
+        self.depths = {"mindepth": depth, "maxdepth": depth}
         self._start()
         return True
 

@@ -12,12 +12,12 @@ def key_likelihood(composition: Floats, key: Floats, unaged: Floats) -> tuple[Fl
     p, q = np.ascontiguousarray(composition), np.ascontiguousarray(key)
     pressure = p @ q
     lengths, fish = pressure.ravel(), unaged.ravel()
-    terms = np.empty(lengths.size)
+    logs = np.empty(lengths.size)
     for cell in range(lengths.size):
         chance = max(lengths[cell], 1e-280)
-        terms[cell] = fish[cell] * log(chance)
+        logs[cell] = log(chance)
         lengths[cell] = fish[cell] / chance
-    return np.full((), terms.sum()), pressure @ q.T, p.T @ pressure
+    return np.full((), fish @ logs), pressure @ q.T, p.T @ pressure
 
 
 @kernel

@@ -92,12 +92,21 @@ def simplex_gradient(
 def mix_rows(values: Floats, matrices: Floats) -> Floats:
     """Each row times a symmetric matrix of its own."""
     rows, columns = values.shape
-    mixed = np.zeros((rows, columns))
-    for row in range(rows):
-        for column in range(columns):
-            value = values[row, column]
+    mixed, width = np.zeros((rows, columns)), np.uint64(columns)
+    out, weights = mixed.ravel(), matrices.ravel()
+    # Four terms at a time spare the loads and stores of the sum.
+    for column in range(0, columns - 3, 4):
+        for row in range(rows):
+            a, b, c, d = values[row, column], values[row, column + 1], values[row, column + 2], values[row, column + 3]
+            to, first = np.uint64(row * columns), np.uint64((row * columns + column) * columns)
+            second, third, fourth = first + width, first + width + width, first + width + width + width
+            for at in range(width):
+                pair = a * weights[first + at] + b * weights[second + at]
+                out[to + at] += pair + (c * weights[third + at] + d * weights[fourth + at])
+    for column in range(columns // 4 * 4, columns):
+        for row in range(rows):
             for target in range(columns):
-                mixed[row, target] += matrices[row, column, target] * value
+                mixed[row, target] += values[row, column] * matrices[row, column, target]
     return mixed
 
 
