@@ -62,10 +62,14 @@ class Run:
         return Run(posterior, statistics, later, draws // 2) if later.holds else self
 
     def thinned(self, least: int, check: Check) -> "Run":
-        """A converged run with the fewest draws a chain, from `least` up, that pass the checks alone."""
-        counts = [round(least * times) for times in THINNED_TO] if self.checks.holds else []
+        """The fewest draws a chain, from `least` up, that alone give a reliable composition and the same verdict."""
+
+        def is_usable(checks: Convergence) -> bool:
+            return not (checks.unreliable.any() or checks.diverges) and checks.holds == self.checks.holds
+
+        counts = [round(least * times) for times in THINNED_TO] if is_usable(self.checks) else []
         runs = (self._spaced(count, check) for count in counts if count < self.posterior.sizes["draw"])
-        return next((run for run in runs if run.checks.holds), self)
+        return next((run for run in runs if is_usable(run.checks)), self)
 
     def _spaced(self, count: int, check: Check) -> "Run":
         """Each kept draw has any divergence since the last."""

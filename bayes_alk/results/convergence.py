@@ -21,8 +21,9 @@ MOST_PLACES = 8
 # Chains are in different modes from this R-hat, if their means also differ this many times more, in variance, than the
 # means of a few batches within each lead one to expect.
 APART_RHAT, STEADILY_APART, BATCHES = 1.15, 100, 5
-# Chains whose R-hat is above one of these after so many draws will not come together in reasonable time.
-STUCK = {6000: APART_RHAT, 8000: 1.04}
+# After so many draws, chains will not come together in reasonable time if the R-hat of the composition is above the
+# first figure, or that of another variable above the second.
+STUCK = {6000: (APART_RHAT, np.inf), 8000: (1.04, 1.2)}
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,11 @@ class Convergence:
 
     @property
     def stuck(self) -> bool:
-        return self.in_different_modes or any(self.draws >= draws and self.rhat > most for draws, most in STUCK.items())
+        other = max(self.other_rhat.values(), default=1)
+        return self.in_different_modes or any(
+            self.draws >= draws and (self.rhat > most or other > most_other)
+            for draws, (most, most_other) in STUCK.items()
+        )
 
     def figures(self) -> str:
         return (
@@ -121,7 +126,8 @@ class Convergence:
         if self.in_different_modes and self.worst is not None and len(self.worst) > 1:
             lines.append(_two_answers(self.worst, samples))
         if self.unsettled:
-            lines.append(f"The chains disagree about {', '.join(self.unsettled)}, which affects every year.")
+            reach = "which affects every year" if years_by_ages else "though they agree about the age composition"
+            lines.append(f"The chains disagree about {', '.join(self.unsettled)}, {reach}.")
         if settings.length_sample_size == "counts" and samples.measured.sum(1).max() > 5000:
             advice.append("a smaller --length-sample-size, since measured fish are seldom independent")
         return self.failure(

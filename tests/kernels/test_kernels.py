@@ -40,6 +40,13 @@ def test_elementary_functions_match_the_libraries():
         np.testing.assert_allclose(found, wanted, rtol=2e-11, atol=1e-15 * (wanted.min() < 0))
 
 
+@pytest.mark.parametrize("columns", [1, 3, 4, 9, 17])
+def test_mixing_rows_is_a_product_with_each_rows_matrix(columns):
+    rng = np.random.default_rng(0)
+    values, matrices = rng.normal(size=(5, columns)), rng.normal(size=(5, columns, columns))
+    np.testing.assert_allclose(simplex.mix_rows(values, matrices), np.einsum("rc,rct->rt", values, matrices))
+
+
 def likelihood_function(kind, samples, counts, observe):
     """Value and gradients of one likelihood block, as a function of the composition and two or three more inputs."""
     with kind(Inputs(samples, alk.Settings().model_options())) as model:

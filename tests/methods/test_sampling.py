@@ -37,7 +37,8 @@ def conjugate_draws():
 )
 def test_draws_agree_with_the_conjugate_posterior(options):
     samples = alk.Samples.from_counts(AGED, MEASURED, bins="10:50:10", ages=(0, 3))
-    result = fit(samples, "forward", priors=PRIORS, draws=2500, **options)
+    # The age with no fish has a long tail, and these draws give its SD to about 2%.
+    result = fit(samples, "forward", priors=PRIORS, draws=8000, **options)
     draws, exact = result.posterior["age_composition"].to_numpy().reshape(-1, 4), conjugate_draws()
     assert result.converged
     assert draws.mean(0) == pytest.approx(exact.mean(0), abs=0.003)
@@ -206,6 +207,21 @@ class TestChecks:
         rate = draws["age_composition"].isel(year=0, age=0, drop=True) + xr.DataArray([3, 0, 0, 0], dims="chain")
         assert Convergence.of(draws.assign(growth_rate=rate), 0).unsettled == ["growth_rate"]
 
+    def test_a_parameter_that_stays_apart_stops_the_run_which_is_thinned_and_still_fails(self, draws, samples):
+        rate = draws["age_composition"].isel(year=0, age=0, drop=True) + xr.DataArray([3, 0, 0, 0], dims="chain")
+        draws = draws.assign(growth_rate=rate)
+        short = Convergence.of(draws, 0)
+        long = replace(short, draws=8000)
+        assert (short.stuck, long.stuck) == (False, True)
+        assert not replace(long, other_rhat={"growth_rate": 1.1}).stuck
+
+        whole = Run(draws, label_draws({"diverging": np.zeros((4, 1000), bool)}), long)
+        outcome = whole.thinned(500, Convergence.of).outcome(lambda checks: checks.explain(samples, alk.Settings()))
+        assert (outcome.posterior.sizes["draw"], outcome.converged) == (500, False)
+        assert "growth_rate, though they agree about the age composition" in outcome.verdict
+        assert "more draws" not in outcome.verdict
+        assert whole.thinned(500, lambda kept, _: Convergence.of(kept.drop_vars("growth_rate"), 0)) is whole
+
 
 def test_a_long_run_that_creeps_goes_on_once_with_longer_trajectories(samples, monkeypatch, capsys):
     # Bounds that no run meets make this one go on, and count as creeping.
@@ -214,8 +230,23 @@ def test_a_long_run_that_creeps_goes_on_once_with_longer_trajectories(samples, m
     monkeypatch.setattr("bayes_alk.methods.nuts.CREEPING", 1e9)
     restarted = fit(samples, "fial", draws=1000, max_draws=2000, progress=True)
     assert capsys.readouterr().err.count("longer trajectories") == 1
-    before, after = (result.tree["sample_stats"]["tree_depth"].median() for result in (plain, restarted))
-    assert after == before + 1
+    before, after = (float(result.tree["sample_stats"]["n_steps"].mean()) + 1 for result in (plain, restarted))
+    # The power of two that is nearest to twice the length.
+    assert np.log2(after) == pytest.approx(np.log2(2 * before), abs=0.5)
+
+
+def test_lengthened_trajectories_have_one_length_and_the_same_posterior():
+    samples = alk.Samples.from_counts(AGED, MEASURED, bins="10:50:10", ages=(0, 3))
+    settings = alk.Settings("forward", priors=PRIORS)
+    target = Target(Inputs(samples, settings.model_options()))
+    with closing(NutpieChains(target, settings, np.random.default_rng(1), progress=False)) as chains:
+        chains.draw(10)
+        assert chains.lengthen({"tree_depth": np.array([3]), "n_steps": np.array([7])}, times=4)
+        variables, statistics = chains.draw(2500)
+    assert np.unique(statistics["n_steps"][~statistics["diverging"]]).tolist() == [31]
+    found, exact = variables["age_composition"].reshape(-1, 4), conjugate_draws()
+    np.testing.assert_allclose(found.mean(0), exact.mean(0), atol=0.004)
+    np.testing.assert_allclose(found.std(0)[:3], exact.std(0)[:3], rtol=0.05)
 
 
 @pytest.mark.long
