@@ -171,11 +171,11 @@ def assert_uniform(found):
 
 
 @pytest.mark.parametrize(
-    "generate",
-    [forward, pytest.param(inverse, marks=pytest.mark.long), fial, pytest.param(mixture, marks=pytest.mark.long)],
+    ("generate", "runs"),
+    [(forward, 50), (fial, 50), *(pytest.param(model, 100, marks=pytest.mark.long) for model in (inverse, mixture))],
 )
-def test_ranks_are_uniform(generate):
-    assert_uniform(ranks(generate, 50))
+def test_ranks_are_uniform(generate, runs):
+    assert_uniform(ranks(generate, runs))
 
 
 @pytest.mark.slow
