@@ -18,7 +18,7 @@ TRIAL_DRAWS = 100
 RETUNE = 120
 # Below so many effective draws per draw, longer trajectories give more in a second. Those of a SHALLOW tree cost little
 # beside storing and checking their draws, so they are lengthened sooner. A trial cannot measure less than SLOWEST.
-SLOW, SLOW_IF_SHALLOW, SLOWEST = 0.2, 0.6, 0.06
+SLOW, SLOW_IF_SHALLOW, SLOWEST = 0.2, 0.7, 0.06
 SHALLOW, DEEPEST = 4, 9
 
 
