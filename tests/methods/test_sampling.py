@@ -301,6 +301,8 @@ def test_divergences_are_met_with_smaller_steps_from_the_warm_up_and_then_report
 
     nutpie_links.usable_chain()
     monkeypatch.setattr(nutpie_links.PublicChain, "__init__", record)
+    # A trial that lengthened the trajectories would add a start of its own.
+    monkeypatch.setattr(NutpieChains, "lengthen", lambda *_: False)
     # Under this bound every run has too many.
     monkeypatch.setattr("bayes_alk.results.convergence.MOST_DIVERGENT", -1)
     result = fit(samples, "fial", chains=1, draws=3000, target_accept=0.8)
