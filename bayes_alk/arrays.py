@@ -3,14 +3,21 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from dataclasses import MISSING, dataclass, field, fields
+from hashlib import sha256
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+# A PyTensor variable. PyTensor is slow to import, and has no usable types.
+Tensor = Any
 Given = TypeVar("Given")
 Found = TypeVar("Found")
 
@@ -19,6 +26,8 @@ COARSE, FINE = 12, 24
 # Work on many draws goes in pieces of about so many numbers, to bound memory.
 PIECE = 500_000
 MOST_THREADS = 4
+# A probability that underflows is held here, so that its logarithm and gradient stay finite.
+FLOOR = 1e-100
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -45,3 +54,42 @@ def in_threads(work: Callable[[Given], Found], pieces: Iterable[Given]) -> list[
     """For work on large arrays, during which NumPy lets other threads run."""
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
         return list(threads.map(work, pieces))
+
+
+def stream(seed: int | None, *data: ArrayLike) -> np.random.Generator:
+    """Two stocks that shared a stream would share their errors, and the sum of their draws would be too wide.
+
+    >>> stream(1, [3, 4]).random() == stream(1, [3.0, 4.0]).random() != stream(1, [3, 5]).random()
+    True
+    """
+    digest = sha256()
+    for values in data:
+        # Single precision leaves out the last digits, in which machines differ.
+        digest.update(np.nan_to_num(np.asarray(values, dtype="<f4"), nan=-1).tobytes())
+    return np.random.default_rng(None if seed is None else [seed, *digest.digest()[:16]])
+
+
+def stored(name: str, *dims: str, default: Any = MISSING) -> Any:
+    """A field of `Stored` that a dataset holds as the variable `name`, along these `dims`."""
+    return field(default=default, metadata={"variable": (name, dims)})
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Typed arrays that are kept as variables of an ``xarray.Dataset``."""
+
+    @classmethod
+    def read(cls, dataset: "xr.Dataset", **others: Any) -> Self:
+        """From a `dataset` that has all the fields that are not optional, or else with them as `others`."""
+        names = {one.name: one.metadata["variable"][0] for one in fields(cls) if one.metadata}
+        return cls(**{own: dataset[name].to_numpy() for own, name in names.items() if name in dataset} | others)
+
+    def variables(self) -> dict[str, Any]:
+        """The fields that are present, as ``Dataset.assign`` takes them."""
+        present = [(*one.metadata["variable"], getattr(self, one.name)) for one in fields(self) if one.metadata]
+        return {name: (dims, values) for name, dims, values in present if values is not None}
+
+
+def interval_ends(interval: float) -> list[float]:
+    """The quantiles that bound a central `interval`, such as 0.95."""
+    return [(1 - interval) / 2, (1 + interval) / 2]

@@ -57,6 +57,22 @@ def interruptible() -> Iterator[None]:
             raise KeyboardInterrupt from None
 
 
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ctrl-C waits for the end of the block, which must be brief."""
+    usual, asked = signal.getsignal(signal.SIGINT), list[Any]()
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *caught: asked.append(caught))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if asked:
+            usual(*asked[0])
+
+
 def _is_on_its_way_out(error: BaseException | None) -> bool:
     """Then the code that is running is clearing up, and must be left to finish."""
     return error is not None and (isinstance(error, _Interrupted) or _is_on_its_way_out(error.__context__))

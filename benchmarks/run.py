@@ -22,10 +22,10 @@ from pyarrow.csv import WriteOptions, write_csv
 from threadpoolctl import threadpool_limits
 
 import bayes_alk as alk
-from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.engine.target import Target
-from bayes_alk.results.diagnostics import diagnose
-from bayes_alk.simulation.grounds import BINS
+from bayes_alk.models.building import Target
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.stats.diagnostics import diagnose
+from bayes_alk.studies.surveys import BINS
 
 TUNA = alk.Stock(
     years=range(1974, 2016),

@@ -3,8 +3,8 @@
 import argparse
 
 from bayes_alk import CodPopulation
-from bayes_alk.classical.survey import ESTIMATORS
-from bayes_alk.validation.surveys import LAST_AGE, compare_estimators
+from bayes_alk.stats.survey import ESTIMATORS
+from bayes_alk.studies.study import LAST_AGE, compare_estimators
 
 
 def main() -> None:

@@ -8,26 +8,39 @@ from matplotlib.figure import Figure
 from bayes_alk.plots import style
 
 DOCS = Path(__file__).parent
-# By their places among the table's columns.
-PANELS = {1: "Scattered years without ages", 4: "A long gap without ages", 2: "Years with a quarter of their ages"}
+PANELS = {
+    "Scattered": "Scattered years without ages",
+    "Thin": "Years with a quarter of their ages",
+    "Long gap": "A long gap without ages",
+    "Last three": "Only the last three years aged",
+    "Size limit": "A size limit in years without ages",
+    "Half the hauls: gap": "Half the hauls, years without ages",
+    "Half the hauls: aged": "Half the hauls, aged years",
+    "By sex": "By sex, years without ages",
+}
 
 
 def scores() -> pd.DataFrame:
+    """The first table of stocks, which is of the proportions."""
     lines = (DOCS / "hindcast.md").read_text(encoding="utf-8").partition("| Stock |")[2].partition("\n\n")[0]
-    rows = [[cell.strip(" *") for cell in line.split("|")[1:]] for line in lines.splitlines()[2:]]
-    return pd.DataFrame(rows).set_index(0)[list(PANELS)].astype(float)
+    heading, _, *rows = (
+        [cell.strip(" *") for cell in line.split("|")[1:-1]] for line in f"| Stock |{lines}".splitlines()
+    )
+    return pd.DataFrame(rows, columns=heading).set_index("Stock").apply(pd.to_numeric)
 
 
 @style.styled
 def draw(table: pd.DataFrame) -> Figure:
-    figure, stocks = Figure(figsize=(10, 3.6)), table.drop("Median").sort_values(1, ascending=False)
-    for ax, (column, title) in zip(figure.subplots(1, 3, sharex=True, sharey=True), PANELS.items(), strict=True):
+    """A panel for each design, with a line for each stock that has it."""
+    figure, stocks = Figure(figsize=(11, 6)), table.drop(["Median", "Worst"]).sort_values("Scattered", ascending=False)
+    for ax, (column, title) in zip(figure.subplots(2, 4, sharex=True, sharey=True).flat, PANELS.items(), strict=True):
         ratio = stocks[column]
-        colours = [style.BLUE if value <= 1 else style.RED for value in ratio]
+        colours = [style.RED if value > 1 else style.BLUE for value in ratio]
         ax.hlines(stocks.index, 1, ratio, colours, linewidth=2)
         ax.scatter(ratio, stocks.index, c=colours, zorder=3)
         ax.axvline(1, color=style.GREY, linewidth=1)
-        ax.set(title=f"{title}\nmedian {table.loc['Median', column]:.2f}", xlim=(0, 1.25))
+        ax.set_title(f"{title}\nmedian {table.loc['Median', column]:.2f}", fontsize=9)
+        ax.set_xlim(0, 0.1 + table.max(axis=None))
     figure.supxlabel("Catch put in a wrong age, as a multiple of the usual key's. Below 1 is a gain.")
     return figure
 

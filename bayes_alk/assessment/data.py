@@ -1,26 +1,22 @@
 """Everything that an assessment is fitted to, checked and labelled."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from html import escape
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.assessment.areas import Area
-from bayes_alk.assessment.composition import Composition, open_composition
-from bayes_alk.assessment.grid import Grid
-from bayes_alk.assessment.indices import Index
-from bayes_alk.assessment.tags import Tags
-from bayes_alk.catch.totals import Totals
-from bayes_alk.data.bins import Ages, parse_ages
-from bayes_alk.data.limits import MOST_YEARS
-from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.text import fish, listed, named, require_choice
+from bayes_alk.assessment.areas import Area, Composition, open_composition
+from bayes_alk.assessment.surveys import Index, Tags
+from bayes_alk.assessment.tables import Grid
+from bayes_alk.data.bins import MOST_YEARS, Ages, parse_ages
+from bayes_alk.errors import InputError
+from bayes_alk.messages import fish, listed, named, paragraphs, warn_of
+from bayes_alk.results.raising import Totals
+from bayes_alk.validators import require_choice
 
 FEWEST_YEARS = 3
 
@@ -90,7 +86,7 @@ class AssessmentData:
         return "\n".join(self._lines())
 
     def _repr_html_(self) -> str:
-        return "".join(f"<p>{escape(line)}</p>" for line in self._lines())
+        return paragraphs(*self._lines())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, AssessmentData) and self.arrays.identical(other.arrays)
@@ -120,13 +116,13 @@ def assessment_data(
 
 @dataclass(frozen=True)
 class Sources:
-    """An assessment's data before they are read. `doubts` stay with them, and with every result from them."""
+    """An assessment's data before they are read. `cautions` stay with them, and with every result from them."""
 
     areas: list[Area]
     indices: list[Index]
     tags: Tags | None = None
     ages: Ages | None = None
-    doubts: Sequence[str] = ()
+    cautions: Sequence[str] = ()
 
     def with_compositions(self, compositions: Mapping[str, Any]) -> "Sources":
         for name in compositions:
@@ -148,7 +144,7 @@ class Sources:
             _years(years, totals),
             _ages(self.ages, compositions),
             [area.name for area in areas],
-            warnings=list(self.doubts),
+            warnings=list(self.cautions),
         )
 
         by_area = [area.arrays(total, own, grid) for area, total, own in zip(areas, totals, compositions, strict=True)]
@@ -160,8 +156,7 @@ class Sources:
         if tags is not None and (tagged := tags.arrays(grid)) is not None:
             parts.append(tagged)
         arrays = xr.merge(parts).assign_coords(area=grid.areas, year=grid.years, age=grid.ages)
-        for doubt in grid.warnings:
-            warnings.warn(doubt, FitWarning, stacklevel=3)
+        warn_of(grid.warnings, 3)
         remarks = {name: json.dumps(list(dict.fromkeys(getattr(grid, name)))) for name in ("notes", "warnings")}
         return AssessmentData(arrays.assign_attrs(remarks))
 

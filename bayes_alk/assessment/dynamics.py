@@ -1,15 +1,18 @@
 """The fish of each stock in each area, from recruits, mortality and movement (Porch's eqs. 1-3)."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
-from bayes_alk.assessment.grid import MEAN
-from bayes_alk.assessment.kernel import Follow
+from bayes_alk.arrays import Floats, Tensor
+from bayes_alk.assessment.kernel import follow, follow_back, solve
 from bayes_alk.assessment.parameters import constant
-from bayes_alk.blocks.tensors import Tensor
+from bayes_alk.assessment.tables import MEAN
+from bayes_alk.backend.ops import KernelOp
 
 # How long a cohort is followed in the plus group, to find the steady share of visitors.
 PLUS_YEARS = 60
@@ -41,10 +44,10 @@ class Population:
     @cached_property
     def mean_present(self) -> Tensor:
         """Averaged over the year. Times F, this is the catch of eq. 3."""
-        return self.present * mean_survival(self.total_mortality)
+        return self.present * _mean_survival(self.total_mortality)
 
 
-def mean_survival(mortality: Tensor) -> Tensor:
+def _mean_survival(mortality: Tensor) -> Tensor:
     return -pt.expm1(-mortality) / mortality
 
 
@@ -52,7 +55,7 @@ def survival_to(timing: np.ndarray, mortality: Tensor) -> Tensor:
     """The share alive at each `timing`, which goes with the first axis of `mortality`."""
     spare = (slice(None), *[None] * (mortality.ndim - 1))
     is_mean, passed = constant(1.0 * (timing == MEAN))[spare], constant(np.maximum(timing, 0))[spare]
-    return is_mean * mean_survival(mortality) + (1 - is_mean) * pt.exp(-passed * mortality)
+    return is_mean * _mean_survival(mortality) + (1 - is_mean) * pt.exp(-passed * mortality)
 
 
 def by_node(values: Tensor) -> Tensor:
@@ -97,3 +100,52 @@ def two_rate_returns(emigration: Tensor) -> Tensor:
     """
     next_age = pt.concatenate([emigration[:, 1:], emigration[:, -1:]], axis=1)
     return next_age[::-1] / (1 - next_age)
+
+
+class Solve(KernelOp):
+    kernel = solve
+    output_ranks = (2, 2)
+
+
+def solved_f(
+    inputs: list[Tensor], units: Tensor, given: Tensor, catch: Floats, stock: Callable[[Tensor], Population]
+) -> Tensor:
+    """F for a total catch that is known exactly (an option of Porch's), solved from the Baranov equation.
+
+    A kernel finds it by Newton's method. One more Newton step, written in PyTensor, leaves that value as it is and
+    gives it the derivatives of the implicit function. `inputs` are the first of `solve`'s, without `units`, and
+    `stock` gives the population at any F.
+    """
+    is_exact = constant(catch > 0)
+    outputs = Solve()(*inputs[:4], units, *inputs[4:], given, constant(catch))
+    rate, response = map(disconnected_grad, outputs)
+    near = pt.switch(is_exact, rate, given)
+    population = stock(near)
+    caught = (population.fishing * population.mean_present * units).sum(-1)
+    excess = pt.log(pt.switch(is_exact, caught, 1) / constant(np.where(catch > 0, catch, 1)))
+    return near * pt.exp(-(response @ excess.ravel())).reshape(near.shape)
+
+
+def log_elasticity(population: Population, units: Tensor, is_exact: Tensor) -> Tensor:
+    """The sum of log (d log catch / d log F) over the exact years, by which a prior on F becomes one on the catch."""
+    mortality = population.total_mortality
+    caught = population.fishing * population.mean_present * units
+    slowing = population.fishing * (1 / mortality - 1 / pt.expm1(mortality))
+    totals = [pt.switch(is_exact, part.sum(-1), 1) for part in (caught * (1 - slowing), caught)]
+    return pt.log(totals[0] / totals[1]).sum()
+
+
+class FollowBack(KernelOp):
+    kernel = follow_back
+    output_ranks = (2, 2, 2, 2, 2)
+
+
+class Follow(KernelOp):
+    kernel = follow
+    output_ranks = (2, 2, 2)
+    differentiable = 5
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], upstream: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return list(FollowBack()(*upstream, *outputs, *inputs[2:]))

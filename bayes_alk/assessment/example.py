@@ -12,15 +12,14 @@ from scipy.special import expit
 from bayes_alk.arrays import Floats, shares
 from bayes_alk.assessment.areas import MID_YEAR, Area
 from bayes_alk.assessment.data import AssessmentData, Sources
-from bayes_alk.assessment.indices import Index
-from bayes_alk.assessment.tags import Tags
+from bayes_alk.assessment.surveys import Index, Tags
 from bayes_alk.data.bins import parse_bins
-from bayes_alk.data.reading.reading import read_samples
-from bayes_alk.data.samples.samples import Samples
-from bayes_alk.data.weights.length_weight import LengthWeight
-from bayes_alk.growth.curves import GrowthCurve, binned_normal
-from bayes_alk.simulation.observation import long_table
-from bayes_alk.simulation.sampling import age_by_bin
+from bayes_alk.data.length_weight import LengthWeight
+from bayes_alk.data.reading.read import read_samples
+from bayes_alk.data.samples import Samples
+from bayes_alk.stats.growth import GrowthCurve, binned_normal
+from bayes_alk.studies.population import age_by_bin
+from bayes_alk.studies.simulation import long_table
 
 AREAS, YEARS, AGES, BINS = ["west", "east"], np.arange(2005, 2021), np.arange(1, 8), "24:104:4"
 CURVE, RELATION, LENGTH_CV = GrowthCurve(110, 0.2, -0.3), LengthWeight(1e-5, 3, "kg", "cm"), 0.09

@@ -1,30 +1,55 @@
 """`assess` and `build_assessment`: from data and settings to a result."""
 
-import warnings
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayes_alk.assessment import checks, methods
+from bayes_alk.arrays import Flags, Floats
 from bayes_alk.assessment.areas import GROWTH
 from bayes_alk.assessment.data import AssessmentData
-from bayes_alk.assessment.model import build
+from bayes_alk.assessment.model import HYPERPARAMETERS, MOVEMENT_PRIORS, build
+from bayes_alk.assessment.modes import Mode, Whitened, find_mode, information, settle_spreads
+from bayes_alk.assessment.parameters import SHARE, Default, Parameters, support
 from bayes_alk.assessment.result import Assessment
-from bayes_alk.assessment.settings import AssessmentSettings
-from bayes_alk.assessment.structure import Structure
-from bayes_alk.engine.target import FlatModel
-from bayes_alk.engine.whitening import Whitened
-from bayes_alk.errors import FitWarning, InputError
+from bayes_alk.assessment.structure import AssessmentSettings, Structure
+from bayes_alk.backend.flat_model import FlatModel
+from bayes_alk.backend.ops import INTERPRETED
+from bayes_alk.errors import InputError
+from bayes_alk.inference.convergence import Convergence
+from bayes_alk.inference.nuts import sample_until_converged
+from bayes_alk.inference.optimise import jacobian
 from bayes_alk.interrupts import interruptible
-from bayes_alk.progress import say
-from bayes_alk.results.outcome import DRAWS, Outcome
-from bayes_alk.results.record import record
+from bayes_alk.messages import fish, listed, named, say, warn_of
+from bayes_alk.models.catalogue import Prior
+from bayes_alk.results.result import DRAWS, Outcome, label_draws, record
+from bayes_alk.stats.diagnostics import diagnose
+from bayes_alk.stats.em import delta_method
 
 if TYPE_CHECKING:
     import pymc as pm
+
+
+# These are checked beside every parameter.
+HEADLINES = ("spawning_biomass", "apical_f")
+SPREADS = ("f_sd", "recruitment_sd")
+# Curvature below this share of the greatest is a direction that the data do not settle.
+FLAT = 1e-8
+
+# A mode this close to the highest, in log density, matters if its spawning biomass differs by this share.
+RIVAL, DISAGREEMENT = 5.0, 0.05
+# A rate whose SD is above this share of its prior's has not had its variance halved by the data.
+UNINFORMED = 0.7
+# Beyond this CV a point estimate's interval misleads, and beyond this ratio of its ends any estimate does.
+MOST_NORMAL_CV, WIDEST_RANGE = 0.2, 5
+# Standardised residuals should have a root mean square near 1, and no memory from one year to the next.
+LEAST_SCATTER, MOST_SCATTER, MOST_CORRELATION = 0.7, 1.5, 0.4
+# Below this extra error, a fit's covariance accounts for the runs in its composition's residuals.
+SMALL_EXTRA_SD = 0.1
 
 
 def assess(
@@ -39,7 +64,7 @@ def assess(
     settings, **options
         `AssessmentSettings`, or any of their fields. ``parameters`` must hold ``natural_mortality``.
     progress
-        Show a progress bar and notes on standard error. Doubts are raised as `FitWarning` either way.
+        Show a progress bar and notes on standard error. Warnings are raised as `FitWarning` either way.
     """
     settings = _settled(settings, options).seeded()
     structure, rng = Structure(data, settings), np.random.default_rng(settings.seed)
@@ -51,13 +76,12 @@ def assess(
         say("Finding the mode.", progress)
         plain = FlatModel(model, parameters.starts, set(parameters.starts))
         target = Whitened(plain, "spawning_biomass", structure.sources, flat=settings.method == "mle")
-        outcome, doubts = methods.estimate(target, parameters, settings, rng, progress=progress)
+        outcome, cautions = estimate(target, parameters, settings, rng, progress=progress)
     groups = _groups(outcome, data)
-    doubts += checks.of_result(Assessment(_tree(outcome, groups, settings, [])), structure, parameters)
-    for message in doubts + ([] if outcome.converged else [outcome.verdict]):
-        warnings.warn(message, FitWarning, stacklevel=2)
+    cautions += _of_result(Assessment(_tree(outcome, groups, settings, [])), structure, parameters)
+    warn_of(cautions + ([] if outcome.converged else [outcome.verdict]))
     say(outcome.verdict, progress and outcome.converged)
-    return Assessment(_tree(outcome, groups, settings, data.warnings + doubts))
+    return Assessment(_tree(outcome, groups, settings, data.warnings + cautions))
 
 
 def build_assessment(data: AssessmentData, settings: AssessmentSettings | None = None, **options: Any) -> "pm.Model":
@@ -87,8 +111,196 @@ def _groups(outcome: Outcome, data: AssessmentData) -> dict[str, xr.Dataset]:
 
 
 def _tree(
-    outcome: Outcome, groups: dict[str, xr.Dataset], settings: AssessmentSettings, doubts: list[str]
+    outcome: Outcome, groups: dict[str, xr.Dataset], settings: AssessmentSettings, cautions: list[str]
 ) -> xr.DataTree:
     notes = AssessmentData(groups["observed_data"]).notes
-    root = record(outcome, settings.to_json(), doubts, notes).assign_attrs(kind="assessment")
+    root = record(outcome, settings.to_json(), cautions, notes).assign_attrs(kind="assessment")
     return xr.DataTree.from_dict({"/": root, **groups})
+
+
+def estimate(
+    target: Whitened, parameters: Parameters, settings: AssessmentSettings, rng: np.random.Generator, *, progress: bool
+) -> tuple[Outcome, list[str]]:
+    """The outcome, and any warning that the search raised."""
+    spreads, flat = target.coordinates_of(parameters.free_variables(*SPREADS)), settings.method == "mle"
+    shaken = (np.where(spreads, target.start, target.jittered_start(rng, 0.5)) for _ in range(settings.starts - 1))
+    modes = [find_mode(target.density, start, spreads) for start in (target.start, *shaken)]
+    modes.sort(key=lambda mode: -mode.log_density)
+    cautions = _of_modes(modes, [target.variables(mode.point)["spawning_biomass"] for mode in modes])
+    best = modes[0] if flat else settle_spreads(target.density, modes[0], spreads)
+    if settings.method != "nuts":
+        return _at_mode(target, best, spreads, modes, flat=flat), cautions
+    # The data see the two stocks' fish together.
+    shared = parameters.free_variables("recruitment", "initial_numbers") * ("emigration" in parameters.cells)
+    target.centre_on(best, spreads, straight=[name for name in shared if name.endswith("_free")])
+    return _sample(target, parameters, settings, rng, progress=progress), cautions
+
+
+def _sample(
+    target: Whitened,
+    parameters: Parameters,
+    settings: AssessmentSettings,
+    rng: np.random.Generator,
+    *,
+    progress: bool,
+) -> Outcome:
+    def check(draws: xr.Dataset, divergences: int) -> Convergence:
+        cells = _diagnosed(draws[[*HEADLINES, *parameters.cells]])
+        return Convergence(cells, {}, divergences, draws.sizes["chain"] * draws.sizes["draw"])
+
+    return sample_until_converged(target, settings, rng, check, progress=progress).outcome(_explain)
+
+
+def _explain(checks: Convergence, *, stuck: bool) -> str:
+    failed = checks.cells["variable"].to_numpy()[checks.unreliable.to_numpy()]
+    findings = [f"Do not rely on: {listed(map(str, failed), 12)}."] if len(failed) else []
+    remedies = ["fewer blocks", "a prior or a fixed value for what the data cannot tell"]
+    return checks.failure(findings, remedies, ("target_accept", "draws, max_draws"), stuck=stuck)
+
+
+def _diagnosed(draws: xr.Dataset) -> xr.Dataset:
+    """R-hat and ESS of each cell that moves, by its variable and its position in that."""
+    names, positions, columns = list[str](), list[int](), []
+    for name, array in draws.items():
+        values = array.to_numpy().reshape(*array.shape[:2], -1)
+        # Cells that are tied together count once.
+        distinct = np.sort(np.unique(values[0, :10], axis=1, return_index=True)[1])
+        moving = distinct[np.ptp(values, axis=(0, 1))[distinct] > 1e-12 * np.abs(values[0, 0, distinct])]
+        names, positions = names + [str(name)] * len(moving), [*positions, *moving]
+        columns.append(values[..., moving])
+    figures = vars(diagnose(np.concatenate(columns, axis=-1)))
+    by_cell = figures | {"variable": names, "position": positions}
+    return xr.Dataset({name: ("cell", np.array(values)) for name, values in by_cell.items()})
+
+
+def _at_mode(target: Whitened, best: Mode, spreads: Flags, modes: list[Mode], *, flat: bool) -> Outcome:
+    moves = jacobian(lambda point: target.expansion(point)[1], best.point)
+    errors = np.where(moves.any(1), delta_method(information(target.density, best.point, spreads), moves, FLAT), 0)
+    posterior, spread = (
+        label_draws(target.unpack(values[None, None]), target.dims, target.coords).drop_vars(HYPERPARAMETERS * flat)
+        for values in (target.expansion(best.point)[1], errors)
+    )
+    verdict = f"Log {'likelihood' if flat else 'posterior'} {best.log_density:.3f}"
+    verdict += f", the best of {len(modes)} starts." if len(modes) > 1 else "."
+    if not best.settled:
+        verdict = f"Not converged: the search was still improving when it stopped. {verdict} Try NUTS."
+    groups = {
+        "optimum": xr.Dataset({"objective": ("start", [mode.log_density for mode in modes])}),
+        "standard_error": spread.squeeze(DRAWS, drop=True),
+    }
+    return Outcome(posterior, best.settled, verdict, groups)
+
+
+def _of_modes(modes: list[Mode], biomass: list[Floats]) -> list[str]:
+    gaps = [np.abs(other / biomass[0] - 1).max() for other in biomass]
+    rivals = [gap for gap, mode in zip(gaps, modes, strict=True) if modes[0].log_density - mode.log_density < RIVAL]
+    if max(rivals) <= DISAGREEMENT:
+        return []
+    return [
+        f"The starts disagree: some fit within {RIVAL:g} log units of the best, with spawning biomass up to "
+        f"{max(rivals):.0%} different. The results describe the best one, and may miss the others."
+    ]
+
+
+def _of_result(result: Assessment, structure: Structure, parameters: Parameters) -> list[str]:
+    return [
+        *_scale(result, structure),
+        *_movement(result, structure, parameters),
+        *_misfit(result),
+        *_shortfall(result),
+    ]
+
+
+def _shortfall(result: Assessment) -> Iterator[str]:
+    data = result.data
+    is_short = (result.posterior["expected_catch"] < 0.999 * data.exact_catch).mean(["chain", "draw"]).to_numpy() > 0.01
+    for area, years in zip(data.areas, is_short, strict=True):
+        if years.any():
+            yield (
+                f"The stock in {area} is too small to give the exact catch of {named('year', data.years[years])} at "
+                "any likely F. Check that catch and its unit, or give it a CV."
+            )
+
+
+def _has(structure: Structure, component: str) -> bool:
+    return bool(np.any(structure.weights.get(component, 0)))
+
+
+def _scale(result: Assessment, structure: Structure) -> Iterator[str]:
+    data = structure.data
+    watched = set(data["index_area"][structure.weights["indices"][data.index_of_rows] > 0]) if data.indices else set()
+    blind = [area for at, area in enumerate(data.areas) if at not in watched]
+    if blind and not _has(structure, "tags"):
+        yield (
+            f"There is no index and no tagging in {' or '.join(blind)}. Catches alone cannot tell a falling stock from "
+            "falling effort, so the last years there rest on the priors."
+        )
+    biomass = result.summary()
+    if biomass["sd"].isna().any():
+        yield "Spawning biomass has no standard error: other values fit as well. Fix more parameters, or use NUTS."
+    elif result.is_point_estimate and (biomass["sd"] > MOST_NORMAL_CV * biomass["estimate"]).any():
+        yield "Spawning biomass is too uncertain for normal intervals, and may lie well above them. Use NUTS."
+    for stock, years in biomass[biomass["upper"] > WIDEST_RANGE * biomass["lower"]].groupby("stock"):
+        yield (
+            f"The data hardly tell the size of {stock}: in {named('year', years['year'])} its interval spans a factor "
+            f"of over {WIDEST_RANGE}, so the priors have a say in the estimate."
+        )
+
+
+def _movement(result: Assessment, structure: Structure, parameters: Parameters) -> Iterator[str]:
+    data, rates = structure.data, [name for name in MOVEMENT_PRIORS if name in parameters.cells]
+    if structure.movement == "none" and len(data.areas) == 2 and _has(structure, "tags"):
+        crossed = data["recaptured"][np.arange(len(data["released"])), 1 - data["release_area"]].sum()
+        if crossed:
+            yield f"No fish move in this model, yet {fish(crossed)} tags were recaptured in the other area."
+    if any(np.isnan(parameters.fixed(name)).any() for name in rates) and not _has(structure, "tags"):
+        yield (
+            "There are no tags to inform movement. Catches and indices show it only through the model's assumptions, "
+            "so do not rely on the rates, or on the split between stocks. Compare fits with the rates fixed."
+        )
+    vague = []
+    for name in rates:
+        for stock, cells, spreads in zip(data.areas, parameters.cells[name], result.sd(name).to_numpy(), strict=True):
+            priors = {repr(cell): cell or MOVEMENT_PRIORS[name] for cell in cells if not isinstance(cell, float)}
+            before = {key: _prior_sd(prior) for key, prior in priors.items()}
+            is_vague = [
+                repr(cell) in before and not sd <= UNINFORMED * before[repr(cell)]
+                for cell, sd in zip(cells, spreads, strict=True)
+            ]
+            if any(is_vague):
+                vague.append(
+                    f"{name} of {stock}" + (f" at {named('age', data.ages[is_vague])}" if not all(is_vague) else "")
+                )
+    if vague:
+        yield f"The data cannot inform movement: these are little surer than their priors: {'; '.join(vague)}."
+
+
+def _prior_sd(prior: Prior | Default) -> float:
+    """By quadrature, because the prior is cut off at 0 and 1."""
+    edges = np.linspace(*support(prior, SHARE), 20_001)
+    rates = (edges[1:] + edges[:-1]) / 2
+    log_density = pm.logp(getattr(pm, prior.distribution).dist(**prior.parameters), rates).eval(mode=INTERPRETED)
+    return float(np.sqrt(np.cov(rates, aweights=np.exp(log_density - log_density.max()), ddof=0)))
+
+
+def _misfit(result: Assessment) -> Iterator[str]:
+    table, data = result.components().query("weight > 0"), result.data
+    small = result.estimates("composition_sd")["estimate"].to_numpy() < SMALL_EXTRA_SD
+    explained = np.array(data.areas)[small & (data["composition_likelihood"] == "covariance")]
+    table.loc[(table["component"] == "composition") & table["part"].isin(explained), "autocorrelation"] = np.nan
+    names, count = table["component"] + " of " + table["part"], table["observations"]
+    names = names.where(table["component"] != "indices", "the index " + table["part"])
+    scatter = table["rms_residual"] * np.sqrt(table["weight"])
+    if (wide := scatter > np.maximum(MOST_SCATTER, 1 + 2 / np.sqrt(count))).any():
+        yield (
+            f"The model misses these by more than their errors allow: {listed(names[wide], 12)}. The intervals are "
+            "too narrow. Give those data larger errors or a smaller weight."
+        )
+    if (
+        runs := (scatter > LEAST_SCATTER)
+        & (table["autocorrelation"] > np.maximum(MOST_CORRELATION, 2.5 / np.sqrt(count)))
+    ).any():
+        yield (
+            f"These lie above or below the model for years on end: {listed(names[runs], 12)}. It takes their errors "
+            "as independent, so the intervals are too narrow. Selectivity or catchability may have changed."
+        )

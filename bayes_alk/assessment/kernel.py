@@ -1,16 +1,17 @@
-"""Porch's eqs. 1-2 along chains of nodes, forwards for the fish and backwards for the gradient.
+"""Porch's eqs. 1-2 along chains of nodes, with their gradient, and F solved from the Baranov equation.
 
 A node is some fish during one year: an age of the population, or a release of tags. Arrays are by (stock or area,
 node). A node's survivors go to its `successor`, which comes later, or nowhere if that is negative.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.kernels.ops import KernelOp, Tensor
-from bayes_alk.kernels.vector_math import kernel
+from bayes_alk.backend.vector_math import kernel
+
+# A stock that cannot give its catch at this F is too small. The catch then falls short, which the likelihood punishes.
+MOST_F = 5.0
+STEPS = 50
 
 
 @kernel
@@ -73,17 +74,97 @@ def follow_back(
     return resident, visitor, by_survival, by_emigration, by_return
 
 
-class FollowBack(KernelOp):
-    kernel = follow_back
-    output_ranks = (2, 2, 2, 2, 2)
+@kernel
+def baranov(fish: Floats, natural: Floats, selectivity: Floats, rate: float) -> tuple[float, float]:
+    """The catch at an F of `rate`, and its derivative."""
+    catch, slope = 0.0, 0.0
+    for age in range(len(fish)):
+        fishing = rate * selectivity[age]
+        total = natural[age] + fishing
+        mean = -np.expm1(-total) / total
+        catch += fish[age] * fishing * mean
+        slope += fish[age] * selectivity[age] * (mean + fishing * (np.exp(-total) - mean) / total)
+    return catch, slope
 
 
-class Follow(KernelOp):
-    kernel = follow
-    output_ranks = (2, 2, 2)
-    differentiable = 5
+@kernel
+def _advance(
+    home: Floats, away: Floats, survival: Floats, return_rate: Floats, residents: Floats, visitors: Floats
+) -> None:
+    """Add a year's survivors, by (stock, age), to the next year's `residents` and `visitors`."""
+    stocks, ages = home.shape
+    for stock in range(stocks):
+        for age in range(ages):
+            older, abroad = min(age + 1, ages - 1), away[stock, age] * survival[stocks - 1 - stock, age]
+            residents[stock, older] += home[stock, age] * survival[stock, age] + return_rate[stock, age] * abroad
+            visitors[stock, older] += (1 - return_rate[stock, age]) * abroad
 
-    def gradients(
-        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], upstream: Sequence[Tensor]
-    ) -> list[Tensor]:
-        return list(FollowBack()(*upstream, *outputs, *inputs[2:]))
+
+@kernel
+def solve(
+    new_residents: Floats,
+    new_visitors: Floats,
+    natural: Floats,
+    selectivity: Floats,
+    units: Floats,
+    emigration: Floats,
+    return_rate: Floats,
+    given: Floats,
+    catch: Floats,
+) -> tuple[Floats, Floats]:
+    """F by (area, year), which is `given` where `catch` is 0; and d log F / d log catch, between those cells."""
+    areas, years, ages = selectivity.shape
+    rate, elasticity = given.copy(), np.zeros((areas, years))
+    residents, visitors = new_residents.copy(), new_visitors.copy()
+    home, away = np.empty(residents.shape), np.empty(residents.shape)
+    survival, yields = np.empty(residents.shape), np.zeros(residents.shape)
+    for year in range(years):
+        home[:, year] = (1 - emigration) * residents[:, year]
+        away[:, year] = visitors[:, year] + emigration * residents[:, year]
+        for area in range(areas):
+            fish, wanted = (home[area, year] + away[areas - 1 - area, year]) * units[area, year], catch[area, year]
+            selected = selectivity[area, year]
+            if wanted > 0:
+                # The catch rises ever more slowly with F, so Newton's steps from zero never overshoot.
+                now, most = 0.0, MOST_F / selected.max()
+                for _ in range(STEPS):
+                    caught, slope = baranov(fish, natural[area], selected, now)
+                    if wanted - caught <= 1e-14 * wanted or now >= most:
+                        break
+                    now = min(now + (wanted - caught) / (slope + 1e-300), most)
+                rate[area, year], elasticity[area, year] = now, now * slope / wanted * (now < most)
+            total = natural[area] + rate[area, year] * selected
+            survival[area, year] = np.exp(-total)
+            if elasticity[area, year] > 0:
+                yields[area, year] = (
+                    units[area, year] * rate[area, year] * selected * -np.expm1(-total) / total / wanted
+                )
+        if year + 1 < years:
+            _advance(
+                home[:, year],
+                away[:, year],
+                survival[:, year],
+                return_rate,
+                residents[:, year + 1],
+                visitors[:, year + 1],
+            )
+
+    response = np.zeros((areas, years, areas, years))
+    for source in range(areas):
+        for start in range(years):
+            residents[:], visitors[:] = 0, 0
+            for year in range(start, years if elasticity[source, start] > 0 else start):
+                at_home = (1 - emigration) * residents[:, year]
+                abroad, lost = visitors[:, year] + emigration * residents[:, year], np.zeros((areas, ages))
+                for area in range(areas):
+                    if elasticity[area, year] > 0:
+                        more = (yields[area, year] * (at_home[area] + abroad[areas - 1 - area])).sum()
+                        change = ((area == source and year == start) - more) / elasticity[area, year]
+                        response[area, year, source, start] = change
+                        lost[area] = change * rate[area, year] * selectivity[area, year]
+                if year + 1 < years:
+                    at_home, abroad = at_home - home[:, year] * lost, abroad - away[:, year] * lost[::-1]
+                    _advance(
+                        at_home, abroad, survival[:, year], return_rate, residents[:, year + 1], visitors[:, year + 1]
+                    )
+    return rate, response.reshape(areas * years, areas * years)

@@ -1,35 +1,86 @@
-"""Porch's two-area model in PyMC. models/two_area.md has its equations and priors."""
+"""A rough stock from the average catch, for starting values and the centres of vague priors."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_alk.arrays import Flags, Floats
+from bayes_alk.arrays import Flags, Floats, Tensor, shares
 from bayes_alk.assessment import observations
+from bayes_alk.assessment.areas import GROWTH, MID_YEAR
 from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.dynamics import (
     Movement,
     Population,
     entrants,
+    log_elasticity,
     project,
+    solved_f,
     steady_visitor_share,
+    survival_to,
     two_rate_returns,
 )
-from bayes_alk.assessment.exact_catch import log_elasticity, solved_f
-from bayes_alk.assessment.guess import USUAL_F, USUAL_M, Guess
-from bayes_alk.assessment.outputs import report
-from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, SHARE, Default, Parameters, constant
-from bayes_alk.assessment.recaptures import observe_tags
+from bayes_alk.assessment.observations import observe_tags
+from bayes_alk.assessment.parameters import ANY, NOT_NEGATIVE, POSITIVE, SHARE, Default, Domain, Parameters, constant
 from bayes_alk.assessment.structure import Structure
-from bayes_alk.assessment.weight import weight_at_age
-from bayes_alk.blocks.tensors import Tensor
 from bayes_alk.errors import InputError
-from bayes_alk.text import require_choice
+from bayes_alk.stats.growth import GrowthCurve
+from bayes_alk.validators import require_choice
+
+USUAL_F, USUAL_M = 0.2, 0.2
 
 MOVEMENT_PRIORS = {"emigration": Default("Beta", alpha=1, beta=6), "return_rate": Default("Beta", alpha=1, beta=1)}
 # These only shape the priors of others, and mean nothing to maximum likelihood.
 HYPERPARAMETERS = ("f_sd", "initial_f", "mean_recruitment", "recruitment_sd")
 AREA, STOCK = ("area",), ("stock",)
+
+CELLS = ("area", "year", "age")
+
+
+@dataclass(frozen=True)
+class Guess:
+    """By (area, age), but for `catchability`."""
+
+    numbers: Floats
+    fishing: Floats
+    catchability: Floats
+
+    @classmethod
+    def of(cls, data: AssessmentData, natural_mortality: Floats) -> "Guess":
+        """Pope's cohort analysis on the average year, as if the stock were steady and nothing moved."""
+        mortality, weight = np.nan_to_num(natural_mortality, nan=USUAL_M), _weights(data)
+        composition = shares(np.nansum(data["composition"], axis=1) + 0.01)
+        per_fish = (composition * weight).sum(1, keepdims=True) / 1000
+        catch = (
+            np.where(data["catch_in_weight"], data["catch"] / per_fish, data["catch"]).mean(1)[:, None] * composition
+        )
+        numbers, fishing = np.empty(catch.shape), np.full(catch.shape, USUAL_F)
+        survivors = catch[:, -1] * (1 + mortality[:, -1] / USUAL_F)
+        numbers[:, -1] = survivors / -np.expm1(-mortality[:, -1] - USUAL_F)
+        for age in reversed(range(len(data.ages) - 1)):
+            numbers[:, age] = survivors * np.exp(mortality[:, age]) + catch[:, age] * np.exp(mortality[:, age] / 2)
+            fishing[:, age], survivors = np.log(numbers[:, age] / survivors) - mortality[:, age], numbers[:, age]
+        return cls(numbers, fishing, _catchability(data, numbers, weight))
+
+
+def _weights(data: AssessmentData) -> Floats:
+    weight = data["weight"].copy()
+    for area in np.flatnonzero(np.isnan(weight).any((1, 2))):
+        *curve, scale, exponent = (data[name][area] for name in GROWTH)
+        on_curve = scale * GrowthCurve(*curve).length(data.ages + MID_YEAR) ** exponent
+        weight[area] = np.where(np.isnan(weight[area]), on_curve, weight[area])
+    return np.asarray(weight.mean(1))
+
+
+def _catchability(data: AssessmentData, numbers: Floats, weight: Floats) -> Floats:
+    if not data.indices:
+        return np.zeros(0)
+    area, index = data["index_area"], data.index_of_rows
+    selected = data["index_selectivity"] + data["index_fishery"] + (data["index_partial_catch"] > 0)
+    size = np.where(np.isnan(data["index_weight"]), weight[area], data["index_weight"])
+    seen = (selected * numbers[area] * np.where(data["index_is_biomass"][:, None], size / 1000, 1)).sum(1)
+    return np.bincount(index, data["index_value"]) / np.bincount(index, seen)
 
 
 def build(structure: Structure) -> tuple[pm.Model, Parameters]:
@@ -42,7 +93,7 @@ def build(structure: Structure) -> tuple[pm.Model, Parameters]:
         guess = Guess.of(data, parameters.fixed("natural_mortality"))
         yearly = _reference_f(data, parameters, guess.fishing[:, structure.flat_from, None])
         selectivity, movement = _selectivity(structure, parameters, guess), _movement(structure, parameters)
-        weight, is_exact = weight_at_age(structure, parameters), data.exact_catch > 0
+        weight, is_exact = _weight_at_age(structure, parameters), data.exact_catch > 0
         recruits, initial, earlier = _arrivals(parameters, guess, natural, selectivity[:, 0])
         # An F that is solved depends on where the fish are, so it cannot say where they start.
         first = earlier if is_exact[:, 0].any() else natural + yearly[:, 0, None] * selectivity[:, 0]
@@ -163,3 +214,46 @@ def _arrivals(
     prior = Default("LogNormal", mu=steady, sigma=spread)
     initial = parameters.add("initial_numbers", ("stock", "older_age"), POSITIVE, prior, guess.numbers[:, 1:])
     return recruits, initial, mortality
+
+
+def _weight_at_age(structure: Structure, parameters: Parameters) -> Tensor:
+    """Kilograms by (area, year, age). Where the data have none they are the curve's, at the plus group's mean age."""
+    data = structure.data
+    given = constant(np.nan_to_num(data["weight"]))
+    if GROWTH[0] not in data:
+        return given
+    values, unused = [np.nan_to_num(data[name], nan=1) for name in GROWTH], np.isnan(data[GROWTH[0]])
+    longest, rate, zero = (
+        parameters.add(name, ("area",), domain, value, value, fixed=np.where(unused, 1, np.nan))[:, None, None]
+        for name, domain, value in zip(GROWTH, (POSITIVE, POSITIVE, ANY), values, strict=False)
+    )
+    shape, scale, exponent = (constant(value)[:, None, None] for value in values[3:])
+    oldest = float(data.ages[-1])
+    plus_age = parameters.add(
+        "plus_age",
+        ("area", "year"),
+        Domain(oldest, np.inf, f"at least {oldest:g}"),
+        Default("Normal", mu=oldest + 2, sigma=4),
+        oldest + 2,
+        fixed=np.where(unused, oldest, np.nan)[:, None],
+        groups=None if structure.settings.plus_age_by_year else structure.by_area,
+    )
+    age = pt.set_subtensor((pt.zeros_like(given) + constant(data.ages))[..., -1], plus_age) + MID_YEAR
+    length = longest * pt.maximum(1 - pt.sign(shape) * pt.exp(-rate * (age - zero)), 1e-9) ** (1 / shape)
+    return given + constant(1.0 * np.isnan(data["weight"])) * scale * length**exponent
+
+
+def report(structure: Structure, population: Population, weight: Tensor) -> None:
+    data, fishing = structure.data, population.fishing
+    at_home = constant(np.eye(len(data.areas)))[:, :, None, None]
+    numbers = at_home * population.home[:, None] + (1 - at_home) * population.away[:, None]
+    mortality = population.total_mortality
+    alive = pt.stack([survival_to(np.full(len(data.areas), timing), mortality) for timing in data["spawning_time"]])
+    spawners = (numbers * alive * (constant(data["maturity"]) * weight)[:, None]).sum(-1) / 1000
+    pm.Deterministic("numbers", numbers, dims=("stock", *CELLS))
+    pm.Deterministic("fishing_mortality", fishing, dims=CELLS)
+    pm.Deterministic("apical_f", fishing.max(-1), dims=CELLS[:2])
+    pm.Deterministic("catch_at_age", fishing * population.mean_present, dims=CELLS)
+    pm.Deterministic("spawning_biomass", spawners.sum(1), dims=("stock", "year"))
+    pm.Deterministic("area_spawning_biomass", spawners.sum(0), dims=CELLS[:2])
+    pm.Deterministic("located_spawning_biomass", spawners, dims=("stock", *CELLS[:2]))

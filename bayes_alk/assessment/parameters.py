@@ -12,12 +12,11 @@ from pymc.distributions import transforms
 from pymc.distributions.continuous import PositiveContinuous, UnitContinuous
 from pymc.logprob.transforms import Transform
 
-from bayes_alk.arrays import Floats, Integers
-from bayes_alk.assessment.cells import spread
-from bayes_alk.blocks.tensors import Tensor
-from bayes_alk.blocks.variables import family_of
+from bayes_alk.arrays import Floats, Integers, Tensor
+from bayes_alk.assessment.structure import spread
 from bayes_alk.errors import InputError
-from bayes_alk.settings.priors import Prior
+from bayes_alk.models.blocks.model import family_of
+from bayes_alk.models.catalogue import Prior
 
 EXAMPLE = Prior("LogNormal", mu=-1.6, sigma=0.2)
 
@@ -135,7 +134,7 @@ class Parameters:
             elif kind == "default" and not isinstance(default, Default):
                 parts.append(_pick(default, shape, members))
             else:
-                free = f"{name}_free" + f"_{len(parts)}" * (kind != "default")
+                free = f"{name}_free" + (f"_{len(parts)}" if kind != "default" else "")
                 self.starts[free] = starts[members].astype(float)
                 prior = default if kind == "default" else _joined(name, flat[members], domain)
                 parts.append(_variable(name, free, prior, domain, members, shape if kind == "default" else None))

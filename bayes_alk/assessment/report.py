@@ -1,4 +1,4 @@
-"""One HTML page on an assessment."""
+"""One HTML page on an assessment, with its methods in words."""
 
 import json
 from collections.abc import Iterator
@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from bayes_alk.assessment import plots
 from bayes_alk.assessment.result import Assessment
-from bayes_alk.assessment.write_up import methods_of
+from bayes_alk.messages import fish, named
+from bayes_alk.plots.report import Picture, Table, write_page
 from bayes_alk.plots.style import png
-from bayes_alk.report.layout import Picture, write_page
-from bayes_alk.report.tables import Table
+from bayes_alk.results.methods_text import Methods, joined, sampling, software
 
 CAPTIONS = {
     "trajectories": "Spawning biomass, recruits and fishing mortality.",
@@ -30,6 +30,14 @@ CAPTIONS = {
     "trace": "Draws of what mixed worst. The chains should overlap, with no drift.",
 }
 ESTIMATES = ("trajectories", "numbers", "selectivity", "movement")
+
+MOVEMENTS = {"four_rate": "rates of emigration and of return", "two_rate": "one rate each way", "none": "no movement"}
+LIKELIHOODS = {
+    "covariance": "with the covariance of their own posterior",
+    "multinomial": "as multinomial",
+    "lognormal": "as lognormal",
+    "exact": "with no sampling error",
+}
 
 
 def write_assessment_report(
@@ -55,7 +63,7 @@ def write_assessment_report(
         figures,
         title=title or "Stock assessment",
         fit=result,
-        methods=methods_of(result, interval),
+        methods=_methods_of(result, interval),
         warnings=result.warnings,
         estimates=ESTIMATES,
         years=_table(years.set_axis([": ".join(parts) for parts in years.columns], axis="columns").reset_index()),
@@ -94,3 +102,35 @@ def _table(frame: pd.DataFrame) -> Table:
     return Table(
         [name.replace("_", " ") for name in frame], [list(map(written, row)) for row in frame.astype(object).to_numpy()]
     )
+
+
+def _methods_of(result: Assessment, interval: float) -> Methods:
+    return Methods(" ".join(_sentences(result, f"{100 * interval:g}%")))
+
+
+def _sentences(result: Assessment, level: str) -> Iterator[str]:
+    data, settings = result.data, result.settings
+    areas = f", in the areas {joined(data.areas)} with {MOVEMENTS[settings.movement]}" if len(data.areas) > 1 else ""
+    yield (
+        f"Abundance and fishing mortality at {named('age', data.ages)}+ in {named('year', data.years)} were estimated "
+        f"by a statistical catch-at-age model (Porch) in {software(result)}{areas}."
+    )
+    kinds = [LIKELIHOODS[kind] for kind in dict.fromkeys(data["composition_likelihood"])]
+    sources = ["the total catches", f"the age compositions, {' or '.join(kinds)}"]
+    sources += [f"the indices of abundance ({', '.join(data.indices)})"] if data.indices else []
+    sources += [f"the recaptures of {fish(data['released'].sum())} tags"] if "released" in data else []
+    yield f"It was fitted to {'; '.join(sources)}."
+    written = json.loads(settings.to_json())
+    blocks = settings.blocks if isinstance(settings.blocks, dict) else {"": settings.blocks}
+    changes = [f"{named('year', years)}{f' ({area})' if area else ''}" for area, years in blocks.items() if years]
+    yield f"Selectivity changed in {joined(changes)}." if changes else "Selectivity was constant in time."
+    for name, lead in (("parameters", "Apart from the defaults, the values and priors"), ("weights", "The weights")):
+        if given := [f"{key} = {value}" for key, value in written[name].items()]:
+            yield f"{lead} were {joined(given)}."
+    if result.is_point_estimate:
+        kind = "by maximum likelihood" if settings.method == "mle" else "posterior modes"
+        yield f"Estimates are {kind}, with normal {level} intervals."
+        yield from ([f"The fit did NOT pass its checks. {result.verdict}"] if not result.converged else [])
+    else:
+        yield sampling(result, settings.seed)
+        yield f"Estimates are posterior medians, with central {level} credible intervals."

@@ -11,14 +11,12 @@ from scipy.special import expit, logit, ndtri
 
 from bayes_alk.arrays import Floats
 from bayes_alk.assessment.data import AssessmentData
-from bayes_alk.assessment.settings import AssessmentSettings
-from bayes_alk.assessment.structure import Structure
-from bayes_alk.files import write_table
+from bayes_alk.assessment.structure import AssessmentSettings, Structure
+from bayes_alk.files import together, write_table
+from bayes_alk.messages import as_cell
 from bayes_alk.results import storage
-from bayes_alk.results.estimates import require_interval
-from bayes_alk.results.outcome import DRAWS
-from bayes_alk.results.record import Result
-from bayes_alk.text import as_cell, require_choice
+from bayes_alk.results.result import DRAWS, Result
+from bayes_alk.validators import require_choice, require_interval
 
 FILE_NAME = storage.KINDS_OF_RESULT["assessment"][0]
 SHARES = ("emigration", "return_rate", "initial_visitors", "tag_mortality", "tag_reporting")
@@ -147,11 +145,14 @@ class Assessment(Result):
     def write(self, folder: str | PathLike[str], interval: float = 0.95) -> list[Path]:
         """Write ``assessment.nc`` and the main tables as CSV files, and return their paths."""
         tables = [*(self.summary(name, interval) for name in WRITTEN), self.parameters(interval), self.components()]
-        self.save(Path(folder, FILE_NAME))
-        paths = [Path(folder, FILE_NAME)]
-        for name, table in zip(self.TABLES, tables, strict=True):
-            text = {column: table[column].map(as_cell) for column in table if column in ("stock", "area", "of", "part")}
-            paths.append(write_table(table.assign(**text), Path(folder, f"{name}.csv"), digits=8))
+        with together():
+            self.save(Path(folder, FILE_NAME))
+            paths = [Path(folder, FILE_NAME)]
+            for name, table in zip(self.TABLES, tables, strict=True):
+                text = {
+                    column: table[column].map(as_cell) for column in table if column in ("stock", "area", "of", "part")
+                }
+                paths.append(write_table(table.assign(**text), Path(folder, f"{name}.csv"), digits=8))
         return paths
 
     def _heading(self) -> str:

@@ -1,16 +1,124 @@
-"""An assessment's settings laid over its data: blocks, groups of ages, and the weight of each source."""
+"""An assessment's settings, and how they are laid over its data: blocks, groups of ages, and weights."""
 
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.assessment.cells import spread
 from bayes_alk.assessment.data import AssessmentData
-from bayes_alk.assessment.settings import AssessmentSettings
 from bayes_alk.errors import InputError
-from bayes_alk.text import named, require_choice
+from bayes_alk.messages import listed, named
+from bayes_alk.models.catalogue import Prior
+from bayes_alk.models.settings import SamplerSettings
+from bayes_alk.validators import require_choice
+
+METHODS = ("nuts", "map", "mle")
+MOVEMENTS = ("four_rate", "two_rate", "none")
+COMPONENTS = ("catch", "composition", "indices", "tags", "plus_weight")
+
+Labels = Mapping[str, Sequence[Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssessmentSettings(SamplerSettings):
+    """`assess` takes each as a keyword. The sampler's are those of `Settings`.
+
+    Attributes
+    ----------
+    method
+        ``"nuts"``, ``"map"`` or ``"mle"``.
+    parameters
+        By name, a number that fixes the parameter or a `Prior` for it; or a list of those by age or year; or a dict of
+        any of these by area, index, year or age. ``natural_mortality`` is needed.
+    weights
+        Factors on the log likelihood of ``catch``, ``composition``, ``indices``, ``tags`` and ``plus_weight``: a
+        number, or a dict by area or index.
+    movement, movement_ages
+        ``"four_rate"``, ``"two_rate"`` or ``"none"``; and the ages at which the rates change, or ``"all"``.
+    blocks
+        The years in which selectivity changes: a list, or a dict of lists by area.
+    flat_from
+        The age from which selectivity is level, and to which the others' is relative. By default the last but one.
+    plus_age_by_year
+        Estimate the mean age of the plus group in each year.
+    """
+
+    method: str = "nuts"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    weights: Mapping[str, Any] = field(default_factory=dict)
+    movement: str = "four_rate"
+    movement_ages: Sequence[int] | str = ()
+    blocks: Any = ()
+    flat_from: int | None = None
+    plus_age_by_year: bool = False
+    seed: int | None = None
+    sampler: str = "nutpie"
+    chains: int = 4
+    tune: int = 400
+    draws: int = 1000
+    max_draws: int = 8000
+    target_accept: float = 0.95
+    starts: int = 4
+
+    def __post_init__(self) -> None:
+        require_choice("method of an assessment", self.method, METHODS)
+        self._set("movement", str(self.movement).replace("-", "_"))
+        require_choice("movement", self.movement, MOVEMENTS)
+        for name in ("parameters", "weights"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"The {name} must map names to values, not be {getattr(self, name)!r}.")
+            self._set(name, {str(key): _plain(str(key), value) for key, value in getattr(self, name).items()})
+        for component in self.weights:
+            require_choice("component to weight", component, COMPONENTS)
+        if not (isinstance(self.movement_ages, str) and self.movement_ages == "all"):
+            self._set("movement_ages", _whole_numbers("movement_ages", self.movement_ages))
+        if isinstance(self.blocks, Mapping):
+            self._set("blocks", {str(area): _whole_numbers("blocks", years) for area, years in self.blocks.items()})
+        else:
+            self._set("blocks", _whole_numbers("blocks", self.blocks))
+        if self.flat_from is not None:
+            self._require_number("flat_from", 0, 1000, whole=True)
+        self._require_flags("plus_age_by_year")
+        self._check_sampler()
+
+    @classmethod
+    def from_mapping(cls, given: Mapping[str, Any]) -> "AssessmentSettings":
+        for name in given:
+            require_choice("setting of an assessment", name, [one.name for one in fields(cls)])
+        return cls(**given)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+
+def _whole_numbers(name: str, given: Any) -> list[int]:
+    values = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    if not all(isinstance(value, Integral) and not isinstance(value, bool) for value in values):
+        raise InputError(f"{name} must be a list of whole numbers, not {given!r}.")
+    return sorted({int(value) for value in values})
+
+
+def _plain(name: str, value: Any) -> Any:
+    """As JSON holds it: a prior as text, and None for a cell that is left to the default."""
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(name, item) for key, item in value.items()}
+    if value is None or (isinstance(value, str) and value == "default"):
+        return None
+    if isinstance(value, str | Prior):
+        return repr(value if isinstance(value, Prior) else Prior.parse(value))
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return None if np.isnan(float(value)) else float(value)
+    if hasattr(value, "__array__") and not isinstance(value, np.generic):
+        return _plain(name, np.asarray(value).tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(name, item) for item in value]
+    raise InputError(f"{name} takes numbers or priors, not {value!r}.")
 
 
 class Structure:
@@ -88,3 +196,58 @@ def _among(name: str, values: Any, noun: str, known: Integers) -> Integers:
     if outside := [value for value in values if value not in known]:
         raise InputError(f"{name} has {named(noun, outside)}, and the assessment has {named(noun, known)}.")
     return np.array(values, dtype=np.int64)
+
+
+def spread(name: str, given: Any, labels: Labels) -> np.ndarray:
+    """An array over the dims of `labels`. Each cell is a number, a `Prior` with single numbers, or None.
+
+    A dict goes by the dim whose labels it has, and a list by the last.
+
+    >>> spread("rate", {"east": [0.1, None]}, {"area": ["west", "east"], "age": [1, 2]}).tolist()
+    [[None, None], [0.1, None]]
+    """
+    cells = np.full([len(values) for values in labels.values()], None, dtype=object)
+    _fill(name, cells, given, {dim: [str(value) for value in values] for dim, values in labels.items()})
+    return cells
+
+
+def _fill(name: str, cells: np.ndarray, given: Any, labels: dict[str, list[str]]) -> None:
+    if isinstance(given, str):
+        cells[...] = _each_cell(name, Prior.parse(given), cells.shape)
+        return
+    if not isinstance(given, dict | list):
+        cells[...] = given
+        return
+    dim = _dim_of(name, given, labels)
+    rest = {other: values for other, values in labels.items() if other != dim}
+    by_label = np.moveaxis(cells, list(labels).index(dim), 0)
+    for label, item in given.items() if isinstance(given, dict) else zip(labels[dim], given, strict=True):
+        _fill(name, by_label[labels[dim].index(label), ...], item, rest)
+
+
+def _dim_of(name: str, given: dict[str, Any] | list[Any], labels: dict[str, list[str]]) -> str:
+    choices = "; ".join(f"{dim}: {listed(values, 12)}" for dim, values in labels.items()) or "one value"
+    if isinstance(given, dict):
+        for dim, values in labels.items():
+            if set(given) <= set(values):
+                return dim
+        raise InputError(f"{name} is given for {listed(given)}. There it takes {choices}.")
+    depth = _depth(given)
+    if depth > len(labels) or len(given) != len(labels[list(labels)[-depth]]):
+        raise InputError(f"{name} is given a list of {len(given)}, which does not fit. There it takes {choices}.")
+    return list(labels)[-depth]
+
+
+def _depth(given: Any) -> int:
+    return 1 + max(map(_depth, given), default=0) if isinstance(given, list) else 0
+
+
+def _each_cell(name: str, prior: Prior, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        arrays = {key: np.broadcast_to(value, shape) for key, value in prior.parameters.items()}
+    except ValueError:
+        raise InputError(f"The prior {prior} does not suit {name}, whose shape there is {shape}.") from None
+    cells = np.empty(shape, dtype=object)
+    for cell in np.ndindex(shape):
+        cells[cell] = Prior(prior.distribution, **{key: array[cell] for key, array in arrays.items()})
+    return cells

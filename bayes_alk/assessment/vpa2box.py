@@ -10,14 +10,12 @@ import pandas as pd
 
 from bayes_alk.assessment.areas import Area
 from bayes_alk.assessment.data import AssessmentData, Sources
-from bayes_alk.assessment.grid import MOST_CV
-from bayes_alk.assessment.indices import Index
-from bayes_alk.assessment.tags import Tags
-from bayes_alk.catch.writers import vpa2box_file
-from bayes_alk.catch.writers.template import Token
-from bayes_alk.catch.writers.vpa2box_file import DataFile, title_in
+from bayes_alk.assessment.surveys import Index, Tags
+from bayes_alk.assessment.tables import MOST_CV
 from bayes_alk.errors import InputError
-from bayes_alk.text import require_choice
+from bayes_alk.results.export.template import Token
+from bayes_alk.results.export.vpa2box import AreaBlocks, DataFile, title_in
+from bayes_alk.validators import require_choice
 
 DISTRIBUTIONS = {0: "lognormal", 1: "lognormal", 2: "normal"}
 UNITS = {1: "numbers", 2: "biomass"}
@@ -55,9 +53,9 @@ def read_vpa2box(
 
 
 def sources_in(path: str | PathLike[str], indices: Sequence[str] | None, catch_cv: float = 0.05) -> Sources:
-    file, doubts = DataFile.read(path), list[str]()
+    file, cautions = DataFile.read(path), list[str]()
     names = _distinct([area.title or "area" for area in file.areas], range(1, 3))
-    zones = [_Zone(file, area, name, doubts) for area, name in zip(file.areas, names, strict=True)]
+    zones = [_Zone(file, area, name, cautions) for area, name in zip(file.areas, names, strict=True)]
     specifications = [(zone, row) for zone in zones for row in zone.area.blocks["index specifications"].rows]
     given = [title_in(file.template, row[7:]) or f"index {row[0].text}" for _, row in specifications]
     titles = _distinct(given, range(1, len(given) + 1))
@@ -70,20 +68,23 @@ def sources_in(path: str | PathLike[str], indices: Sequence[str] | None, catch_c
         if (zone.numbers(row, 7)[1] > 0 if wanted is None else title in wanted)
     ]
     areas, ages = [zone.fishery(catch_cv) for zone in zones], (file.ages[0], zones[0].plus_group)
-    return Sources(areas, [one for one in series if one], None, ages, doubts)
+    return Sources(areas, [one for one in series if one], None, ages, cautions)
 
 
 def _distinct(titles: list[str], numbers: range) -> list[str]:
     folded = [title.casefold() for title in titles]
-    return [title + f" {at}" * (folded.count(title.casefold()) > 1) for title, at in zip(titles, numbers, strict=False)]
+    return [
+        title + (f" {at}" if folded.count(title.casefold()) > 1 else "")
+        for title, at in zip(titles, numbers, strict=False)
+    ]
 
 
 @dataclass(frozen=True)
 class _Zone:
     file: DataFile
-    area: vpa2box_file.Area
+    area: AreaBlocks
     name: str
-    doubts: list[str]
+    cautions: list[str]
 
     @property
     def plus_group(self) -> int:
@@ -126,7 +127,7 @@ class _Zone:
             raise InputError(f"{self.file.template.name} has no catch or no spawning weights for {self.name}.")
         fecundity = area.fecundity[: self.plus_group - self.file.ages[0] + 1]
         if (area.fecundity[len(fecundity) :] != fecundity[-1]).any():
-            self.doubts.append(f"All the plus group of {self.name} is given the fecundity of age {self.plus_group}.")
+            self.cautions.append(f"All the plus group of {self.name} is given the fecundity of age {self.plus_group}.")
         return Area(
             self.name,
             self.catch.sum(axis=1).rename("number").reset_index(),
@@ -144,15 +145,15 @@ class _Zone:
         known = code in DISTRIBUTIONS and units in UNITS and selection in (FIXED, FRACTIONS, YEARLY, POOLED)
         if not known or first > self.plus_group or values.empty:
             why = "it has no values" if values.empty else "this model has no index of that kind or of those ages"
-            self.doubts.append(f"The index {title} is left out: {why}.")
+            self.cautions.append(f"The index {title} is left out: {why}.")
             return None
         if (values["cv"] == NO_CV).any():
-            self.doubts.append(f"The index {title} has CVs of {NO_CV}, so its error there is estimated.")
+            self.cautions.append(f"The index {title} has CVs of {NO_CV}, so its error there is estimated.")
             values = values.assign(cv=values["cv"].replace(NO_CV, np.nan))
         # The program reads a negative CV as a standard error.
         values = values.assign(se=-values["cv"].where(values["cv"] < 0), cv=values["cv"].where(values["cv"] >= 0))
         if (values["cv"] > MOST_CV).all():
-            self.doubts.append(
+            self.cautions.append(
                 f"The CVs of the index {title} run from {values['cv'].min():g} to {values['cv'].max():g}, and are "
                 "read as percentages. If they are standard errors, write them with a minus sign."
             )

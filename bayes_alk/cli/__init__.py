@@ -13,26 +13,15 @@ from typing import Annotated
 import typer
 
 import bayes_alk as alk
-from bayes_alk.cli import batch, check, compare, demo, design, export, fit, hindcast, impute, report, run, study
-from bayes_alk.cli.signatures import SectionedCommand
+from bayes_alk.cli.fitting import EPILOG, batch, check, demo, fit, run
+from bayes_alk.cli.options import SectionedCommand
+from bayes_alk.cli.results import compare, export, impute, report
+from bayes_alk.cli.studies import design, hindcast, resample, study
+from bayes_alk.errors import OUT_OF_MEMORY, in_shell, is_out_of_memory
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    check.check,
-    fit.fit,
-    run.run,
-    batch.batch,
-    hindcast.hindcast,
-    study.study,
-    compare.compare,
-    export.export,
-    impute.impute,
-    report.report,
-    design.design,
-    design.resample,
-    demo.demo,
-):
-    app.command(cls=SectionedCommand, epilog=fit.EPILOG if command is fit.fit else None)(command)
+for command in (check, fit, run, batch, hindcast, study, compare, export, impute, report, design, resample, demo):
+    app.command(cls=SectionedCommand, epilog=EPILOG if command is fit else None)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -58,16 +47,18 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), in_shell():
             # The commands print a fit's warnings themselves, without Python's file and line.
             warnings.simplefilter("ignore", alk.FitWarning)
             warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-            app(prog_name="bayes-alk")
+            # On Windows, Click would turn a quoted pattern into several arguments, and only the first is the flag's.
+            app(prog_name="bayes-alk", windows_expand_args=False)
     except alk.InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        for line in str(error.args[0]).splitlines():
+            print(line if line.startswith("Warning: ") else f"Error: {line}", file=sys.stderr)
         sys.exit(2)
-    except MemoryError:
-        print(
-            "Error: out of memory. Use wider bins, a younger plus group, fewer draws or fewer extras.", file=sys.stderr
-        )
+    except BaseException as error:
+        if not is_out_of_memory(error):
+            raise
+        print(f"Error: {OUT_OF_MEMORY}", file=sys.stderr)
         sys.exit(2)

@@ -10,15 +10,26 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import bayes_alk as alk
-from bayes_alk.files import replacing, require_writable, write_table
-from bayes_alk.text import as_cell
+from bayes_alk.files import (
+    BESIDE_A_FIT,
+    NOTES_NAME,
+    REPORT_NAME,
+    SUMMARY_NAME,
+    YEARS_NAME,
+    replacing,
+    require_writable,
+    together,
+    withdraw,
+    write_table,
+)
+from bayes_alk.messages import as_cell
 
 if TYPE_CHECKING:
-    from bayes_alk.data.samples.samples import Samples
-    from bayes_alk.fitting.fit import Fit
+    from bayes_alk.data.samples import Samples
+    from bayes_alk.results.fit import Fit
+
 
 NOT_CONVERGED = 3
-REPORT_NAME, YEARS_NAME, NOTES_NAME = "report.html", "fit_by_year.csv", "fit_notes.txt"
 
 
 def tell(message: str) -> None:
@@ -27,7 +38,7 @@ def tell(message: str) -> None:
 
 @contextmanager
 def telling_warnings() -> Iterator[None]:
-    """Print the library's doubts from within the block, without Python's file and line."""
+    """Print the library's warnings from within the block, without Python's file and line."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", alk.FitWarning)
         yield
@@ -45,8 +56,8 @@ def analyse(
     report: Mapping[str, Any] | None = None,
 ) -> "Fit":
     """Fit the samples, and write the results in `out`."""
-    from bayes_alk.results.estimates import require_interval
-    from bayes_alk.settings.choice import settle_keywords
+    from bayes_alk.models.settings import settle_keywords
+    from bayes_alk.validators import require_interval
 
     # Mistakes should show before PyMC loads, and long before sampling ends.
     require_writable(out)
@@ -65,35 +76,37 @@ def write_results(
     """Write the tables and notes, and ``posterior.nc`` unless it is `saved`. `report` holds a report's options."""
     from bayes_alk.results.storage import FILE_NAME
 
-    with replacing(out / "age_composition.csv") as draft:
-        result.summary(interval).to_csv(draft, index=False, float_format="%.8g")
+    with together() as written:
+        write_table(result.summary(interval), out / SUMMARY_NAME, digits=8)
         if not saved:
             result.save(out / FILE_NAME)
-    write_table(result.by_year().reset_index(), out / YEARS_NAME, digits=8)
-    with replacing(out / NOTES_NAME) as draft:
-        parts = ["\n".join(result.samples.describe()), "\n".join(result.describe())]
-        draft.write_text(
-            "\n\n".join([*parts, alk.methods_paragraph(result, interval=interval)]) + "\n", "utf-8", "replace"
-        )
-    written = ["age_composition.csv", FILE_NAME, YEARS_NAME, NOTES_NAME]
-    for column, summary, is_there in (
-        ("group", result.group_summary, result.outputs.has_groups),
-        ("haul", result.haul_summary, result.outputs.has_hauls),
-    ):
-        path = out / f"{column}_composition.csv"
-        if is_there:
-            table = summary(interval)
-            write_table(table.assign(**{column: table[column].map(as_cell)}), path, digits=8)
-            written.append(path.name)
-        elif path.exists():
-            tell(f"Warning: {path} is of an earlier fit.")
-    if report is not None:
-        alk.write_report(result, out / REPORT_NAME, interval=interval, **report)
-        written.append(REPORT_NAME)
-    elif (out / REPORT_NAME).exists():
-        tell(f"Warning: {out / REPORT_NAME} is of an earlier fit. `bayes-alk report` writes it anew.")
+        write_table(result.by_year().reset_index(), out / YEARS_NAME, digits=8)
+        with replacing(out / NOTES_NAME) as draft:
+            parts = ["\n".join(result.samples.describe()), "\n".join(result.describe())]
+            draft.write_text(
+                "\n\n".join([*parts, alk.methods_paragraph(result, interval=interval)]) + "\n", "utf-8", "replace"
+            )
+        for column, summary, is_there in (
+            ("group", result.group_summary, result.outputs.has_groups),
+            ("haul", result.haul_summary, result.outputs.has_hauls),
+        ):
+            if is_there:
+                table = summary(interval)
+                write_table(table.assign(**{column: table[column].map(as_cell)}), out / f"{column}_composition.csv", 8)
+        if report is not None:
+            alk.write_report(result, out / REPORT_NAME, interval=interval, **report)
+        names = [path.name for path in written if path.parent == out]
+        # Beside a fit that was saved before, a report is of that very fit.
+        stale = [] if saved else withdraw(*(out / name for name in BESIDE_A_FIT))
+    tell_withdrawn(stale)
     if not quiet:
-        tell(f"Wrote {', '.join(written)} in {out} (seed {result.settings.seed}).")
+        tell(f"Wrote {', '.join(names)} in {out} (seed {result.settings.seed}).")
+
+
+def tell_withdrawn(paths: list[Path]) -> None:
+    for path in paths:
+        again = " `bayes-alk report` writes it anew." if path.suffix == ".html" else ""
+        tell(f"Warning: {path} was of an earlier fit, and is removed.{again}")
 
 
 def conclude(result: "Fit", table: str | None = None) -> None:

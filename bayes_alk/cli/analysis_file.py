@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import bayes_alk as alk
 from bayes_alk.cli.model_flags import with_files_read
 from bayes_alk.errors import InputError
-from bayes_alk.text import require_choice
+from bayes_alk.validators import require_choice
 
 if TYPE_CHECKING:
-    from bayes_alk.data.samples.samples import Samples
+    from bayes_alk.data.samples import Samples
+
 
 # The keys of each table, and the types that they may have. `fit` checks the other two tables itself.
 NUMBER, FILES = (int, float), (str, list, dict)
@@ -26,9 +27,8 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "bin_width": NUMBER,
         "bin_unit": (str,),
         **dict.fromkeys(("columns", "where"), (dict,)),
-        **dict.fromkeys(("species", "sheet", "missing", "names", "unused"), (str, int, list)),
-        **dict.fromkeys(("unit", "shape", "encoding", "separator", "decimal"), (str,)),
-        "year": (int,),
+        **dict.fromkeys(("species", "sheet", "missing", "names", "unused", "year", "year_start"), (str, int, list)),
+        **dict.fromkeys(("unit", "shape", "encoding", "separator", "decimal", "rows", "age_notation"), (str, list)),
         "upper_bounds": (bool,),
         "random_ages": (bool,),
         "drop_outliers": (bool,),
@@ -114,7 +114,7 @@ def _simulated(seed: int, *, by_sex: bool, by_place: bool) -> list[Any]:
 
 def source_of(entry: Any, folder: Path) -> Any:
     """A path, a table with ``path`` and reading options, or a list of those."""
-    from bayes_alk.data.tables.source import OPTIONS
+    from bayes_alk.data.io.source import OPTIONS
 
     if isinstance(entry, list):
         return [source_of(item, folder) for item in entry]

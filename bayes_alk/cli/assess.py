@@ -1,7 +1,8 @@
 """``bayes-alk run`` on an analysis file that has an ``[assessment]`` table."""
 
 import warnings
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +15,39 @@ from bayes_alk.assessment.areas import Area
 from bayes_alk.assessment.data import Sources
 from bayes_alk.assessment.example import TwoAreaSimulation
 from bayes_alk.assessment.result import Assessment
-from bayes_alk.assessment.settings import AssessmentSettings
-from bayes_alk.cli.analysis import NOT_CONVERGED, REPORT_NAME, tell, write_results
-from bayes_alk.cli.analysis_file import Tables, fit_settings
-from bayes_alk.cli.assessment_file import FILES, read_sources
-from bayes_alk.data.samples.samples import Samples
+from bayes_alk.assessment.structure import AssessmentSettings
+from bayes_alk.assessment.vpa2box import sources_in
+from bayes_alk.cli.analysis import NOT_CONVERGED, tell, tell_withdrawn, write_results
+from bayes_alk.cli.analysis_file import KEYS, Tables, check_keys, fit_settings, read_fish, source_of
+from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.files import require_distinct, require_writable, write_figure, write_table
-from bayes_alk.fitting.fit import Fit
-from bayes_alk.parallel.batch import run_batch
-from bayes_alk.parallel.running import Compute, Failure
-from bayes_alk.results.estimates import require_interval
-from bayes_alk.settings.choice import settle_keywords
+from bayes_alk.files import (
+    REPORT_NAME,
+    require_distinct,
+    require_writable,
+    together,
+    withdraw,
+    write_figure,
+    write_table,
+)
+from bayes_alk.models.settings import settle_keywords
+from bayes_alk.results.fit import Fit
+from bayes_alk.studies.parallel import Compute, Failure, run_batch
+from bayes_alk.validators import require_choice, require_interval
+
+# The fields whose text is the name of a file.
+SOURCE_FILES = (
+    "catch",
+    "composition",
+    "maturity",
+    "weight",
+    "plus_weight",
+    "values",
+    "selectivity",
+    "partial_catch",
+    "releases",
+    "recaptures",
+)
 
 
 def run_assessment(tables: Tables, file: Path, out: Path, *, report: bool, quiet: bool) -> None:
@@ -35,7 +57,7 @@ def run_assessment(tables: Tables, file: Path, out: Path, *, report: bool, quiet
     settings, key_settings = alk.AssessmentSettings.from_mapping(options), fit_settings(tables, file)
     require_writable(out)
     require_interval(interval)
-    sources, samples, simulation = read_sources(tables, vpa2box, file)
+    sources, samples, simulation = _read_sources(tables, vpa2box, file)
     _refuse_to_overwrite(out, sources)
     if samples:
         _rehearse(sources, samples, years, settings, key_settings)
@@ -47,17 +69,18 @@ def run_assessment(tables: Tables, file: Path, out: Path, *, report: bool, quiet
         tell("\n".join(data.describe()))
     result = alk.assess(data, settings, progress=not quiet)
     truth = simulation.truth if simulation else None
-    written = [
-        *result.write(out, interval),
-        write_figure(plots.trajectories(result, interval=interval, truth=truth), out / "trajectories.png"),
-    ]
-    for name, table in simulation.tables.items() if simulation else ():
-        write_table(table, out / "simulated" / f"{name}.csv", digits=8)
-    if report:
-        page: dict[str, Any] = {"title": tables["output"].get("title"), "interval": interval, "truth": truth}
-        written.append(alk.write_assessment_report(result, out / REPORT_NAME, **page))
-    elif (out / REPORT_NAME).exists():
-        tell(f"Warning: {out / REPORT_NAME} is of an earlier run. `bayes-alk report` writes it anew.")
+    with together():
+        written = [
+            *result.write(out, interval),
+            write_figure(plots.trajectories(result, interval=interval, truth=truth), out / "trajectories.png"),
+        ]
+        for name, table in simulation.tables.items() if simulation else ():
+            write_table(table, out / "simulated" / f"{name}.csv", digits=8)
+        if report:
+            page: dict[str, Any] = {"title": tables["output"].get("title"), "interval": interval, "truth": truth}
+            written.append(alk.write_assessment_report(result, out / REPORT_NAME, **page))
+        stale = withdraw(out / REPORT_NAME)
+    tell_withdrawn(stale)
     if not quiet:
         tell(f"Wrote in {out}: {', '.join(path.name for path in written)} (seed {result.settings.seed}).")
     used = [area.composition for area in sources.areas if isinstance(area.composition, Fit)]
@@ -66,7 +89,9 @@ def run_assessment(tables: Tables, file: Path, out: Path, *, report: bool, quiet
 
 def _refuse_to_overwrite(out: Path, sources: Sources) -> None:
     """A user's ``selectivity.csv`` or ``numbers.csv`` may well lie where the results go."""
-    given = [getattr(one, key, None) for one in (*sources.areas, *sources.indices, sources.tags) for key in FILES]
+    given = [
+        getattr(one, key, None) for one in (*sources.areas, *sources.indices, sources.tags) for key in SOURCE_FILES
+    ]
     paths = [path for path in (getattr(value, "data", value) for value in given) if isinstance(path, Path)]
     for name in Assessment.TABLES:
         require_distinct(out / f"{name}.csv", *paths)
@@ -132,3 +157,65 @@ def _conclude(
         tell(result.verdict)
     if not (result.converged and keys_converged):
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _read_sources(
+    tables: Tables, vpa2box: dict[str, Any], file: Path
+) -> tuple[Sources, dict[str, Samples], TwoAreaSimulation | None]:
+    """The sources, and by area the fish that have yet to be fitted. The file's tables add to those it starts from."""
+    shared = dict(tables["data"])
+    seed, simulation, sources, samples = shared.pop("simulate", None), None, Sources([], []), {}
+    if vpa2box and (seed is not None or not isinstance(vpa2box.get("vpa2box"), str)):
+        raise InputError(f"In {file.name}, vpa2box must be the name of a file, and cannot go with simulate.")
+    if vpa2box:
+        sources = sources_in(file.parent / vpa2box["vpa2box"], vpa2box.get("vpa2box_indices"))
+    elif seed is not None:
+        simulation = alk.simulate_two_areas(seed=abs(seed))
+        sources = Sources(simulation.areas, simulation.indices, simulation.tags)
+    areas, indices = {one.name: one for one in sources.areas}, {one.name: one for one in sources.indices}
+    for name, given in ({name: dict[str, Any]() for name in areas} | _named(tables, "areas", file)).items():
+        if sources.areas:
+            require_choice(f"area in {file.name}", name, areas)
+        fish = {key: value for key, value in given.items() if key in KEYS["data"] and key != "simulate"}
+        own = {key: value for key, value in given.items() if key not in fish}
+        check_keys("data", fish, file)
+        has_files = bool((shared | fish).keys() & {"age_file", "length_file"})
+        if has_files + len(own.keys() & {"fit", "composition"}) > 1:
+            raise InputError(f"In {file.name}, {name} takes one of: age_file and length_file, fit, or composition.")
+        if has_files:
+            samples[name] = read_fish(shared | fish, file)
+        elif simulation and not own.keys() & {"fit", "composition"}:
+            pair = [simulation.tables[f"{name}_{kind}"] for kind in ("ages", "lengths")]
+            samples[name] = read_fish(shared | fish, file, pair)
+        saved = {"composition": alk.load(file.parent / str(own.pop("fit")))} if "fit" in own else {}
+        areas[name] = _made(alk.Area, areas.get(name), own, f"[areas.{name}]", file, name=name, **saved)
+    for name, given in _named(tables, "indices", file).items():
+        indices[name] = _made(alk.Index, indices.get(name), given, f"[indices.{name}]", file, name=name)
+    if not areas:
+        raise InputError(f"{file.name} needs a table such as [areas.west], or else vpa2box, or a seed to simulate.")
+    tags = _made(alk.Tags, sources.tags, tables["tags"], "[tags]", file) if tables["tags"] else sources.tags
+    ages = shared.get("ages", sources.ages)
+    return Sources(list(areas.values()), list(indices.values()), tags, ages, sources.cautions), samples, simulation
+
+
+def _named(tables: Tables, kind: str, file: Path) -> dict[str, dict[str, Any]]:
+    for name, table in tables[kind].items():
+        if not isinstance(table, dict):
+            raise InputError(
+                f"In {file.name}, each of the {kind} has a table, such as [{kind}.west]; {name} is not one."
+            )
+    return tables[kind]
+
+
+def _made(kind: Any, earlier: Any, table: Mapping[str, Any], where: str, file: Path, **more: Any) -> Any:
+    """An `Area`, `Index` or `Tags` from its table, or the `earlier` one with those changes."""
+    keys = [one.name for one in fields(kind) if one.name != "name"]
+    for key in table:
+        require_choice(f"key under {where}", key, keys + (["fit", "age_file", "length_file"] if kind is Area else []))
+    names_file = {key for key in SOURCE_FILES if isinstance(table.get(key), str | dict) and table[key] != "fishery"}
+    given = {key: source_of(value, file.parent) if key in names_file else value for key, value in table.items()} | more
+    if earlier is not None:
+        return replace(earlier, **given)
+    if absent := [key for key in ("values", "releases", "recaptures") if key in keys and key not in given]:
+        raise InputError(f"In {file.name}, {where} needs {' and '.join(absent)}.")
+    return kind(**given)

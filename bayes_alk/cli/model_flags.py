@@ -9,13 +9,12 @@ from typing import Annotated, Any, get_args
 
 from typer import Option
 
-from bayes_alk import checked
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import telling_warnings
-from bayes_alk.cli.signatures import with_parameters
+from bayes_alk.cli.options import with_parameters
 from bayes_alk.errors import InputError
-from bayes_alk.settings.catalogue import ModelOptions, takers
-from bayes_alk.settings.option import GROWTH_FORMS, options_of
+from bayes_alk.models.catalogue import GROWTH_FORMS, ModelOptions, options_of, takers
+from bayes_alk.validators import whole_numbers
 
 Command = Callable[..., None]
 OPTIONS = options_of(ModelOptions)
@@ -29,7 +28,7 @@ def takes_options(names: Iterable[str] = OPTIONS) -> Callable[[Command], Command
         def with_options(*arguments: Any, **given: Any) -> None:
             options = flags.given({name: given.pop(name) for name in names})
             for name in options:
-                if OPTIONS[name].check is checked.whole_numbers:
+                if OPTIONS[name].check is whole_numbers:
                     options[name] = flags.whole_numbers(_flag(name), options[name])
             command(*arguments, options=with_files_read(options, Path()), **given)
 
@@ -53,7 +52,7 @@ def _parameter(name: str) -> inspect.Parameter:
     declared, default, annotation = OPTIONS[name], getattr(ModelOptions, name), ModelOptions.__annotations__[name]
     kinds = set(get_args(annotation)) - {type(None)} if default is None else {annotation}
     kind = next((one for one in (bool, int, float) if kinds == {one}), str)
-    words = f"{', '.join(takers(name))}: " * bool(takers(name)) + declared.help
+    words = (f"{', '.join(takers(name))}: " if takers(name) else "") + declared.help
     words += f" [default: {default:g}]" if kind in (int, float) and default is not None else ""
     section = flags.SOME_MODELS if takers(name) else flags.EVERY_MODEL
     # A switch that is off by default needs no opposite.
@@ -66,7 +65,7 @@ def _parameter(name: str) -> inspect.Parameter:
 
 def _ageing_error(error: Any, folder: Path) -> Any:
     """A CV as a number, or the ageing error in the file that it names."""
-    from bayes_alk.ageing.error import AgeingError
+    from bayes_alk.stats.ageing import AgeingError
 
     if not isinstance(error, str):
         return error
@@ -80,7 +79,7 @@ def _ageing_error(error: Any, folder: Path) -> Any:
 
 def _growth(growth: Any, folder: Path) -> Any:
     """The name of a growth form as it is, or the known growth in the file that it names."""
-    from bayes_alk.growth.curves import Growth
+    from bayes_alk.stats.growth import Growth
 
     if not isinstance(growth, str) or growth.replace("-", "_") in GROWTH_FORMS:
         return growth

@@ -1,15 +1,18 @@
-"""Flags that several commands share, and their translation into keywords."""
+"""Flags that several commands share, and commands whose flags are put together from parts."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
+from typer.core import TyperCommand
 
+import bayes_alk as alk
 from bayes_alk.errors import InputError
 
 # The folder, within the results, of the finished runs.
-KEPT = "kept"
+CHECKPOINTS = "kept"
 # The sections of a command's help, in order.
 SECTIONS = MOST_USED, DESIGN, BINS, TABLES, EVERY_MODEL, SOME_MODELS, FITTING = (
     "Options",
@@ -31,6 +34,30 @@ Seed = Annotated[int | None, Option(metavar="N", help="Makes the run repeatable.
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes, only results and warnings.")]
 Report = Annotated[bool, Option("--report", help="Also write report.html, a page with the plots and checks.")]
 Interval = Annotated[float, Option(metavar="P", help="The probability inside lower and upper.")]
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder, or a saved fit.")]
+Catch = Annotated[
+    Path | None, Option(metavar="FILE", help="Total catches: year, and number or weight, and optionally cv.")
+]
+Relation = Annotated[
+    str | None,
+    Option(
+        metavar="A,B[,UNITS]|FILE",
+        help="weight = A x length^B, such as 1.96e-5,3.009,kg,cm; or weighed fish. [default: the samples' weights]",
+    ),
+]
+WeightUnit = Annotated[str | None, Option(metavar="g|kg|t|lb", help="Of the catch, if its header does not say.")]
+CV = Annotated[float | None, Option("--cv", metavar="CV", help="Of the total catches, such as 0.1.")]
+Years = Annotated[
+    str | None, Option(metavar="YEARS", help="Only these, such as 1995:2010; or the year of undated samples.")
+]
+Group = Annotated[
+    str | None, Option(metavar="NAME", help="One group of a grouped fit. The totals are still those of all groups.")
+]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The catch workbook's sheet.")]
+Decimal = Annotated[str | None, Option(metavar=".|,", help="The catch file's decimal mark.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The catch file's encoding.")]
+Title = Annotated[str | None, Option(metavar="TEXT", help="A label, such as the stock's name.")]
 
 
 def given(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,3 +83,37 @@ def named_priors(pairs: list[str] | None) -> dict[str, str] | None:
         if "=" not in pair:
             raise InputError(f"Cannot read --prior {pair!r}. Write NAME=PRIOR, such as age_composition=0.5.")
     return {name.strip(): prior for name, _, prior in (pair.partition("=") for pair in pairs)} if pairs else None
+
+
+def with_parameters(command: Callable[..., None], parameters: Sequence[inspect.Parameter]) -> Callable[..., None]:
+    """Show Typer these parameters in place of the command's own."""
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+class SectionedCommand(TyperCommand):
+    """Typer groups flags only in Rich's boxes, which read badly in a log or a narrow terminal."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", *SECTIONS)}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                section = getattr(parameter, "rich_help_panel", None) or MOST_USED
+                sections["Arguments" if parameter.param_type_name == "argument" else section].append(record)
+        for name, records in sections.items():
+            if records:
+                with formatter.section(name):
+                    formatter.write_dl(records)
+
+
+def raised(fit: "alk.Fit", given: dict[str, Any], *, need_numbers: bool = True) -> "alk.CatchAtAge":
+    """Take this module's flags out of `given`, and apply them."""
+    file, reading = given.pop("catch"), {name: given.pop(name) for name in ("sheet", "decimal", "encoding")}
+    return fit.catch_at_age(
+        None if file is None else alk.Source(file, **reading),
+        years=whole_numbers("--years", given.pop("years")),
+        need_numbers=need_numbers,
+        group=given.pop("group", None),
+        **{name: given.pop(name) for name in ("length_weight", "weight_unit", "cv")},
+    )

@@ -10,18 +10,22 @@ from typer import Argument, Option
 
 import bayes_alk as alk
 from bayes_alk.cli import options as flags
-from bayes_alk.cli.signatures import with_parameters
+from bayes_alk.cli.options import with_parameters
 from bayes_alk.errors import InputError
 
 Values = list[str] | None
-TABLES = ("hauls", "strata", "group_catch")
-SCOPES = ("ages", "lengths", *TABLES)
+READING_FLAGS = (
+    *("column", "unused", "where", "species", "names", "sheet", "rows", "unit", "year", "year_start", "age_notation"),
+    *("missing", "shape", "encoding", "separator", "decimal"),
+)
 
 
 def read(
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="AGES...", help="Aged fish: text, xlsx, Parquet, R or DATRAS files.", show_default=False),
+        Argument(
+            metavar="AGES...", help="Aged fish: text, xlsx, Parquet, R, Stata, SAS or DATRAS files.", show_default=False
+        ),
     ] = None,
     *,
     lengths: Annotated[
@@ -112,7 +116,18 @@ def read(
         Values, Option(metavar="LIST", help="The columns of a file with no header line.", rich_help_panel=flags.TABLES)
     ] = None,
     sheet: Annotated[
-        Values, Option(metavar="NAME", help="A sheet, a file in a zip or an R object.", rich_help_panel=flags.TABLES)
+        Values,
+        Option(
+            metavar="NAME",
+            help="A sheet, a file in a zip or an R object. Repeatable, or a pattern.",
+            rich_help_panel=flags.TABLES,
+        ),
+    ] = None,
+    rows: Annotated[
+        Values,
+        Option(
+            metavar="FIRST:LAST", help="Read only these rows, numbered as in the file.", rich_help_panel=flags.TABLES
+        ),
     ] = None,
     unit: Annotated[
         Values,
@@ -123,6 +138,20 @@ def read(
     year: Annotated[
         Values,
         Option("--year", metavar="YEAR", help="The year of a file with no year column.", rich_help_panel=flags.TABLES),
+    ] = None,
+    year_start: Annotated[
+        Values,
+        Option(
+            metavar="1-12", help="The month in which a year begins, for dates or months.", rich_help_panel=flags.TABLES
+        ),
+    ] = None,
+    age_notation: Annotated[
+        Values,
+        Option(
+            metavar="years|european",
+            help="european: salmon ages, where 1.3 is a total age of 5.",
+            rich_help_panel=flags.TABLES,
+        ),
     ] = None,
     missing: Annotated[
         Values,
@@ -146,29 +175,13 @@ def read(
     ] = None,
     decimal: Annotated[Values, Option(metavar=".|,", help="The decimal mark.", rich_help_panel=flags.TABLES)] = None,
 ) -> "alk.Samples":
-    given, options = dict(locals()), {scope: dict[str, Any]() for scope in ("", *SCOPES)}
-    for flag in (
-        "column",
-        "unused",
-        "where",
-        "species",
-        "names",
-        "sheet",
-        "unit",
-        "year",
-        "missing",
-        "shape",
-        "encoding",
-        "separator",
-        "decimal",
-    ):
+    given, options = dict(locals()), dict[str, Any]()
+    for flag in READING_FLAGS:
         for value in given[flag] or []:
-            scope, _, rest = value.partition(":")
-            scope = scope.replace("-", "_")
-            add_option(options[scope], flag, rest) if scope in SCOPES and rest else add_option(options[""], flag, value)
+            add_option(options, flag, value)
     samples = alk.read_samples(
-        alk.Source(files, **options["ages"]),
-        alk.Source(lengths, **options["lengths"]),
+        files,
+        lengths,
         ages=ages,
         bins=bins,
         bin_width=bin_width,
@@ -176,8 +189,10 @@ def read(
         random_ages=random_ages,
         upper_bounds=upper_bounds,
         group=",".join(group) if group else None,
-        **{name: alk.Source(given[name], **options[name]) for name in TABLES if given[name]},
-        **options[""],
+        hauls=hauls,
+        strata=strata,
+        group_catch=group_catch,
+        **options,
     )
     return alk.drop_outliers(samples) if drop_outliers else samples
 
@@ -190,10 +205,10 @@ def add_option(options: dict[str, Any], flag: str, value: str) -> None:
         options.setdefault("columns", {})[name] = None if rest == "none" else rest
     elif flag == "where":
         options.setdefault("where", {}).setdefault(name, []).extend(rest.split(","))
-    elif flag in ("missing", "species", "unused"):
-        options.setdefault(flag, []).append(value)
     else:
-        options[flag] = value
+        from bayes_alk.data.io.source import Repeated
+
+        options.setdefault(flag, Repeated()).append(value)
 
 
 def reads_samples(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,4 +1,4 @@
-"""Length bins and age classes: as the user wrote them, or chosen from the data."""
+"""Length bins and age classes, as the user wrote them or chosen from the data, and the limits of their size."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.data.limits import MOST_BINS, OLDEST_AGE
 from bayes_alk.errors import InputError
+
+MOST_BYTES = 2_000_000_000
+# From this many rows, those that are alike are read as one.
+MANY_ROWS = 500_000
+MOST_BINS = 2000
+MOST_CELLS = 20_000_000
+MOST_YEARS = 300
+LATEST_YEAR = 2200
+OLDEST_AGE = 300
+# Nine metres in millimetres, and short of the 9999 that often means "not measured".
+LONGEST = 9000
 
 # In binary 0.1 + 0.2 exceeds 0.3, so edges and lengths are compared at this many decimals.
 DECIMALS = 9

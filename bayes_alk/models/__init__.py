@@ -1,1 +1,1 @@
-"""One module a model, each with ``build(model)``. `settings/catalogue.py` lists them."""
+"""A folder for each model, behind a `Definition`. `catalogue.py` lists them, and `blocks/` is what they share."""

@@ -5,21 +5,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.model import Model
-from bayes_alk.data.samples.samples import Samples
+from bayes_alk.arrays import Floats
+from bayes_alk.backend.compiled import FlatFunction
+from bayes_alk.backend.flat_model import FlatModel
+from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.settings.catalogue import CUSTOM, MODELS
-from bayes_alk.settings.choice import settle
-from bayes_alk.settings.settings import Settings
-from bayes_alk.text import require_choice
+from bayes_alk.models.blocks.fast import FastModel
+from bayes_alk.models.blocks.model import Model
+from bayes_alk.models.catalogue import CUSTOM, MODELS
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.settings import Settings, settle
+from bayes_alk.validators import require_choice
 
 # The name of the data in which a model carries its settings, as JSON, into any trace that PyMC makes of it.
 DECLARATION = "bayes_alk_settings"
@@ -27,14 +28,10 @@ DECLARATION = "bayes_alk_settings"
 _REQUEST: ContextVar[tuple[Settings, type[Model]] | None] = ContextVar("request", default=None)
 
 
-def module_of(name: str) -> ModuleType:
-    return import_module(f"bayes_alk.models.{MODELS[name].module}")
-
-
 def assemble(inputs: Inputs, form: type[Model] = Model) -> Model:
     """The catalogued model that the `inputs` ask for."""
     with form(inputs) as model:
-        module_of(inputs.options.model).build(model)
+        inputs.options.entry.definition.module.build(model)
     require_priors_used(inputs)
     return model
 
@@ -63,8 +60,10 @@ def include(name: str, **terms: Any) -> None:
     model = pm.Model.get_context(error_if_none=False)
     if not isinstance(model, Model) or model.inputs.options.model != CUSTOM:
         raise InputError("Call include once, inside `with new_model(samples):`.")
-    require_choice("model to include", name, [one for one, entry in MODELS.items() if entry.module and one != "blend"])
-    build = module_of(name).build
+    require_choice(
+        "model to include", name, [one for one, entry in MODELS.items() if "nuts" in entry.methods and one != "blend"]
+    )
+    build = MODELS[name].definition.module.build
     for term in terms:
         require_choice(f"term of the {name} model", term, list(inspect.signature(build).parameters)[1:] or ["none"])
     model.inputs = replace(model.inputs, options=replace(model.inputs.options, model=name))
@@ -87,3 +86,33 @@ def requesting(settings: Settings, form: type[Model]) -> Iterator[None]:
         yield
     finally:
         _REQUEST.reset(token)
+
+
+class Target(FlatModel):
+    """The fast form of a catalogued model."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        model = assemble(inputs, FastModel)
+        super().__init__(model, model.starts, model.left_out)
+        self.conjugate_update = model.conjugate_update
+
+    def composition(self, point: Floats) -> Floats:
+        """The age composition at a flat point, or its mean there."""
+        values, update = self.variables(point), self.conjugate_update
+        if update is None:
+            return values["age_composition"]
+        return update({name: value[None] for name, value in values.items()})["age_composition"][0]
+
+    def objective(self, *, flat: bool) -> FlatFunction:
+        """The log likelihood, with the priors unless `flat`, and free of the sampler's own terms."""
+        if flat:
+            return self._checked(self.model.logp(self.model.likelihood))
+        own = set(self.model.coordinate_terms)
+        return self._checked(
+            self.model.logp([term for term in self.model.free_RVs + self.model.potentials if term not in own])
+        )
+
+    def _impossible_start(self) -> Exception:
+        if self.model.inputs.options.priors:
+            return super()._impossible_start()
+        return RuntimeError("The model's log density is not finite at its starting point.")

@@ -1,14 +1,9 @@
 """Figures. Each function returns a Matplotlib figure, which Jupyter shows and ``savefig`` writes."""
 
-from bayes_alk.plots.checks import against_mle, length_frequencies, residuals
-from bayes_alk.plots.data import coverage
-from bayes_alk.plots.diagnostics import energy, ess, rank, trace
-from bayes_alk.plots.estimates import bubbles, composition, key, length_at_age
-from bayes_alk.plots.groups import groups
-from bayes_alk.plots.maps import maps
-from bayes_alk.plots.planning import precision
-from bayes_alk.plots.scores import hindcast
-from bayes_alk.plots.studies import study
+from bayes_alk.plots.checks import against_mle, energy, ess, length_frequencies, rank, residuals, trace
+from bayes_alk.plots.data import coverage, selection
+from bayes_alk.plots.estimates import bubbles, composition, groups, key, length_at_age, maps
+from bayes_alk.plots.studies import hindcast, precision, study
 
 __all__ = [
     "against_mle",
@@ -26,6 +21,7 @@ __all__ = [
     "precision",
     "rank",
     "residuals",
+    "selection",
     "study",
     "trace",
 ]

@@ -1,24 +1,32 @@
-"""A fit against its data, and against maximum likelihood."""
+"""A fit against its data and against maximum likelihood, and ArviZ's plots of its sampler."""
+
+import warnings
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from bayes_alk.arrays import Floats, ratio, shares
-from bayes_alk.classical.forward import filled_key, misassigned
+from bayes_alk.arrays import Floats, interval_ends, ratio, shares
 from bayes_alk.errors import InputError
-from bayes_alk.fitting.fit import Fit
+from bayes_alk.models.outputs import thin
 from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
-from bayes_alk.results.comparison import compare
-from bayes_alk.results.estimates import require_interval
-from bayes_alk.results.outputs import thin
-from bayes_alk.results.predictive import replicate
+from bayes_alk.results.derived import replicate
+from bayes_alk.results.fit import Fit, compare
+from bayes_alk.results.result import Result, for_arviz
+from bayes_alk.stats.keys import filled_key, misassigned
+from bayes_alk.validators import require_interval
 
 # A cell expected to hold less than this would give a huge residual for a single fish.
 LEAST_VARIANCE = 0.5
+
+PANELS = 6
+MOST_PANELS = 18
 
 
 @style.styled
@@ -33,7 +41,7 @@ def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) 
     if samples.measured.any():
         draws = draws.isel(draw=np.zeros(400, int)) if fit.is_point_estimate else draws
         new = replicate(draws, fit.outputs, counts, np.random.default_rng(fit.settings.seed))["measured"].to_numpy()
-        bands = np.quantile(shares(new), [(1 - interval) / 2, (1 + interval) / 2], axis=(0, 1)) * density
+        bands = np.quantile(shares(new), interval_ends(interval), axis=(0, 1)) * density
     colours = mpl.colormaps["viridis"].resampled(len(ages))
     figure, axes = style.panels(len(rows), sharex=True, sharey=True)
     for ax, row in zip(axes, rows, strict=True):
@@ -138,3 +146,119 @@ def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> 
         style.year_axis(axes[1].xaxis, samples)
     style.legend(figure, axes)
     return figure
+
+
+def trace(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
+    """Each chain's draws in order. They should overlap, with no drift."""
+    return _plot("trace", fit, years, ages)
+
+
+def rank(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
+    """Each chain's ranks among all draws. They should be even. A lone chain is shown as its two halves."""
+    return _plot("rank", fit, years, ages)
+
+
+def ess(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
+    """Bulk and tail effective sample size as the draws add up. Both should rise steadily past 400."""
+    return _plot("ess", fit, years, ages)
+
+
+def energy(fit: Fit) -> Figure:
+    """The sampler's energy and its steps in energy. The two should be about as wide."""
+    if not has_energy(fit):
+        raise InputError(f"Only a fit by NUTS has energies, and this is {fit.label} without them.")
+    return _plot("energy", fit, None, None)
+
+
+def has_energy(fit: Fit) -> bool:
+    return "sample_stats" in fit.tree and "energy" in fit.tree["sample_stats"]
+
+
+def _plot(kind: str, fit: Fit, years: Some, ages: Some) -> Figure:
+    if "convergence" not in fit.tree:
+        raise InputError(f"Only a fit with draws has a {kind} plot, and this is {fit.label}.")
+    return sampler_figure(kind, _cells(fit, years, ages), fit)
+
+
+@style.styled
+def sampler_figure(kind: str, cells: xr.Dataset, fit: Result) -> Figure:
+    """ArviZ's plot of some `cells` of a result, each a variable by (chain, draw)."""
+    import matplotlib.pyplot as plt
+
+    if kind == "rank" and cells.sizes["chain"] == 1:
+        # A chain's ranks among its own draws are even whatever it did, so its halves are compared.
+        half = cells.sizes["draw"] // 2
+        halves = [cells.isel(draw=slice(at, at + half)).assign_coords(draw=range(half)) for at in (0, half)]
+        cells = xr.concat(halves, "chain").assign_coords(chain=[0, 1])
+    groups = {"posterior": cells}
+    if "sample_stats" in fit.tree and kind != "rank":
+        groups["sample_stats"] = fit.tree["sample_stats"].to_dataset()
+    figure: Figure = _arviz_figure(kind, xr.DataTree.from_dict(groups))
+    # Left open, it would show twice in Jupyter and pile up in a script.
+    plt.close(figure)
+    _restyle(figure, kind)
+    return figure
+
+
+def _restyle(figure: Figure, kind: str) -> None:
+    """ArviZ 0.x sizes its type by the figure, and puts a legend on the lines of every panel."""
+    entries: dict[str, Any] = {}
+    for legend in filter(None, [*figure.legends, *(ax.get_legend() for ax in figure.axes)]):
+        entries |= {text.get_text(): handle for text, handle in zip(legend.texts, legend.legend_handles, strict=True)}
+        legend.remove()
+    for ax in figure.axes:
+        ax.tick_params(labelsize=style.STYLE["font.size"])
+        ax.title.set_fontsize(style.STYLE["axes.titlesize"])
+        for text in (ax.xaxis.label, ax.yaxis.label, *ax.texts):
+            text.set_fontsize(style.STYLE["font.size"])
+        if kind == "energy" and ax.get_ylabel() == "Chain":
+            style.whole_ticks(ax.yaxis)
+    if kind == "ess" and not entries:
+        colours = zip(("Bulk", "Tail"), style.COLOURS, strict=False)
+        entries = {name: Line2D([], [], color=colour, marker="o") for name, colour in colours}
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 3))
+
+
+def _cells(fit: Fit, years: Some, ages: Some) -> xr.Dataset:
+    samples, checks = fit.samples, fit.tree["convergence"].to_dataset()
+    worst = checks[["ess_bulk", "ess_tail"]].to_dataarray().min("variable").transpose(..., "age")
+    worst = worst.rename({worst.dims[0]: "year"}).reindex(year=samples.years)
+    worst = worst.isel(year=style.chosen("year", years, samples.years), age=style.chosen("age", ages, samples.ages))
+    sizes = worst.to_series().dropna()
+    if sizes.empty:
+        raise InputError("The fit has no estimate for those years.")
+    cells = sizes.nsmallest(PANELS if years is None and ages is None else MOST_PANELS).sort_index().index
+    draws = fit.posterior["age_composition"]
+    return xr.Dataset(
+        {
+            style.age_label(age, samples) + (f" in {year}" if samples.has_years else ""): draws.sel(
+                year=year, age=age, drop=True
+            )
+            for year, age in cells
+        }
+    )
+
+
+def _arviz_figure(kind: str, tree: xr.DataTree) -> Any:
+    """The Matplotlib figure of ArviZ's ``trace``, ``rank``, ``energy`` or ``ess`` plot, with three panels a row."""
+    import arviz as az
+
+    rows = -(-len(tree["posterior"].data_vars) // 3)
+    size = (10, 3.2 if kind == "energy" else 0.4 + 2.3 * rows)
+    options: dict[str, Any] = {"backend": "matplotlib"}
+    if az.__version__.startswith("0."):
+        options |= {"figsize": (10, 4.2 * rows) if kind == "trace" else size, "show": False}
+        options |= {"kind": "evolution"} if kind == "ess" else {}
+        options |= {"compact": False} if kind == "trace" else {}
+        axes = getattr(az, f"plot_{kind}")(for_arviz(tree), backend_kwargs={"layout": "constrained"}, **options)
+        return np.ravel(axes)[0].figure
+    options |= {} if kind == "energy" else {"col_wrap": 3}
+    options |= {"visuals": {"trace": {"linewidth": 0.5, "alpha": 0.7}}} if kind == "trace" else {}
+    # The test of even ranks assumes independent draws.
+    options |= {"thin": True} if kind == "rank" else {}
+    plot = az.plot_ess_evolution if kind == "ess" else getattr(az, f"plot_{kind}")
+    with warnings.catch_warnings():
+        # ArviZ's own use of xarray, which a reader of the plot can do nothing about.
+        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated", FutureWarning)
+        return plot(tree, figure_kwargs={"figsize": size, "layout": "constrained"}, **options).viz["figure"].item()

@@ -1,13 +1,20 @@
 """What was sampled."""
 
+import textwrap
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import StrMethodFormatter
 
-from bayes_alk.data.samples.samples import Samples
+from bayes_alk.arrays import shares
+from bayes_alk.data.samples import Samples
 from bayes_alk.plots import style
+from bayes_alk.stats.selection import Selection, find_selection
+
+MOST_GROUPS = 4
 
 
 @style.styled
@@ -52,3 +59,44 @@ def _one_year(samples: Samples) -> Figure:
     axes[1].set(xlabel=style.length_label(samples), ylabel="Fish aged")
     style.legend(figure, axes)
     return figure
+
+
+def changes_of_selection(samples: Samples) -> dict[str, Selection]:
+    """The changes that were found, in all the fish together and in each group, by a title."""
+    parts = {"": samples} | {f"Group{style.as_label(name)}": one for name, one in samples.groups.items()}
+    return {title: found for title, one in parts.items() if (found := find_selection(one)).changed}
+
+
+@style.styled
+def selection(samples: Samples) -> Figure:
+    """Each year's length frequency, and the lengths that a size limit or a change of gear seems to have taken away.
+
+    Parameters
+    ----------
+    samples
+        From `read_samples`, or ``fit.samples``. Up to four of any groups that show a change get a row of their own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    found = dict(list((changes_of_selection(samples) or {"": find_selection(samples)}).items())[: 1 + MOST_GROUPS])
+    figure = style.Plot(figsize=(style.WIDTH, 0.8 + 3.2 * len(found)))
+    for axes, (title, one) in zip(figure.subplots(len(found), 2, squeeze=False), found.items(), strict=True):
+        _periods(axes[0], axes[1], one)
+        axes[0].set_title(title, loc="left")
+    return figure
+
+
+def _periods(lengths: Axes, kept: Axes, found: Selection) -> None:
+    samples = found.samples
+    for period, retention in enumerate(found.retention):
+        is_usual = (retention == 1).all()
+        colour = style.GREY if is_usual else style.COLOURS[period % len(style.COLOURS)]
+        for year in shares(samples.measured[(found.period == period) & samples.measured.any(1)]):
+            lengths.plot(samples.midpoints, 100 * year, color=colour, lw=0.7 if is_usual else 1.1, alpha=0.7)
+        label = textwrap.fill(found.years_of(period).capitalize(), 36)
+        kept.stairs(100 * retention, samples.edges, baseline=None, color=colour, lw=1.5, label=label)
+    lengths.set(xlabel=style.length_label(samples), ylabel="Fish measured in a year (%)", ylim=(0, None))
+    kept.set(xlabel=style.length_label(samples), ylabel="Fish kept, against the other years (%)", ylim=(-2, 104))
+    kept.legend(loc="upper left", bbox_to_anchor=(1, 1))

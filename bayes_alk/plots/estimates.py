@@ -1,20 +1,27 @@
-"""What a fit says: compositions, cohorts, the key and growth."""
+"""What a fit says: compositions, cohorts, the key, growth, groups and maps."""
 
 import warnings
 from collections.abc import Iterable
 
 import numpy as np
+import xarray as xr
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
 
-from bayes_alk.arrays import Floats, shares
-from bayes_alk.fitting.fit import Fit
+from bayes_alk.arrays import Floats, interval_ends, ratio, shares
+from bayes_alk.data.io.values import in_degrees, in_space
+from bayes_alk.errors import InputError
+from bayes_alk.models.outputs import thin
 from bayes_alk.plots import style
-from bayes_alk.results.estimates import require_interval
-from bayes_alk.results.outputs import thin
-from bayes_alk.text import require_choice
+from bayes_alk.results.fit import NO_GROUPS, Fit
+from bayes_alk.results.result import DRAWS
+from bayes_alk.validators import require_choice, require_interval
 
 Some = Iterable[int] | int | None
+
+MOST_PANELS, LARGEST, WIDEST_RATIO = 12, 260, 3
 
 
 def _grid(fit: Fit, column: str, interval: float = 0.95) -> Floats:
@@ -155,4 +162,82 @@ def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
             xlim=edges[[0, -1]], title=f"Mean length, with {interval:.0%} interval; points are from 5 or more aged fish"
         )
     style.legend(figure, axes)
+    return figure
+
+
+@style.styled
+def groups(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
+    """Each group's composition and mean length at age, with intervals, over its `years` by their fish."""
+    require_interval(interval)
+    if not fit.outputs.has_groups:
+        raise InputError(NO_GROUPS)
+    samples, tails = fit.samples, interval_ends(interval)
+    chosen = np.isin(np.arange(len(samples.years)), style.chosen("year", years, samples.years))
+    figure = style.Plot(figsize=(style.WIDTH, 4.2 + 0.04 * len(samples.groups)))
+    axes = figure.subplots(1, 2)
+    shares_of_year = fit.posterior["group_proportion"].mean(DRAWS)
+    for at, name in enumerate(shares_of_year["group"].to_numpy()):
+        fish = shares_of_year.sel(group=name).to_numpy() * samples.length_sample.sum(1)
+        used = chosen & (fish > 0)
+        if not used.any():
+            continue
+        own = fit.posterior.sel(group=name).isel(year=used)
+        weights = xr.DataArray(shares(fish[used]), dims="year")
+        x = samples.ages + 0.6 * ((at + 0.5) / len(samples.groups) - 0.5)
+        colour, marker = style.COLOURS[at % len(style.COLOURS)], style.MARKERS[(at + at // 7) % len(style.MARKERS)]
+        for ax, variable in zip(axes, ("group_composition", "group_mean_length"), strict=True):
+            draws = (own[variable] * weights).sum("year")
+            ax.vlines(x, *draws.quantile(tails, DRAWS).to_numpy(), color=colour, lw=1)
+            ax.plot(x, draws.mean(DRAWS), color=colour, marker=marker, ms=4, lw=0.5, label=style.as_label(name))
+    axes[0].set(xlabel="Age", ylabel=f"Proportion of the group, with {interval:.0%} interval", ylim=(0, None))
+    axes[1].set(xlabel="Age", ylabel=f"Mean {style.length_label(samples).lower()}")
+    for ax in axes:
+        style.age_axis(ax.xaxis, samples.ages)
+    style.legend(figure, axes)
+    return figure
+
+
+@style.styled
+def maps(fit: Fit, year: int | None = None, ages: Some = None) -> Figure:
+    """A panel an age, in one `year`, by default the last. A haul's area is its number of that age, and its colour is
+    that number over what the year's common key would give."""
+    samples, table = fit.samples.with_length_samples, fit.haul_summary().dropna(subset="lat")
+    year = int(table["year"].max() if year is None else samples.years[style.chosen("year", year, samples.years)[0]])
+    hauls, table = samples.hauls, table[table["year"] == year]
+    if not hauls or table.empty:
+        raise InputError(f"No haul has a position in {year}.")
+    mine = (hauls.year == year) & hauls.named & np.isfinite(hauls.points[:, 0])
+    common = (hauls.measured * hauls.factor[:, None])[mine] @ fit.keys["age_at_length"].sel(year=year).to_numpy()
+    lat, lon, number = (table[name].to_numpy().reshape(common.shape) for name in ("lat", "lon", "number"))
+    middle = in_degrees(in_space(lat[:, 0], lon[:, 0]).sum(0))
+    lat, lon = lat[:, 0], (lon[:, 0] - middle[1] + 180) % 360 - 180 + middle[1]
+
+    shown = style.chosen("age", ages, samples.ages)[:MOST_PANELS]
+    figure, axes = style.panels(len(shown), 4, 2.6, sharex=True, sharey=True)
+    for ax, at in zip(axes, shown, strict=True):
+        order, most = np.argsort(-np.nan_to_num(number[:, at])), np.nanmax(number[:, at])
+        ax.plot(lon, lat, ".", ms=1.5, color=style.GREY, zorder=0)
+        times = np.clip(ratio(number[:, at], common[:, at]), 1 / WIDEST_RATIO, WIDEST_RATIO)
+        dots = ax.scatter(
+            lon[order],
+            lat[order],
+            LARGEST * number[order, at] / most,
+            times[order],
+            cmap="RdBu_r",
+            norm=LogNorm(1 / WIDEST_RATIO, WIDEST_RATIO),
+            edgecolors="#444444",
+            lw=0.4,
+            alpha=0.85,
+        )
+        ax.set_title(f"{style.age_label(samples.ages[at], samples)}: up to {most:,.{0 if most >= 10 else 2}f}")
+        ax.set_aspect(1 / max(float(np.cos(np.radians(middle[0]))), 0.1))
+        ax.margins(0.08)
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}"))
+    bar = figure.colorbar(dots, ax=axes, label="Times the number by the common key", extend="both", shrink=0.6)
+    bar.set_ticks([1 / 3, 1 / 2, 1, 2, 3], labels=["1/3", "1/2", "1", "2", "3"])
+    bar.minorticks_off()
+    figure.supxlabel("Longitude")
+    figure.supylabel("Latitude")
+    words = f"Fish in a haul{f' in {year}' if samples.has_years else ''}, by area"
+    style.legend(figure, [], [Line2D([], [], ls="", marker="o", ms=9, mfc="white", mec="#444444", label=words)])
     return figure

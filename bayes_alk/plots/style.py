@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.data.samples.samples import Samples
+from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.text import named
+from bayes_alk.messages import named
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -104,7 +104,7 @@ def as_label(text: str) -> str:
 
 
 def age_label(age: int, samples: Samples) -> str:
-    return f"Age {age}{'+' * int(age == samples.ages[-1])}"
+    return f"Age {age}{'+' if age == samples.ages[-1] else ''}"
 
 
 def length_label(samples: Samples) -> str:
@@ -113,7 +113,7 @@ def length_label(samples: Samples) -> str:
 
 def year_title(ax: Axes, year: int, samples: Samples) -> None:
     is_gap = year in samples.gap_years
-    words = [str(year)] * samples.has_years + [GAP] * is_gap
+    words = ([str(year)] if samples.has_years else []) + ([GAP] if is_gap else [])
     ax.set_title(", ".join(words), color=RED if is_gap else "black", pad=2)
 
 

@@ -1,6 +1,7 @@
-"""Ages for the fish that were only measured, as multiple imputations from a fit."""
+"""The chances of each age for single fish, and ages drawn from them as multiple imputations."""
 
 import warnings
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -9,41 +10,145 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers, shares
+from bayes_alk.data.bins import bin_index
+from bayes_alk.data.io.labels import UNSEXED, folded
+from bayes_alk.data.io.values import UNKNOWN
+from bayes_alk.data.reading.individuals import read_individuals
 from bayes_alk.errors import FitWarning, InputError
-from bayes_alk.results.estimates import Estimates
-from bayes_alk.results.fish_keys import keys_of, located, read_fish, warn_of_doubtful_keys
+from bayes_alk.messages import listed, warn_of
+from bayes_alk.models.outputs import thin
+from bayes_alk.results.fit import Fit
+
+POOLED = -1
 
 MOST_IMPUTATIONS = 1000
 MOST_CELLS = 200_000_000
 
 
-def impute_ages(
-    fit: Estimates, fish: Any, imputations: int = 20, *, seed: int | None = None, **options: Any
-) -> pd.DataFrame:
+def age_probabilities(fit: Fit, fish: Any, **options: Any) -> pd.DataFrame:
+    """The chance of each age, the last a plus group, for each row of the table `fish`.
+
+    It is the posterior mean of the key at that length, for whichever of the row's year, group, month, haul and position
+    the fit knows. An age in the table plays no part. A row with no length, or for which the fit has no key, is NaN.
+    The table is read with the options that the fit's own were read with, and `options` of `Source` override those.
+    """
+    cells, rows = _read_fish(fit, fish, options)
+    draws, wanted = thin(fit.posterior), _located(fit, rows)
+    kinds = wanted.groupby(list(wanted), dropna=False, sort=False).ngroup().to_numpy()
+    distinct = wanted.drop_duplicates().reset_index(drop=True)
+    total = np.zeros((len(distinct), len(fit.samples.ages)))
+    for some in fit.outputs.few_at_a_time(draws, total.size):
+        for index, chances in _keys_of(fit, some, distinct):
+            total[index] += chances.sum((0, 1))
+    chances = pd.DataFrame(
+        total[kinds] / (draws.sizes["chain"] * draws.sizes["draw"]), rows["row"][wanted.index], fit.samples.ages
+    )
+    chances = chances.reindex(cells.index).rename_axis(index=None, columns="age")
+    _warn_of_keys(fit, rows, int(chances.isna().any(axis="columns").sum()))
+    return (
+        chances.set_axis(fish.index)
+        if isinstance(fish, pd.DataFrame) and len(fish) == len(chances)
+        else chances.reset_index(drop=True)
+    )
+
+
+def _read_fish(fit: Fit, fish: Any, options: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The cells by row number, and the values, read as the fit's own tables were."""
+    fit.outputs.require_key()
+    return read_individuals(fish, fit.samples, options, by_group=fit.outputs.has_groups)
+
+
+def _located(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
+    """The `rows` with a length and one of the fit's years, as `Outputs.at_length` takes them, with a ``month``."""
+    samples, posterior = fit.samples, fit.posterior
+    if "year" in rows and samples.has_years:
+        year = pd.Index(samples.years.astype(float)).get_indexer(rows["year"])
+    elif len(samples.years) > 1:
+        raise InputError("The fit has several years, so the fish need a year column, or --year.")
+    else:
+        year = np.zeros(len(rows), dtype=np.int64)
+    found = pd.DataFrame({"year": year, "bin": bin_index(rows["length"].to_numpy(), samples.edges)}, rows.index)
+    found["group"] = _group_of(rows, posterior["group"].to_numpy().tolist()) if fit.outputs.has_groups else POOLED
+    found["month"] = UNKNOWN
+    if "month" in posterior.dims and "month" in rows:
+        found["month"] = rows["month"].fillna(UNKNOWN)
+    found = found.join(rows[rows.columns.intersection(fit.outputs.reads)].astype(object))
+    return found[rows["length"].notna() & (year >= 0)]
+
+
+def _group_of(rows: pd.DataFrame, names: list[str]) -> Any:
+    """Fish of no known group take the key of all groups together, unless such fish are a group in the fit."""
+    if "group" not in rows:
+        warnings.warn(
+            f"The fish have no column of groups ({listed(names)}), so they take the key of all together.",
+            FitWarning,
+            stacklevel=4,
+        )
+        return POOLED
+    own = rows["group"].astype(object)
+    found = own.map(folded).map(dict.fromkeys(UNSEXED, POOLED) | {folded(name): at for at, name in enumerate(names)})
+    if found.isna().any():
+        raise InputError(f"The fit has no group {listed(own[found.isna()])}. It has {listed(names)}.")
+    return found.astype(np.int64)
+
+
+def _keys_of(fit: Fit, draws: xr.Dataset, fish: pd.DataFrame) -> Iterator[tuple[Integers, Floats]]:
+    """For some of the `_located` fish at a time: their index, and P(age) by (chain, draw, fish, age)."""
+    for month, part in fish.groupby("month"):
+        own = draws if month == UNKNOWN else fit.outputs.in_month(draws, int(month), fit.settings.first_month)
+        yield part.index.to_numpy(), fit.outputs.at_length(own, part)
+
+
+def _beyond_the_season(fit: Fit, rows: pd.DataFrame) -> int:
+    if "month" not in fit.posterior.dims or "month" not in rows:
+        return 0
+    sampled, asked = (
+        (months[months > UNKNOWN] - fit.settings.first_month) % 12
+        for months in (fit.posterior["month"].to_numpy(), rows["month"].to_numpy())
+    )
+    return int(((asked < sampled.min()) | (asked > sampled.max())).sum())
+
+
+def _warn_of_keys(fit: Fit, rows: pd.DataFrame, unassigned: int) -> None:
+    edges, lengths = fit.samples.edges, rows["length"]
+    outside = int(((lengths < edges[0]) | (lengths >= edges[-1])).sum())
+    beyond = _beyond_the_season(fit, rows)
+    cautions = {
+        f"{beyond:,} fish are of a month before or after all those sampled. The fitted growth within the season is "
+        "extended to them, which overstates it if growth stops in winter.": beyond,
+        f"The fit did not converge. {fit.verdict}": not fit.converged,
+        f"{outside:,} fish lie outside the fit's bins, and take the ages of the end bins.": outside,
+        f"{unassigned:,} fish get no age: they have no length, or the fit has no key for their year and "
+        "length.": unassigned,
+    }
+    warn_of([*(caution for caution, holds in cautions.items() if holds), *fit.outputs.warnings_of(rows)], 3)
+
+
+def impute_ages(fit: Fit, fish: Any, imputations: int = 20, *, seed: int | None = None, **options: Any) -> pd.DataFrame:
     """The table of `fish`, a row a fish, with the columns ``age_1``, ``age_2`` and so on added.
 
     Each column is a whole set of ages from one draw of the fit's key, so analyse each and pool the results. A fish with
-    an age keeps it, and the last age stands for the plus group. The keys are those of `age_probabilities`, and
-    `options` those of `Source`.
+    an age keeps it, and the last age stands for the plus group. The keys, the reading of the table and its `options`
+    are those of `age_probabilities`.
     """
     if not (isinstance(imputations, Integral) and 1 <= imputations <= MOST_IMPUTATIONS):
         raise InputError(f"The imputations are a whole number from 1 to {MOST_IMPUTATIONS:,}, not {imputations!r}.")
     samples, rng = fit.samples, np.random.default_rng(seed)
-    table, rows = _each_fish(*read_fish(fit, fish, options), MOST_CELLS // imputations)
+    table, rows = _each_fish(*_read_fish(fit, fish, options), MOST_CELLS // imputations)
     names = [f"age_{number}" for number in range(1, imputations + 1)]
     if taken := set(names) & set(table.columns):
         raise InputError(f"The fish already have a column {min(taken)!r}. Rename it.")
     draws, unaged = _some_draws(fit, imputations, rng), rows[rows["age"].isna()]
-    ages, wanted = np.repeat(rows["age"].to_numpy()[:, None], imputations, 1), located(fit, unaged)
+    ages, wanted = np.repeat(rows["age"].to_numpy()[:, None], imputations, 1), _located(fit, unaged)
     for at in range(imputations):
-        for index, chances in keys_of(fit, draws.isel(draw=[at]), wanted):
+        for index, chances in _keys_of(fit, draws.isel(draw=[at]), wanted):
             ages[index, at] = _draw(chances[0, 0], samples.ages, rng)
     _warn(fit, rows)
-    warn_of_doubtful_keys(fit, unaged, int(np.isnan(ages).any(1).sum()))
+    _warn_of_keys(fit, unaged, int(np.isnan(ages).any(1).sum()))
     return pd.concat([table, pd.DataFrame(np.floor(ages), columns=names).astype("Int64")], axis="columns")
 
 
-def _some_draws(fit: Estimates, count: int, rng: np.random.Generator) -> xr.Dataset:
+def _some_draws(fit: Fit, count: int, rng: np.random.Generator) -> xr.Dataset:
     chains, length = fit.posterior.sizes["chain"], fit.posterior.sizes["draw"]
     chain, draw = np.divmod(rng.choice(chains * length, count, replace=count > chains * length), length)
     chosen = fit.posterior.drop_vars(["chain", "draw"]).isel(
@@ -66,11 +171,10 @@ def _draw(weights: Floats, ages: Integers, rng: np.random.Generator) -> Floats:
     return np.where(weights.sum(1) > 0, ages[chosen], np.nan)
 
 
-def _warn(fit: Estimates, rows: pd.DataFrame) -> None:
-    doubts = {
+def _warn(fit: Fit, rows: pd.DataFrame) -> None:
+    cautions = {
         "The fit is a point estimate, so the imputations leave out the uncertainty of its key.": fit.is_point_estimate,
         "The ages that were read are kept as they are, with their ageing error.": fit.settings.ageing_error
         and rows["age"].notna().any(),
     }
-    for doubt in (doubt for doubt, holds in doubts.items() if holds):
-        warnings.warn(doubt, FitWarning, stacklevel=3)
+    warn_of((caution for caution, holds in cautions.items() if holds), 3)

@@ -1,7 +1,10 @@
 """The saved form of a fit. docs/results.md describes it."""
 
+import io
 import json
 from dataclasses import asdict
+from functools import cache
+from hashlib import sha256
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -11,14 +14,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.arrays import FINE, rounded
-from bayes_alk.code_version import code_version
-from bayes_alk.data.account import COLUMN_ACCOUNT, ROW_ACCOUNT
-from bayes_alk.data.samples.samples import KINDS, Samples
-from bayes_alk.data.weights.length_weight import LengthWeight
+from bayes_alk.data.io.records import COLUMN_ACCOUNT, ROW_ACCOUNT
+from bayes_alk.data.length_weight import LengthWeight
+from bayes_alk.data.samples import KINDS, Samples
 from bayes_alk.errors import InputError
 from bayes_alk.files import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "posterior.nc"
 # For each kind of result: its file in a folder of results, and the function that opens it.
 KINDS_OF_RESULT = {"fit": (FILE_NAME, "load"), "assessment": ("assessment.nc", "load_assessment")}
@@ -35,7 +37,7 @@ def sample_groups(samples: Samples) -> dict[str, xr.Dataset]:
     present = [name for name in KINDS if samples.counts[name].any()]
     record = {
         **{name: json.dumps(getattr(samples, name).to_dict("records")) for name in ("accounting", "columns")},
-        **{name: json.dumps(getattr(samples, name)) for name in ("notes", "warnings", "unit")},
+        **{name: json.dumps(getattr(samples, name)) for name in ("notes", "warnings", "unit", "readings")},
     }
     if samples.length_weight is not None:
         record["length_weight"] = json.dumps(asdict(samples.length_weight))
@@ -68,7 +70,10 @@ def samples_of(tree: xr.DataTree) -> Samples:
         str(name): Samples(tree[f"group_{at}_data"].to_dataset(), binned.edges, unit=unit, length_weight=relation)
         for at, name in enumerate(counts["group"].to_numpy() if "group" in counts.coords else ())
     }
-    return Samples(counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation, groups, columns)
+    readings = tuple(json.loads(constant.attrs.get("readings", "[]")))
+    return Samples(
+        counts, binned.edges, accounting, tuple(notes), tuple(warnings), unit, relation, groups, columns, readings
+    )
 
 
 def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
@@ -77,8 +82,12 @@ def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
         node.path: {name: packed for name, array in node.data_vars.items() if _compresses(array.to_numpy())}
         for node in tree.subtree
     }
+    # HDF5 crashes the process when a write to disk fails, so it writes to memory.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        # Not getbuffer(): an error would keep that view alive, and Python 3.12.1 crashes on collecting it.
+        draft.write_bytes(content.getvalue())
 
 
 def _compresses(values: np.ndarray) -> bool:
@@ -116,3 +125,14 @@ def load_tree(path: str | PathLike[str], kind: str | None = "fit") -> xr.DataTre
         opener = f" Open it with bayes_alk.{KINDS_OF_RESULT[found][1]}." if found in KINDS_OF_RESULT else ""
         raise InputError(f"{file} is a saved {found}, and a saved {kind} is needed here.{opener}")
     return tree
+
+
+@cache
+def code_version() -> str:
+    """A digest of the package's own files. A checkpoint is used again only by the code that made it."""
+    root, digest = Path(__file__).parents[1], sha256()
+    for path in sorted((path for kind in ("*.py", "*.toml") for path in root.rglob(kind)), key=Path.as_posix):
+        # A checkout on Windows has other line ends.
+        content = path.read_bytes().replace(b"\r\n", b"\n")
+        digest.update(path.relative_to(root).as_posix().encode() + sha256(content).digest())
+    return digest.hexdigest()

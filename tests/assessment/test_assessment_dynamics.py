@@ -7,8 +7,8 @@ import pytest
 from two_areas import MATURITY, VALUES, WEIGHT, F, Z, area, both, evaluate
 
 import bayes_alk as alk
-from bayes_alk.assessment.kernel import Follow
-from bayes_alk.blocks.tensors import INTERPRETED
+from bayes_alk.assessment.dynamics import Follow
+from bayes_alk.backend.ops import INTERPRETED
 
 STILL = {"emigration": None, "return_rate": None, "initial_visitors": 0}
 

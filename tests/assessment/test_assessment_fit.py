@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayes_alk as alk
 from bayes_alk.assessment import example, plots
-from bayes_alk.engine.peaks import climb_to_peak, settle_spreads
+from bayes_alk.assessment.modes import find_mode, settle_spreads
 from bayes_alk.plots.style import png
 
 ROOT = Path(__file__).parents[2]
@@ -111,7 +111,7 @@ def test_a_spread_is_set_with_its_effects_integrated_out():
         return height, np.append(precision * effects @ effects - 40, seen - effects - precision * effects)
 
     spreads = np.arange(41) == 0
-    peak = settle_spreads(density, climb_to_peak(density, np.full(41, -0.5), spreads), spreads)
+    peak = settle_spreads(density, find_mode(density, np.full(41, -0.5), spreads), spreads)
     assert np.exp(peak.point[0]) == pytest.approx(np.sqrt(np.mean(seen**2) - 1), rel=0.02)
 
 
@@ -146,6 +146,7 @@ def test_the_example_runs_from_fish_to_stocks(tmp_path, capsys):
     assert "--cv is for the report of a fit" in command(capsys, "report", tmp_path, "--cv", 0.1).err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

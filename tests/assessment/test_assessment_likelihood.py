@@ -10,7 +10,7 @@ from two_areas import AGES, CATCH, COMPOSITION, VALUES, WEIGHT, YEARS, F, Z, bot
 
 import bayes_alk as alk
 from bayes_alk.assessment.parameters import SoftShare
-from bayes_alk.blocks.tensors import INTERPRETED
+from bayes_alk.backend.ops import INTERPRETED
 
 SERIES = pd.DataFrame({"year": YEARS[1:], "value": [3.0, 2, 4, 5, 3], "cv": 0.3})
 PARTIAL = pd.DataFrame(np.random.default_rng(2).uniform(5, 50, (6, 4)), YEARS, AGES)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from two_areas import CATCH, VALUES, WEIGHT, YEARS, area, both, evaluate
 
 import bayes_alk as alk
-from bayes_alk.blocks.tensors import INTERPRETED
+from bayes_alk.backend.ops import INTERPRETED
 
 SOLVED = {"reference_f": None, "initial_f": 0.2}
 TOTALS = CATCH.assign(number=CATCH["number"] / 2, cv=0.0)

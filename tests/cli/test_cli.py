@@ -102,13 +102,8 @@ def test_a_bad_analysis_file_is_explained(tmp_path, capsys, text, message):
     assert message in run.err
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        pytest.param(name, marks=[pytest.mark.long] * (name in ("mixture", "cohort", "grouped", "spatial")))
-        for name in alk.MODELS
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("model", alk.MODELS)
 def test_the_catalogue_has_a_card_and_a_working_analysis(model, tmp_path, capsys):
     assert (CATALOGUE / f"{model}.md").is_file()
     assert command(capsys, "run", CATALOGUE / f"{model}.toml", "--out", tmp_path).status == 0
@@ -127,8 +122,9 @@ def test_demo(tmp_path, capsys):
 def test_import_and_help_leave_pymc_alone():
     script = (
         "import sys, bayes_alk, bayes_alk.cli\n"
-        "bayes_alk.read_samples, bayes_alk.load\n"
         "bayes_alk.cli.app(['fit', '--help'], standalone_mode=False)\n"
+        "assert not {'pandas', 'scipy', 'xarray'} & set(sys.modules)\n"
+        "bayes_alk.read_samples, bayes_alk.load, bayes_alk.load_assessment, bayes_alk.simulate\n"
         "sys.exit('pymc' in sys.modules or 'pytensor' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_alk as alk
-from bayes_alk.data.files import containers
+from bayes_alk.data.io import containers
 
 
 def table(text):
@@ -33,7 +33,7 @@ def test_usual_names_of_length(name):
 
 
 def test_candidates_that_disagree_get_a_question():
-    with pytest.raises(alk.InputError, match=r"Which column.*'tl' or 'fl'.*row 2 \('31' and '29'\).*--column length="):
+    with pytest.raises(alk.InputError, match=r"Which column.*'tl' or 'fl'.*row 2 \('31' and '29'\).*columns=..length"):
         read("tl,fl,age|15,15,1|31,29,2")
     assert read("tl,fl,age|15,15,1|31,29,2", columns={"length": "FL"}).measured.tolist() == [[1, 1, 0]]
     assert read("length_cm,length_mm,sl,age|15,150,,1").measured.tolist() == [[1, 0, 0]]
@@ -73,7 +73,7 @@ def test_plus_groups_and_fractional_ages():
     samples = read("length,age|15,0.9|25,1.99|35,2+|35,2.5", ages=None)
     assert samples.aged[0].sum(1).tolist() == [1, 1, 2]
     assert any("rounded down" in note for note in samples.notes)
-    with pytest.raises(alk.InputError, match=r"row 2: the age 2\+.*--ages 0:2"):
+    with pytest.raises(alk.InputError, match=r"row 2: the age 2\+.*ages=.0:2"):
         read("length,age|15,0|35,2+", ages=(0, 5))
 
 
@@ -124,8 +124,8 @@ def test_upper_bounds():
         ("length,age|15,1|999999,2", {}, "row 2, column 'length': cannot use '999999'"),
         ("year,length,age|2015,15,1|20015,25,2", {}, "row 2, column 'year': cannot use '20015'"),
         ("year,length,age|2015,15,1|2016,15,1|15,25,2", {}, "row 3: the year 15 makes the data span"),
-        ("date,length,age|23/04/15,15,1", {}, "four-digit year"),
-        ("length,age|15,999", {}, "column 'age'.*--missing"),
+        ("date,length,age|23/04/15,15,1", {}, "a date such as 2015-04-23"),
+        ("length,age|15,999", {}, "column 'age'.*missing=999"),
         ("length,age|0,1", {}, "No fish has length 0"),
         ("length,age,count|15,1,-2", {}, "row 1, column 'count': cannot use '-2'"),
         ("length,age,count|15,1,", {}, "count is missing"),
@@ -235,6 +235,7 @@ def test_fish_and_rows_are_conserved(tmp_path_factory, rows, separator, bins):
     assert account["fish"][0] == pytest.approx(samples.measured.sum() + samples.age_only.sum())
 
 
+@pytest.mark.long
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.lists(st.lists(st.integers(0, 9), min_size=4, max_size=4), min_size=2, max_size=12), st.sampled_from([1, 2, 7])

@@ -101,7 +101,7 @@ def test_pooled_quarters_and_coarse_classes_are_warned_of(tmp_path):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (HH + HL + CA, {"species": None}, "holds 2 species.*--species"),
+        (HH + HL + CA, {"species": None}, "holds 2 species.*`species`"),
         (HH + HL + CA, {"species": 5}, "no species with the code 5"),
         (HH + HL + CA, {"ages": (0, 5)}, r"the age 2\+"),
         (HH + HL + CA, {"where": {"Quarter": 2}}, "Quarter = 2 leaves none of the lengths"),
@@ -137,7 +137,7 @@ def test_lengths_that_hold_for_assessed_species(tmp_path):
 @pytest.mark.parametrize("code", "AMC")
 def test_hauls_outside_the_standard_survey_are_named(tmp_path, code):
     text = HH.replace("20,V,S", f"20,{code},S") + HL + CA
-    assert f"(HaulVal {code}). To leave them out, say --where HaulVal=V." in read(tmp_path, text).warnings[0]
+    assert f'(HaulVal {code}). To leave them out, say where={{"HaulVal": "V"}}.' in read(tmp_path, text).warnings[0]
     samples = read(tmp_path, text, where={"Quarter": 1, "HaulVal": "V"})
     assert (samples.measured.tolist(), samples.warnings) == ([[14, 7, 0]], ())
 
@@ -181,3 +181,22 @@ def test_each_haul_has_its_position(tmp_path, names):
     counts = read(tmp_path, hauls + HL + CA).counts
     found = counts[["haul_name", "haul_lat", "haul_lon"]].to_dataframe().query("haul_name != ''").iloc[:3, -2:]
     assert found.fillna(0).to_numpy().tolist() == [[57.5, -1.25], [0, 0], [38.25, -9]]
+
+
+def with_column(table, name, values):
+    header, *rows = table.splitlines()
+    return "".join(f"{row},{value}\n" for row, value in zip([header, *rows], [name, *values], strict=True))
+
+
+def test_two_types_of_length_are_not_pooled_in_silence(tmp_path):
+    texts = HH, with_column(HL, "LenMeasType", [1, 1, 2, -9, *[1] * 8]), CA
+    assert any("LenMeasType 1 in" in warning for warning in read(tmp_path, *texts).warnings)
+    samples = read(tmp_path, *texts, where={"Quarter": 1, "LenMeasType": [1, -9]})
+    assert samples.measured.tolist() == [[4, 7, 6]]
+    assert not any("LenMeasType" in warning for warning in samples.warnings)
+
+
+def test_a_group_that_only_the_aged_fish_have(tmp_path):
+    samples = read(tmp_path, HH, HL, with_column(CA, "Maturity", [61, 62, 62, 62, 62, 61]), group="Maturity")
+    assert samples.measured.tolist() == [[14, 7, 6]]
+    assert [samples.groups[name].aged.sum() for name in ("61", "62")] == [3, 6]

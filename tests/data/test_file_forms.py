@@ -104,6 +104,7 @@ def assert_the_fish(samples):
     assert np.array_equal(samples.measured, MEASURED)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("saver", SAVERS)
 def test_every_shape_however_saved(tmp_path, shape, saver):
@@ -141,7 +142,7 @@ def test_several_files_without_headers_take_the_years_in_their_names(tmp_path):
 
 def test_a_key_with_a_blank_corner_needs_its_shape(tmp_path):
     (tmp_path / "key.csv").write_text(",0,1,2,3\n10,4,1,0,0\n11,0,2,3,1\n")
-    with pytest.raises(alk.InputError, match="--shape"):
+    with pytest.raises(alk.InputError, match=r"shape=.ages-across"):
         alk.read_samples(tmp_path / "key.csv")
     samples = alk.read_samples(tmp_path / "key.csv", shape="ages-across", bins="10:12:1", ages=(0, 3))
     assert samples.aged[0].tolist() == [[4, 0], [1, 2], [0, 3], [0, 1]]
@@ -179,8 +180,8 @@ def test_a_filter_finds_its_words_in_any_code_page(tmp_path, encoding, name):
         (b"length,age\n10,5,1\n11,5,2\n", "row 2.*decimal comma"),
         (b"length,age\n" + b"10,1\n" * 200 + b"10,5,1\n", "row 202.*decimal comma"),
         (b"year length age\n2001 10 1\n2001 2\n", "row 3.*too few values"),
-        (b'length,age,count\n10,1,"1,200"\n', "row 2, column 'count'.*--decimal"),
-        (b"length;age;count\n10;1;1.200\n", "row 2, column 'count'.*--decimal"),
+        (b'length,age,count\n10,1,"1,200"\n', "row 2, column 'count'.*`decimal`"),
+        (b"length;age;count\n10;1;1.200\n", "row 2, column 'count'.*`decimal`"),
     ],
     ids=range(10),
 )

@@ -155,3 +155,20 @@ def test_dropping_aged_fish_reaches_months_and_groups():
     fewer = samples.with_aged(samples.aged * np.array([0, 1])[:, None])
     assert fewer.counts["aged_by_month"].sum() == 1
     assert [group.aged.sum() for group in fewer.groups.values()] == [0, 1]
+
+
+def test_a_haul_table_without_years_takes_them_from_the_fish():
+    ages, lengths = (
+        "year,haul,length,age|2001,1,15,1|2002,3,25,2",
+        "year,haul,length,n|2001,1,15,10|2001,2,25,10|2002,3,25,5",
+    )
+    samples = read(ages, lengths, hauls="haul,total|1,30|2,10|3,5|4,0")
+    assert share_of_small(samples) == pytest.approx(0.75)
+    assert any("its 1 hauls with no fish are left out" in warning for warning in samples.warnings)
+    with pytest.raises(alk.InputError, match=r"Haul 1 is in several years.*needs a year column"):
+        read(ages, lengths.replace("2002,3", "2002,1"), hauls="haul,total|1,30|2,10")
+
+
+def test_two_columns_of_a_side_table_for_one_role_bring_a_question():
+    with pytest.raises(alk.InputError, match=r"Which column of .* is the total: 'caught' or 'total catch'"):
+        read(hauls="haul,caught,total catch|1,30,31|2,10,11|3,20,21")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_alk as alk
-from bayes_alk.data.reading import shapes
-from bayes_alk.data.tables import memory
+from bayes_alk.data.io import table as memory
+from bayes_alk.data.reading import rows as shapes
 
 
 @pytest.fixture

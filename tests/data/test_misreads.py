@@ -7,78 +7,18 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-import typer
+from checked_files import BY_AGE, BY_HAUL, FISH, N, by_age, clean, csv, follow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_alk as alk
-from bayes_alk.cli.reading import reads_samples
 
-
-def invented_fish():
-    """Three years of two vessels' three hauls, with twenty fish a haul."""
-    rng = np.random.default_rng(5)
-    fish = pd.MultiIndex.from_product([[2019, 2020, 2021], ["A", "B"], [1, 2, 3], range(20)]).to_frame(index=False)
-    fish = fish.set_axis(["year", "vessel", "haul", "age"], axis="columns")
-    fish["age"] = rng.choice([1, 2, 3, 4], len(fish), p=[0.4, 0.3, 0.2, 0.1])
-    return fish.assign(length=np.round(12 + 7 * fish["age"] + rng.normal(0, 2, len(fish))).astype(int))
-
-
-BY_HAUL = invented_fish()
-FISH = BY_HAUL[["year", "length", "age"]]
 UNDATED = FISH[["length", "age"]]
 TALLY = BY_HAUL.groupby(["year", "vessel", "length"], as_index=False).size().rename(columns={"size": "count"})
 KEY = pd.crosstab(FISH["length"] // 4 * 4, FISH["age"]).rename_axis(columns=None)
 WIDE_LENGTHS = pd.crosstab(FISH["year"], FISH["length"].clip(15, 40) // 5 * 5).rename_axis(columns=None)
 BY_YEAR = pd.crosstab(FISH["length"], FISH["year"]).rename_axis(columns=None)
-BY_AGE = FISH["age"].value_counts().sort_index().tolist()
 SHARES = KEY.div(KEY.sum(axis="columns"), axis="index")
-N = len(FISH)
-
-
-def csv(table, **options):
-    return table.to_csv(**{"index": table.index.name is not None, "lineterminator": "\n", **options})
-
-
-@pytest.fixture
-def check(tmp_path, monkeypatch):
-    """Write files, and read them as the commands do: the samples, or None, and the warnings or the error."""
-    monkeypatch.chdir(tmp_path)
-    app = typer.Typer()
-    app.command()(reads_samples(lambda samples: found.append(samples)))
-    found, command = [], typer.main.get_command(app)
-
-    def run(flags="", **files):
-        for name, content in files.items():
-            (tmp_path / name).write_text(content if isinstance(content, str) else csv(content), encoding="utf-8")
-        tables = [part for name in ("lengths", "hauls", "strata") if name in files for part in (f"--{name}", name)]
-        design = ["--random-ages"] * ("lengths" not in files)
-        try:
-            command(["ages", *tables, *design, *shlex.split(flags)], standalone_mode=False)
-        except alk.InputError as error:
-            return None, str(error)
-        return found[-1], "\n".join(found[-1].warnings)
-
-    return run
-
-
-def follow(check, files, advice, flags=""):
-    """The message must offer the flags in `advice`, and they must settle it."""
-    _, message = check(flags, **files)
-    assert advice in message
-    samples, message = check(f"{flags} {advice}", **files)
-    assert message == ""
-    return samples
-
-
-def clean(check, flags="", **files):
-    samples, message = check(flags, **files)
-    assert message == ""
-    return samples
-
-
-def by_age(samples):
-    return samples.aged.sum((0, 2)).round(6).tolist()
 
 
 class TestColumns:

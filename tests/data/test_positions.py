@@ -7,7 +7,7 @@ import pytest
 from small_survey import read
 
 from bayes_alk import simulate_survey
-from bayes_alk.checks.places import place_matters
+from bayes_alk.stats.assumptions import place_matters
 
 
 def places(samples):

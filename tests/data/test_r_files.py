@@ -11,10 +11,12 @@ FILES = Path(__file__).parent / "r_files"
 GRID = {"bins": "10:30:10", "ages": (1, 2)}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
         *("frame.rds", "xz.rds", "ascii.rds", "tibble.rds", "times.rds", "workspace.RData"),
+        *("zone_cet.rds", "posixlt.rds", "latin1.rds", "integer64.rds", "models.RData", "models_ascii.RData"),
         *("write_table.txt", "write_table_bare.tsv", "write_csv.csv", "write_csv2.csv"),
     ],
 )
@@ -28,7 +30,7 @@ def test_a_data_frame_however_saved(name):
 
 
 def test_two_tables_in_a_workspace_get_a_question():
-    with pytest.raises(alk.InputError, match=r"Which table of two.RData is meant: fish, other.*--sheet fish"):
+    with pytest.raises(alk.InputError, match=r"Which table of two.RData is meant: fish, other.*sheet=.fish"):
         alk.read_samples(FILES / "two.RData")
     assert alk.read_samples(FILES / "two.RData", sheet="other", **GRID).measured.tolist() == [[2, 2]]
 
@@ -60,3 +62,14 @@ def test_rs_missing_whole_number_in_a_frame_from_reticulate():
     assert samples.aged[0].tolist() == [[1, 0], [0, 2]]
     assert samples.measured[0].tolist() == [2, 2]
     assert frame["age"].min() == -(2**31)
+
+
+def test_midnight_in_a_zone_that_was_not_saved_keeps_its_day():
+    samples = alk.read_samples(FILES / "zone_unsaved.rds", **GRID)
+    assert samples.measured.tolist() == [[2, 2], [1, 2]]
+
+
+def test_latin_1_text():
+    assert alk.read_samples(FILES / "latin1.rds", where={"sex": "hona"}, **GRID).measured.sum() == 3
+    with pytest.raises(alk.InputError, match="ok\u00e4nt"):
+        alk.read_samples(FILES / "latin1.rds", where={"sex": "none"}, **GRID)

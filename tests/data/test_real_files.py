@@ -45,6 +45,7 @@ RECIPES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", RECIPES)
 def test_each_set_reads_in_a_few_lines(name, monkeypatch):
     monkeypatch.chdir(DATA)

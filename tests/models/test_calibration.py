@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cohort_card import MISFIT_PRIOR, UNSEEN_PRIOR, VARIATION_PRIOR, Card
+from cohort_card import MISFIT_PRIOR, VARIATION_PRIOR, Card
 from helpers import age_by_length_class, draw_catch, normal_key
 from scipy import stats
 
 import bayes_alk as alk
-from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.engine.nutpie_chains import NutpieChains
-from bayes_alk.engine.target import Target
-from bayes_alk.growth.smooth import SmoothGrowth
-from bayes_alk.models.cohort.age_classes import AgeClasses, age_classes
+from bayes_alk.inference.chains import NutpieChains
+from bayes_alk.models.building import Target
+from bayes_alk.models.cohort.classes import AgeClasses, age_classes
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.stats.growth import SmoothGrowth
 
 EDGES = np.arange(10.0, 53, 7)
 YEARS, AGES, BINS = 3, 3, len(EDGES) - 1
@@ -111,13 +111,13 @@ def cohort(rng):
     x |= {"age_pattern": rng.normal(0, 0.5, AGES), "stray_share": rng.beta(2, 100)}
     x |= {"variation_sd": VARIATION_PRIOR.rvs(random_state=rng), "misfit_sd": MISFIT_PRIOR.rvs(random_state=rng)}
     x |= {
-        "length_concentration": rng.uniform(5, 250),
+        "length_concentration": rng.uniform(5, 120),
+        "gap_noise": rng.normal(size=200),
         "variation_noise": rng.normal(size=200),
         "misfit_noise": rng.normal(size=200),
     }
     x["class_composition"] = dirichlets(CARD.weights(x), rng)
     mean, key, lengths = CARD.expected(x)
-    key = CARD.drifted(key, CARD.drift_sd(x | {"unseen_drift_sd": UNSEEN_PRIOR.rvs(random_state=rng)}), rng)
     key = dirichlets(x["key_concentration"] * key.reshape(-1, AGES), rng).reshape(key.shape)
     lengths = dirichlets(x["length_concentration"] * lengths, rng)
     joint = (lengths[..., None] * key).swapaxes(1, 2)
@@ -134,7 +134,9 @@ def fixed_effects(monkeypatch):
         "bayes_alk.models.cohort.model.age_classes", lambda inputs: replace(age_classes(inputs), **fixed)
     )
     monkeypatch.setattr(AgeClasses, "plus_survival", CARD.survival)
-    monkeypatch.setattr("bayes_alk.models.cohort.unseen_drift.ANCHOR", 1)
+    monkeypatch.setattr("bayes_alk.models.cohort.effects.ANCHOR", 1)
+    # So does a change of selection, which is found before the fit.
+    monkeypatch.setattr("bayes_alk.stats.selection.CLEAR", np.inf)
 
 
 def ranks(generate, runs):
@@ -149,8 +151,8 @@ def ranks(generate, runs):
         target = Target(Inputs(samples, settings))
         with closing(NutpieChains(target, settings, rng, progress=False)) as chain:
             posterior, _ = chain.draw(draws)
-        if complete := target.completion:
-            posterior["age_composition"] = complete.drawn({name: x[0] for name, x in posterior.items()})[
+        if complete := target.conjugate_update:
+            posterior["age_composition"] = complete.draw({name: x[0] for name, x in posterior.items()})[
                 "age_composition"
             ][None]
         # Cells of a key that underflow are tied, so compare above a floor and break the ties at random.
@@ -172,7 +174,12 @@ def assert_uniform(found):
 
 @pytest.mark.parametrize(
     ("generate", "runs"),
-    [(forward, 50), (fial, 50), *(pytest.param(model, 100, marks=pytest.mark.long) for model in (inverse, mixture))],
+    [
+        pytest.param(forward, 50, marks=pytest.mark.long),
+        (fial, 50),
+        *(pytest.param(model, 100, marks=pytest.mark.long) for model in (inverse, mixture)),
+        pytest.param(cohort, 40, marks=pytest.mark.long),
+    ],
 )
 def test_ranks_are_uniform(generate, runs):
     assert_uniform(ranks(generate, runs))

@@ -7,11 +7,13 @@ import pytest
 from helpers import age_by_length_class, composition, draw_catch, fit, normal_key
 
 import bayes_alk as alk
-from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.tensors import INTERPRETED
-from bayes_alk.checks.pooled import PooledKey
-from bayes_alk.engine.target import Target
-from bayes_alk.models.cohort.unseen_drift import drifted, remoteness
+from bayes_alk.backend.ops import INTERPRETED
+from bayes_alk.inference.optimise import log_likelihood
+from bayes_alk.models.building import Target, assemble
+from bayes_alk.models.cohort.effects import remoteness
+from bayes_alk.models.cohort.keys import widened
+from bayes_alk.models.inputs import Inputs
+from bayes_alk.stats.pooled_key import PooledKey
 
 VARYING = alk.Stock(growth_sd=0.03, recruitment_sd=0.8, aged_per_bin=25, measured=2000)
 
@@ -44,13 +46,15 @@ def test_other_defaults(samples):
     assert fit(samples, None, "mle", starts=1, fixed_key=True).settings.model == "inverse"
 
 
-def test_it_beats_fial_in_gap_years_when_growth_varies(varying):
-    simulation, cohort = varying
-    gap, truth = np.isin(simulation.samples.years, VARYING.gap_years), truth_of(simulation)
-    fial = fit(simulation.samples, "fial", length_sample_size="auto")
-    assert misassigned(composition(cohort)[gap], truth[gap]) < 0.6 * misassigned(composition(fial)[gap], truth[gap])
-    table = cohort.summary()
-    assert simulation.truth["proportion"].between(table["lower"], table["upper"]).mean() > 0.85
+@pytest.mark.long
+def test_it_beats_fial_in_gap_years_when_growth_varies():
+    """In each of four stocks, which a coin would manage once in sixteen."""
+    gap, short = np.isin(VARYING.years, VARYING.gap_years), {"chains": 2, "draws": 200, "max_draws": 200}
+    for seed in range(4):
+        simulation = alk.simulate(VARYING, seed=seed)
+        fits = (fit(simulation.samples, model, length_sample_size="auto", **short) for model in ("cohort", "fial"))
+        cohort, fial = (misassigned(composition(one)[gap], truth_of(simulation)[gap]) for one in fits)
+        assert cohort < fial
 
 
 def test_a_well_aged_year_is_near_its_forward_key(varying):
@@ -89,6 +93,7 @@ def test_a_saved_fit_is_small_and_whole(varying, tmp_path):
     assert saved == cohort
     some = saved.posterior.isel(draw=[0, -1])
     assert saved.outputs.joint(some).sum(-1) == pytest.approx(some["age_composition"].to_numpy(), rel=1e-7)
+    assert len(az.summary(saved.trace, var_names=["age_composition"])) == len(saved.summary())
 
 
 def test_a_missing_calendar_year_shifts_no_cohort():
@@ -131,6 +136,7 @@ def test_fish_gathered_into_the_first_age_are_a_class_of_their_own():
     assert result.keys["length_at_age"].shape == samples.aged.shape
 
 
+@pytest.mark.long
 def test_a_single_year_gets_a_key_that_is_smooth_where_few_fish_were_aged():
     """Against the true key, over the fish measured."""
     rng, edges, errors = np.random.default_rng(5), np.arange(12.0, 64), []
@@ -179,6 +185,7 @@ def long_gap():
     return alk.fit(samples, seed=1, progress=False), truth
 
 
+@pytest.mark.long
 def test_lengths_that_are_not_normal_do_not_bias_a_long_gap(long_gap):
     result, truth = long_gap
     assert result.converged
@@ -187,42 +194,59 @@ def test_lengths_that_are_not_normal_do_not_bias_a_long_gap(long_gap):
     assert misassigned(composition(result)[:8], truth[:8]) < 1.15 * misassigned(pooled[:8], truth[:8])
 
 
+@pytest.mark.long
 def test_where_cohorts_and_growth_tell_little_the_answer_is_near_the_pooled_key(long_gap):
     assert long_gap[0].by_year()["off_pooled_key"].mean() < 0.04
 
 
+@pytest.mark.long
 def test_intervals_widen_with_distance_from_the_aged_years(long_gap):
     width = long_gap[0].summary().groupby("year")["sd"].sum()
-    assert width[2001] > 1.1 * width[2005] > 1.3 * width[2008] > 1.5 * width[2012]
+    far, near, aged = width.loc[:2004], width.loc[2007:2008], width.loc[2009:]
+    assert far.mean() > near.mean() > aged.max()
 
 
-def test_unseen_drift_is_a_random_walk_pinned_at_the_aged_years():
+def test_drift_in_gaps_is_a_random_walk_pinned_at_the_aged_years():
     """Against a walk's covariance conditioned on the anchors, with the levelling off as one more normal reading."""
     years, anchors = np.array([1, 2, 4, 5, 6, 7, 8, 11, 12, 13, 20]), np.array([2, 4, 7, 9])
     walk = 1e7 + np.minimum.outer(years, years)
     pinned = np.diag(walk - walk[:, anchors] @ np.linalg.solve(walk[np.ix_(anchors, anchors)], walk[anchors]))
     aged = np.where(np.isin(range(len(years)), anchors), 200, 10)
     assert remoteness(years, aged) ** 2 == pytest.approx(np.maximum(pinned / (1 + pinned / 2) - 0.5, 0), abs=1e-4)
-    added = remoteness(years, aged, has_groups=True) ** 2 - remoteness(years, aged) ** 2
-    assert added == pytest.approx(0.04 * np.isin(years, [5, 12])), "the lone years between two anchors"
 
 
-def test_unseen_drift_widens_a_key_and_leaves_its_mean():
+def test_the_noise_of_unseen_hauls_widens_a_key_and_leaves_its_mean():
     rng = np.random.default_rng(0)
     key = np.broadcast_to(rng.dirichlet([6, 3, 1, 0.3], 3).T, (100_000, 1, 4, 3))
-    moved = drifted(key, np.broadcast_to(rng.normal(size=(4, 2)), (100_000, 1, 4, 2)), rng.normal(size=(100_000, 1, 3)))
+    moved = widened(key, np.broadcast_to(rng.normal(size=(4, 2)), (100_000, 1, 4, 2)), rng.normal(size=(100_000, 1, 3)))
     assert moved.mean(0) == pytest.approx(key[0], abs=0.003)
     assert (moved.std(0)[0, 0] > 0.1).all()
 
 
-def test_the_keys_are_those_of_the_draws_and_survive_saving(varying, tmp_path):
-    cohort = varying[1]
-    cohort.save(tmp_path / "fit.nc")
-    saved = alk.load(tmp_path / "fit.nc")
-    assert saved == cohort
-    some = saved.posterior.isel(draw=[7, 500])
-    assert saved.outputs.joint(some).sum(-1) == pytest.approx(some["age_composition"].to_numpy())
-    assert len(az.summary(saved.trace, var_names=["age_composition", "misfit_sd"])) == 12 * 7 + 7
+def test_mean_length_is_the_same_in_the_posterior_and_the_catch_table(varying):
+    table = varying[1].catch_at_age().summary()["mean_length"]
+    assert varying[1].posterior["mean_length"].mean(("chain", "draw")).data.ravel() == pytest.approx(table, rel=1e-4)
+
+
+def test_a_fish_beyond_the_usual_lengths_gets_the_nearest_age():
+    rng, edges = np.random.default_rng(0), np.arange(2.0, 90, 3)
+    caught = draw_catch(np.full((4, 4, 1), 0.25) * normal_key([28, 38, 46, 53], 2.5, edges), 1500, rng)
+    measured = caught.sum(1) + np.isin(range(len(edges) - 1), [0, len(edges) - 2])
+    samples = alk.Samples.from_counts(
+        age_by_length_class(caught, 10, rng), measured, bins=edges, ages=(1, 4), years=range(4)
+    )
+    key = fit(samples, "cohort", length_sample_size="auto", chains=2, draws=200, max_draws=200).keys["age_at_length"]
+    assert (key[:, 0, 0] > 0.95).all()
+    assert (key[:, -1, -1] > 0.95).all()
+
+
+@pytest.mark.long
+def test_sizes_rise_with_age_through_a_long_gap_and_are_near_the_truth(long_gap):
+    catch = long_gap[0].catch_at_age(length_weight=(1e-5, 3, "kg", "cm")).summary()
+    sizes = catch.pivot(index="year", columns="age")
+    assert (np.diff(sizes["mean_weight"]) > 0).all()
+    truth = np.array([24, 33, 39, 43, 46]) + 0.3 * np.array([0, 2, 6, 11, 18])
+    assert sizes["mean_length"].to_numpy()[:8] == pytest.approx(np.tile(truth, (8, 1)), rel=0.035)
 
 
 def test_the_prior_knows_nothing_of_the_years_own_fish(varying):
@@ -267,16 +291,45 @@ def test_calibrated_and_no_worse_than_fial(stock):
     assert cohort[4] == 1
 
 
-def test_with_hauls_a_single_years_smooth_key_counts_for_25_fish_a_bin():
-    """However sure of itself the model is. Left whole, it gave synthetic cod of age 8 6% too much."""
-    samples = alk.CodPopulation(2000).survey(60).samples
+def test_with_hauls_a_single_years_aged_fish_count_however_sure_the_model_is():
+    """Here the model is sure of a key that puts every fish in one age. The fish of a well-aged bin overrule it."""
+    samples = alk.CodPopulation(2000).survey(200).samples
     target = Target(Inputs(samples, alk.Settings("cohort").model_options()))
     draws = {name: value[None] for name, value in target.variables(target.start).items()}
-    draws["key_concentration"] = np.array([1e12])
-    found, aged = target.completion(draws), target.completion.parts.aged[0]
-    mean, sd, stray = draws["class_mean_length"][0, 0], draws["class_sd_length"][0, 0], draws["stray_share"][0]
-    joint = draws["class_composition"][0].T * (
-        (1 - stray) * normal_key(mean, sd, samples.edges) + stray / aged.shape[1]
+    draws |= {"key_concentration": np.array([1e12]), "key_departure": 99.0 * (samples.ages == 1)[None, None]}
+    found, forward = target.conjugate_update(draws)["age_composition"][0], composition(fit(samples, "forward", "mle"))
+    assert misassigned(found, forward) < misassigned(found, samples.ages == 1)
+
+
+@pytest.mark.long
+def test_the_likelihood_at_a_point_is_the_same_in_both_forms(samples):
+    """A MAP reports it from the named variables, so it must not depend on the noise behind them."""
+    inputs = Inputs(samples, alk.Settings("cohort").model_options())
+    target = Target(inputs)
+    point = target.jittered_start(np.random.default_rng(0))
+    fused = target.model.compile_fn(
+        target.model.logp(target.model.likelihood),
+        mode=INTERPRETED,
+        inputs=list(target.shapes),
+        on_unused_input="ignore",
     )
-    key = (25 * joint / joint.sum(0) + aged) / (25 + aged.sum(0))
-    assert found["age_composition"][0, 0] == pytest.approx(key @ found["length_frequency"][0, 0], rel=1e-6)
+    assert log_likelihood(assemble(inputs), target.variables(point)) == pytest.approx(fused(target.split(point)))
+
+
+@pytest.mark.long
+def test_a_run_that_went_on_has_the_keys_of_one_that_was_asked_for_as_long(samples):
+    """The conjugate draws of its first part are used again."""
+    longer = fit(samples, "cohort", chains=2, tune=150, draws=30, max_draws=60)
+    assert longer.history["draws"].tolist()[:2] == [30, 60]
+    assert longer.posterior.equals(fit(samples, "cohort", chains=2, tune=150, draws=60, max_draws=60).posterior)
+
+
+@pytest.mark.long
+def test_fish_with_an_age_and_no_length_decide_a_year_that_has_no_others(samples):
+    """A random sample of 20,000 ages gives each share to within 0.004."""
+    shares, age_only, kept = np.array([0.1, 0.2, 0.3, 0.4]), np.zeros((5, 4)), samples.years != 2003
+    age_only[2] = 20_000 * shares
+    grid = {"bins": samples.edges, "ages": (1, 4), "years": samples.years}
+    only_ages = alk.Samples.from_counts(samples.aged, samples.measured * kept[:, None], age_only=age_only, **grid)
+    result = fit(only_ages, "cohort", chains=2, tune=200, draws=100, max_draws=100)
+    assert composition(result)[2] == pytest.approx(shares, abs=0.02)

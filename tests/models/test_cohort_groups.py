@@ -7,9 +7,10 @@ import pytest
 from helpers import composition
 
 import bayes_alk as alk
-from bayes_alk.blocks.inputs import Inputs
-from bayes_alk.blocks.tensors import INTERPRETED
-from bayes_alk.engine.target import FlatModel, Target
+from bayes_alk.backend.flat_model import FlatModel
+from bayes_alk.backend.ops import INTERPRETED
+from bayes_alk.models.building import Target
+from bayes_alk.models.inputs import Inputs
 
 YEARS, AGES, MEANS = np.arange(2001, 2007), np.arange(1, 5), np.array([20.0, 31, 39, 45])
 GRID = {"ages": "1:4", "bins": "12:60:3", "group": "sex"}

@@ -114,7 +114,7 @@ def test_groups_from_the_shell(capsys, tmp_path):
     assert "Each group&#39;s composition" in (tmp_path / "report.html").read_text()
     run = command(capsys, "fit", tmp_path / "fish.csv", *flags, "--method", "exact")
     assert "pools the groups" in run.err
-    assert "group_composition.csv is of an earlier fit" in run.err
+    assert "group_composition.csv was of an earlier fit, and is removed" in run.err
 
 
 def test_the_grouped_model_needs_groups(samples):
@@ -161,8 +161,22 @@ def test_the_seasonal_likelihood():
 
 @pytest.mark.long
 def test_the_cohort_model_imputes_by_the_fishs_month():
-    """A fish of 33 is near the mean of age 2 in February, and of age 1 in November."""
+    """A fish of 33 is of age 2 in February and of age 1 in November. March and October were not sampled."""
     result = fit(read(season(years=(2001, 2002, 2003)), group=None), "cohort", tune=200, draws=100, max_draws=100)
-    fish = pd.DataFrame({"year": 2002, "length": 33.0, "month": [2, 11]})
+    fish = pd.DataFrame({"year": 2002, "length": 33.0, "month": [2, 11, 3, 10]})
     ages = alk.impute_ages(result, fish, 50, seed=1).filter(like="age_").to_numpy(float)
-    assert (ages == [[2], [1]]).mean(1).min() > 0.9
+    assert (ages == [[2], [1], [2], [1]]).mean(1).min() > 0.9
+
+
+@pytest.mark.long
+def test_a_month_that_was_not_sampled_takes_the_fitted_growth():
+    fish, sd = season(), 0.07 * MEANS
+    result = fit(read(fish, group=None), "mixture", "mle", growth=alk.Growth(AGES, MEANS, sd), starts=1)
+    rates = result.posterior["growth_in_season"][0, 0].to_numpy()
+    asked = pd.DataFrame({"year": 2001, "length": 29.0, "month": [4, 9, 12]})
+    with pytest.warns(alk.FitWarning, match="1 fish are of a month before or after all those sampled"):
+        found = alk.age_probabilities(result, asked).to_numpy()
+    for month, chances in zip(asked["month"], found, strict=True):
+        means = MEANS + rates * (month - fish["month"].mean()) / 12
+        joint = composition(result)[0] * normal_key(means, sd, result.samples.edges)[:, (29 - 10) // 2]
+        assert chances == pytest.approx(joint / joint.sum(), abs=1e-3)

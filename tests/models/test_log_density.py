@@ -10,7 +10,7 @@ from helpers import densities, normal_key
 from scipy import stats
 
 import bayes_alk as alk
-from bayes_alk.blocks.tensors import INTERPRETED
+from bayes_alk.backend.ops import INTERPRETED
 
 YEARS, AGES, BINS = 3, 3, 5
 EDGES = [10, 18, 24, 30, 40, 55]

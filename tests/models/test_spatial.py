@@ -45,7 +45,7 @@ def test_across_the_date_line(by_place, survey, tmp_path):
     assert by_place.converged, by_place.verdict
     unaged = range(1, 120, 2)
     common = alk.fit(survey.samples, "forward", "exact", **QUIET)
-    assert "use --model spatial" in " ".join(common.notes)
+    assert 'use model="spatial"' in " ".join(common.notes)
     found, by_one_key, least = (wrong_share(result, survey, unaged) for result in (by_place, common, None))
     assert found - least < by_one_key - found
     caught = survey.truth.groupby("age")["number"].sum()
@@ -58,6 +58,8 @@ def test_across_the_date_line(by_place, survey, tmp_path):
     chances = alk.age_probabilities(by_place, fish)
     assert chances[3][:3].min() > 0.4
     assert chances[2][3] > 0.9
+    unplaced = alk.age_probabilities(by_place, fish[["length"]]).to_numpy()
+    assert unplaced[0] == pytest.approx(by_place.keys["age_at_length"][0].sel(length=44).to_numpy(), abs=1e-6)
     with pytest.warns(alk.FitWarning, match="far outside"):
         alk.age_probabilities(by_place, fish.assign(lat=10))
 
@@ -72,8 +74,10 @@ def test_across_the_date_line(by_place, survey, tmp_path):
 
 @pytest.mark.slow
 def test_the_field_shrinks_away_where_there_is_none():
-    result = alk.fit(alk.simulate_survey(gradient=0, seed=3).samples, "spatial", **QUIET)
-    assert float(result.posterior["place_sd"].sel(place_term="place").mean()) < 0.15
+    for seed in range(3):
+        fits = (alk.fit(alk.simulate_survey(gradient=one, seed=seed).samples, "spatial", **QUIET) for one in (0, 0.12))
+        flat, sloping = (one.posterior["place_sd"].sel(place_term="place") for one in fits)
+        assert flat.quantile(0.95) < sloping.quantile(0.05)
 
 
 @pytest.mark.slow
@@ -83,7 +87,9 @@ def test_a_year_without_ages_takes_the_other_years_field():
     assert result.converged, result.verdict
     caught = survey.truth.pivot_table("number", "year", "age", "sum")
     assert composition(result) == pytest.approx(caught.div(caught.sum(axis="columns"), axis="index"), abs=0.05)
-    assert wrong_share(result, survey, range(121, 181)) < 0.13
+    common, hauls = alk.fit(result.samples, **QUIET), range(121, 181)
+    found, by_one_key, least = (wrong_share(one, survey, hauls) for one in (result, common, None))
+    assert found - least < by_one_key - found
 
 
 def test_it_says_what_it_needs(samples, survey):

@@ -87,6 +87,11 @@ def test_arviz_plots_name_their_cells_and_leave_nothing_open(fial_fit, plot):
     assert plt.get_fignums() == before
 
 
+def test_a_lone_chain_is_ranked_by_its_halves(samples):
+    figure = plots.rank(fit(samples, "fial", chains=1, tune=50, draws=41, max_draws=41), 2003, [3])
+    assert [ax.get_title() for ax in figure.axes if ax.get_title()] == ["Age 3 in 2003"]
+
+
 def test_plots_that_do_not_apply_say_why(fial_fit, samples):
     with pytest.raises(alk.InputError, match="only years 2001-2005"):
         plots.composition(fial_fit, [1999])

@@ -97,11 +97,11 @@ def test_a_failed_save_leaves_the_old_file(samples, tmp_path, monkeypatch):
     result, path = fit(samples, "forward", "mle"), tmp_path / "fit.nc"
     result.save(path)
 
-    def fill_the_disk(tree, draft, **options):
-        draft.write_bytes(b"half")
+    def fill_the_disk(draft, content):
+        draft.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(type(path), "write_bytes", fill_the_disk)
     with pytest.raises(alk.InputError, match="No space left"):
         result.save(path)
     assert list(tmp_path.iterdir()) == [path]
@@ -141,3 +141,10 @@ def test_opening_a_fit_and_raising_it_load_no_sampler(fial_fit, tmp_path):
         "print(*sorted({'pymc', 'pytensor', 'numba', 'nutpie'} & set(sys.modules)))"
     )
     assert not subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip()
+
+
+def test_tidy_draws_have_a_row_for_each_draw_year_and_age(fial_fit):
+    table = fial_fit.tidy_draws().set_index(["chain", "draw", "year", "age"])["proportion"]
+    draws = fial_fit.posterior["age_composition"]
+    assert len(table) == draws.size
+    assert table[1, 7, 2003, 2] == draws.sel(chain=1, draw=7, year=2003, age=2)

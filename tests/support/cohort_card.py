@@ -7,16 +7,13 @@ from helpers import normal_key
 from scipy import stats
 from scipy.special import gammaln, softmax
 
-VARIATION = {"strength": 0.5, "strength_run": 0.5, "strength_when_young": 0.4, "selection_year": 0.25}
-VARIATION |= {"selection_drift": 0.35, "selection_youngest": 0.55, "growth_year": 0.025, "growth_trend": 0.035}
-VARIATION |= {"growth_year_by_age": 0.015, "growth_youngest": 0.03, "growth_cohort": 0.02, "growth_when_young": 0.035}
-VARIATION |= {"spread_year": 0.08, "spread_trend": 0.08}
-MISFIT = {"shape": 0.4, "key_year": 0.16, "key_drift": 0.8, "length_year": 0.24}
-MISFIT |= {"length_drift": 0.18, "length_fine": 0.12, "length_bin": 0.08}
-MISFIT_SHAPES = np.array([2, 2, 4, 2, 2, 2, 2])
-VARIATION_PRIOR = stats.gamma(1.5, scale=np.array([*VARIATION.values()]) / 1.5)
+VARIATION = {"strength": 0.3, "strength_run": 0.5, "strength_when_young": 0.4, "selection_year": 0.3}
+VARIATION |= {"growth_year": 0.03, "growth_year_by_age": 0.015, "growth_cohort": 0.02, "growth_when_young": 0.035}
+VARIATION |= {"spread_year": 0.1}
+MISFIT = {"shape": 0.3, "key_year": 0.2, "key_drift": 0.5, "length_year": 0.3, "length_fine": 0.12}
+MISFIT_SHAPES = np.array([5, 5, 5, 5, 2])
+VARIATION_PRIOR = stats.gamma(5, scale=np.array([*VARIATION.values()]) / 5)
 MISFIT_PRIOR = stats.gamma(MISFIT_SHAPES, scale=np.array([*MISFIT.values()]) / MISFIT_SHAPES)
-UNSEEN_PRIOR = stats.gamma(4, scale=0.48 / 4)
 
 
 class Effects:
@@ -31,7 +28,8 @@ class Effects:
 
     def lasting(self, name, times, correlation, *shape):
         covariance = correlation ** np.abs(np.subtract.outer(times, times))
-        return np.linalg.cholesky(covariance) @ self(name, len(times), *shape)
+        variances, axes = np.linalg.eigh(covariance)
+        return axes * np.sqrt(variances) @ self(name, len(times), *shape)
 
     def twins(self, independent, lasting, times, correlation, *shape):
         """The sum of the two, which is normal with the sum of their covariances."""
@@ -56,7 +54,7 @@ def smooth_in_age(ages, most):
 @dataclass
 class Card:
     """The design, and the numbers that the card takes from the data: the smooth shape's means, SDs and key, the plus
-    group's survival, and the hauls' error patterns."""
+    group's survival, the hauls' error patterns, and each changed period's years and retention."""
 
     years: np.ndarray
     ages: np.ndarray
@@ -69,6 +67,7 @@ class Card:
     survival: float
     hauls: np.ndarray
     hauls_in_key: np.ndarray
+    periods: tuple = ()
 
     def centred(self, values):
         return values - np.average(values, axis=0, weights=self.year_weights)
@@ -87,22 +86,20 @@ class Card:
             values = dict(zip(cohorts, effect(name, len(cohorts)), strict=True))
             return np.array([[0.6**i * values[row[i]] if i < 5 else 0 for i in step] for row in born])
 
-        def youngest(name):
-            return np.pad(effect(name, len(years), 2) * [1, 0.5], [(0, 0), (0, count - 2)])
-
         strength = by_cohort(effect.twins("strength", "strength_run", cohorts, 0.8))
         r = np.column_stack([strength[:, : count - 1], np.log(np.exp(strength[:, count - 1 :]) @ plus)])
         r += when_young("strength_when_young")
-        shapes = smooth_in_age(count, 8).T
-        r += effect.twins("selection_year", "selection_drift", years, 0.8, len(shapes)) @ shapes
-        r += youngest("selection_youngest")
+        youngest = np.zeros((2, count))
+        youngest[0, :2], youngest[1, :2] = (2, 0), (0, 1)
+        shapes = np.vstack([smooth_in_age(count, 8).T, youngest])
+        r += effect.lasting("selection_year", years, 0.6, len(shapes)) @ shapes
 
-        g = effect.twins("growth_year", "growth_trend", years, 0.8)[:, None]
-        g = g + effect.lasting("growth_year_by_age", step, 0.7 ** (10 / max(count, 10)), len(years)).T
-        g += youngest("growth_youngest")
+        g = effect.lasting("growth_year", years, 0.7)[:, None]
+        by_age = effect.lasting("growth_year_by_age", step, 0.7 ** (10 / max(count, 10)), len(years)).T
+        g = g + by_age * [1 + 1.5 * 0.6**i if i < 5 else 1 for i in step]
         cohort = by_cohort(effect.lasting("growth_cohort", cohorts, 0.8))
         g += np.column_stack([cohort[:, : count - 1], cohort[:, count - 1 :] @ plus]) + when_young("growth_when_young")
-        d = effect.twins("spread_year", "spread_trend", years, 0.8)
+        d = effect.lasting("spread_year", years, 0.5)
         return self.centred(r), self.centred(g), self.centred(d)[:, None]
 
     def bends(self, age):
@@ -128,37 +125,41 @@ class Card:
         nearest = [abs(side - year).min() for side in (anchors[anchors < year], anchors[anchors > year]) if len(side)]
         return max(1 / sum(1 / distance for distance in [*nearest, 2]) - 0.5, 0)
 
-    def drift_sd(self, x):
-        return x["unseen_drift_sd"] * np.sqrt(0.5 + np.mean((x["misfit_sd"][:3] / [0.4, 0.16, 0.8]) ** 2))
+    def boundary_waves(self):
+        steps = np.diff(self.key_shapes()[:, -1])
+        waves = cosines(len(steps), range(1, 5))[:, : len(steps) - 1]
+        return np.array([steps[:age] @ waves[:age] for age in range(len(self.ages))])
 
-    def drifted(self, key, sd, rng):
-        """The key (year, length, age) after its unseen drift."""
-        steps, moved = np.diff(self.key_shapes()[:, -1]), np.empty_like(key)
-        waves = 1.4 * cosines(len(steps), range(1, 7))[:, : len(steps) - 1]
-        shapes = np.array([steps[:age] @ waves[:age] for age in range(len(self.ages))])
-        noise = Effects(rng.normal(size=999), [], []).lasting("", self.years, 0.95, shapes.shape[1] + 1)
-        for k, j in np.ndindex(key.shape[:2]):
-            places = sd * np.sqrt(self.drift_variance(self.years[k])) * shapes
-            reading = places[np.argmax(key[k, j].cumsum() >= stats.norm.cdf(noise[k, -1]))] + noise[k, :-1]
-            moved[k, j] = softmax(np.log(key[k, j]) + stats.norm.logpdf(reading, places).sum(1))
-        return moved
+    def drift_in_gaps(self, noise):
+        sd = 0.7 * np.sqrt([self.drift_variance(year) for year in self.years])
+        shapes = np.column_stack([self.key_shapes()[:, -1], self.boundary_waves()]).T
+        return sd[:, None] * Effects(noise, [], []).lasting("", self.years, 0.95, len(shapes)) @ shapes
+
+    def log_retention(self, noise):
+        effect, found = Effects(noise, [], []), np.zeros((len(self.years), len(self.edges) - 1))
+        depths, own = effect("", len(self.periods)), effect("", len(self.periods), found.shape[1])
+        for (years, kept), depth, by_bin in zip(self.periods, depths, own, strict=True):
+            is_near = np.convolve(kept < 1, np.ones(3), "same") > 0
+            found[np.isin(self.years, years)] = np.log(kept) * (1 + 0.25 * depth) + 0.7 * is_near * by_bin
+        return found
+
+    def outliers(self):
+        squares = (((self.edges[1:] + self.edges[:-1]) / 2 - self.mean[:, None]) / np.mean(self.sd)) ** 2
+        return 1 / (1 + (squares - squares.min(0)) / 4) ** 2 / squares.shape[1]
 
     def misfit(self, effect):
         """b, u, v and h."""
         years, bins = self.years, len(self.edges) - 1
         b = np.array([effect("shape", len(bends)) @ bends for bends in map(self.bends, range(len(self.ages)))])
 
-        shapes = self.key_shapes().T
-        seen = effect.twins("key_year", "key_drift", years, 0.95, len(shapes))
-        u = self.centred(seen) @ shapes
+        shapes = np.column_stack([self.key_shapes(), 0.5 * self.boundary_waves()]).T
+        u = effect.twins("key_year", "key_drift", years, 0.95, len(shapes)) @ shapes
 
         first, fine = np.arange(1, 5), min(max(bins // 2 - 4, 1), 9)
         broad = (cosines(bins, first) * np.sqrt(2 / (1 + first**2) / (1 / (1 + first**2)).sum())).T
         narrow = cosines(bins, 5 + np.arange(fine)).T * np.sqrt(2 / fine)
-        v = effect.twins("length_year", "length_drift", years, 0.8, 4) @ broad
-        v = self.centred(v + effect("length_fine", len(years), fine) @ narrow)
-        v += (effect("length_year", 4) @ broad + effect("length_fine", fine) @ narrow) / np.sqrt(len(years))
-        v += effect("length_bin", bins)
+        v = effect.lasting("length_year", years, 0.6, 4) @ broad
+        v = self.centred(v + effect("length_fine", len(years), fine) @ narrow) + 0.15 * effect("", bins)
         z = effect("hauls", len(years), self.hauls.shape[2])
         return b, u + np.einsum("kir,kr->ki", self.hauls_in_key, z), v, np.einsum("kjr,kr->kj", self.hauls, z)
 
@@ -171,15 +172,17 @@ class Card:
         """The mean lengths; the model's key by (year, length, age); and its lengths, as sampled."""
         _, g, d = self.stock(Effects(x["variation_noise"], VARIATION, x["variation_sd"]))
         b, u, v, h = self.misfit(Effects(x["misfit_noise"], MISFIT, x["misfit_sd"]))
+        u, v = u + self.drift_in_gaps(x["gap_noise"]), v + self.log_retention(x.get("retention_noise", []))
         mean, p, e = x["usual_mean_length"] * np.exp(g), x["class_composition"], x["stray_share"]
         normal = normal_key(mean, x["usual_sd_length"] * np.exp(g + d), self.edges)
-        f = (1 - e) * normal * np.exp(b) + e / normal.shape[-1]
+        f = (1 - e) * normal * np.exp(b) + e * self.outliers()
         key = softmax(np.log(p[..., None] * f) + u[..., None], axis=1).swapaxes(1, 2)
         return mean, key, softmax(np.log(np.einsum("ki,kij->kj", p, f)) + v + h, axis=1)
 
     def log_likelihood(self, x, n, measured, age_only, error):
         _, key, lengths = self.expected(x)
         kappa, phi = x["key_concentration"], x["length_concentration"]
+        measured = measured * np.minimum(1, 300 / measured.sum(1, keepdims=True))
         terms = [(n.swapaxes(1, 2), kappa * key @ error), (measured, phi * lengths)]
         terms += [(age_only, phi * np.einsum("kj,kji->ki", lengths, key) @ error)]
         return sum(
@@ -191,14 +194,12 @@ class Card:
         """With the default priors, given the first estimate of the composition and the bound on phi."""
         doubt = np.clip(0.25 * np.median(np.diff(self.edges)) / self.sd, 0.25, 0.7)
         priors = {
-            "variation_noise": stats.norm(),
-            "misfit_noise": stats.norm(),
+            **{name: stats.norm() for name in x if name.endswith("_noise")},
             "variation_sd": VARIATION_PRIOR,
             "misfit_sd": MISFIT_PRIOR,
             "usual_mean_length": stats.lognorm(0.1, scale=self.mean),
             "usual_sd_length": stats.lognorm(doubt, scale=self.sd),
             "age_pattern": stats.norm(np.log(usual)),
-            "unseen_drift_sd": UNSEEN_PRIOR,
             "concentration": stats.lognorm(1, scale=200),
             "stray_share": stats.beta(1.5, 300),
             "key_concentration": stats.lognorm(1, scale=100),

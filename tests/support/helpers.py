@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import norm
 
 import bayes_alk as alk
-from bayes_alk.blocks.tensors import INTERPRETED
+from bayes_alk.backend.ops import INTERPRETED
 from bayes_alk.cli import main
 
 TOTALS = pd.DataFrame({"year": range(2001, 2006), "number": [1e6, 2e6, 5e5, 3e6, 4e6]})

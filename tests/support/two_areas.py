@@ -5,7 +5,7 @@ import pandas as pd
 import pytensor
 
 import bayes_alk as alk
-from bayes_alk.blocks.tensors import INTERPRETED
+from bayes_alk.backend.ops import INTERPRETED
 
 YEARS, AGES, NAMES = np.arange(2001, 2007), np.arange(1, 5), ["west", "east"]
 WEIGHT, MATURITY = np.array([[1.0, 2, 4, 7], [1.5, 3, 5, 9]]), np.array([0, 0.5, 1, 1])

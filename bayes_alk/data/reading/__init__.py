@@ -1,1 +1,1 @@
-"""All sources together, from rows of fish to `Samples`."""
+"""From tables of fish, hauls and catches to `Samples`, by rules that catch a misreading."""

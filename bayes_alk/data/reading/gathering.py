@@ -1,25 +1,24 @@
 """Read every source, and settle what they must have in common: years, and which rows are the length sample."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayes_alk.data.datras.exchange import read_datras
-from bayes_alk.data.datras.tables import is_datras
-from bayes_alk.data.design.design_tables import DesignTable
-from bayes_alk.data.files.containers import open_tables
-from bayes_alk.data.limits import MOST_YEARS
-from bayes_alk.data.reading.shapes import read_records
-from bayes_alk.data.rows.records import Records
-from bayes_alk.data.samples.samples import NO_YEAR
-from bayes_alk.data.tables.source import Source
-from bayes_alk.data.tables.table import Table
-from bayes_alk.data.vocabulary.names import meaning
-from bayes_alk.errors import InputError
-from bayes_alk.text import fish, named
+from bayes_alk.data.bins import MOST_YEARS
+from bayes_alk.data.io.containers import open_tables
+from bayes_alk.data.io.records import Records
+from bayes_alk.data.io.source import Source
+from bayes_alk.data.io.table import Table
+from bayes_alk.data.io.vocabulary import meaning
+from bayes_alk.data.io.years import in_full, year_in_name
+from bayes_alk.data.reading.datras import is_datras, read_datras
+from bayes_alk.data.reading.design_tables import DesignTable
+from bayes_alk.data.reading.rows import read_records
+from bayes_alk.data.samples import NO_YEAR
+from bayes_alk.errors import InputError, Problems
+from bayes_alk.messages import fish, named, spans
 
 
 @dataclass(frozen=True)
@@ -45,12 +44,18 @@ def gather(age_sources: list[Source], length_sources: list[Source]) -> Gathered:
     if any(map(is_datras, tables)):
         if not all(map(is_datras, tables)):
             raise InputError("DATRAS files hold both ages and lengths, and cannot be read together with other files.")
+        if tables[0].source.year_start not in (None, 1):
+            raise InputError("DATRAS records keep the year of their survey. Leave out --year-start.")
         gathered = Gathered(*read_datras(tables))
         if not gathered.with_fish:
             raise InputError(f"{tables[0].name} holds only hauls (HH). Give the HL and CA tables too.")
     else:
         notes = _shared_options_unused(tables)
-        gathered = Gathered(_read(age_tables, needs_ages=True), _read(length_tables, needs_ages=False), [])
+        problems = Problems()
+        gathered = Gathered(
+            _read(age_tables, problems, needs_ages=True), _read(length_tables, problems, needs_ages=False), []
+        )
+        problems.check(*(warning for records in gathered.with_fish for warning in records.warnings))
         gathered.with_fish[0].notes += notes
     _settle_years(gathered.with_fish)
     for records in gathered.with_fish:
@@ -100,32 +105,41 @@ def _with_hauls(tables: list[Table], names: list[str]) -> str | None:
     return next((name for name in names if "haul" in roles[name]), None)
 
 
-def _read(tables: list[Table], *, needs_ages: bool) -> list[Records]:
+def _read(tables: list[Table], problems: Problems, *, needs_ages: bool) -> list[Records]:
     every = []
     for table in tables:
-        records, source = read_records(table, needs_ages=needs_ages), table.source
-        in_name = (
-            []
-            if isinstance(source.data, pd.DataFrame)
-            else re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", Path(source.data).name)
-        )
-        if "year" in records.rows:
-            if source.year is not None and "year" not in source.shared:
-                raise InputError(
-                    f"{table.name} has years of its own. To keep one, filter it: --where year={source.year}."
-                )
-        elif source.year is not None:
-            records.rows["year"] = float(source.year)
-        elif len(tables) > 1 and len(in_name) == 1:
-            records.rows["year"] = float(in_name[0])
-            records.notes.append("Each file without a year column takes the year in its name.")
-        every.append(records)
+        with problems.noted():
+            every.append(_dated(read_records(table, needs_ages=needs_ages), table, is_alone=len(tables) == 1))
+    files = [Path(table.source.data).name for table in tables if table.sheet and not table.source.group]
+    for name in {name for name in files if files.count(name) > 1} if every else ():
+        every[0].notes.append(f"The parts of {name} are read together. To keep them apart, say --group sheet.")
     return every
+
+
+def _dated(records: Records, table: Table, *, is_alone: bool) -> Records:
+    source = table.source
+    names = [] if isinstance(source.data, pd.DataFrame) else [table.sheet or "", Path(source.data).name]
+    if "year" in records.rows:
+        if source.year is not None and "year" not in source.shared:
+            raise InputError(f"{table.name} has years of its own. To keep one, filter it: --where year={source.year}.")
+    elif source.year is not None:
+        records.rows["year"] = float(source.year)
+    elif not is_alone and (year := next(filter(None, map(year_in_name, names)), None)):
+        records.rows["year"] = year
+        kind = "sheet" if year_in_name(names[0]) else "file"
+        records.notes.append(f"Each {kind} without a year column takes the year in its name.")
+    return records
 
 
 def _settle_years(sources: list[Records]) -> None:
     """Give rows without a year column the one year of the other sources, or the year of undated data."""
     dated = [records for records in sources if "year" in records.rows]
+    for records in dated if any(records.rows["year"].max() > 1800 for records in dated) else ():
+        if records.rows["year"].max() < 100:
+            records.rows = records.rows.assign(year=in_full(records.rows["year"].to_numpy()))
+            records.notes.append(
+                f"{records.name}: years of two digits are read as {spans(records.rows['year'].dropna().unique())}."
+            )
     years = np.unique(np.concatenate([records.rows["year"].dropna().unique() for records in dated] or [[]]))
     if len(years) and years[-1] - years[0] >= MOST_YEARS:
         odd = years[np.abs(years - np.median(years if len(years) > 2 else [2000])).argmax()]

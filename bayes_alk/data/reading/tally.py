@@ -7,13 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
-from bayes_alk.data.bins import bin_index
-from bayes_alk.data.design.groups import Groups
-from bayes_alk.data.design.haul_frame import HaulFrame
-from bayes_alk.data.limits import MOST_CELLS
-from bayes_alk.data.samples.hauls import Hauls
-from bayes_alk.data.samples.samples import Samples
-from bayes_alk.data.tables.months import months_of
+from bayes_alk.data.bins import MOST_CELLS, bin_index
+from bayes_alk.data.io.values import months_of
+from bayes_alk.data.parts import HaulWeights
+from bayes_alk.data.reading.design import Groups, HaulFrame
+from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 
 
@@ -23,7 +21,8 @@ def tally(
     years = np.union1d(aged["year"].unique(), measured["year"].unique()).astype(np.int64)
     grid = _Grid(years, ages, edges)
     _require_room(grid.sizes, "Use wider bins or a younger plus group.")
-    measured = measured.assign(raised=measured["count"])
+    factor = measured["raising"].fillna(1) if "raising" in measured else 1.0
+    measured = measured.assign(raised=measured["count"] * factor)
     if "haul" in aged or "haul" in measured or frame.table or frame.strata:
         of_aged, of_measured, hauls = frame.number(aged, measured)
         grid = replace(grid, hauls=hauls)
@@ -31,8 +30,12 @@ def tally(
         raising = np.zeros(hauls.sizes["haul"])
         for year in years:
             mine = hauls["haul_year"].to_numpy() == year
-            raising[mine] = Hauls.of(hauls, mine).raising()
+            raising[mine] = HaulWeights.read(hauls).weights_of(mine).raising()
         aged = aged.assign(haul=of_aged)
+        if "raising" in measured:
+            # A haul keeps its number of fish measured, in the proportions of its catch.
+            fish, caught = (np.bincount(of_measured, measured[name]) for name in ("count", "raised"))
+            measured = measured.assign(count=measured["raised"] * ratio(fish, caught)[of_measured])
         measured = measured.assign(haul=of_measured, raised=measured["count"] * raising[of_measured])
     if "month" in aged or "month" in measured:
         months = np.union1d(*(months_of(rows) for rows in (aged, measured)))
@@ -78,6 +81,10 @@ class _Grid:
             years=self.years,
         )
         counts = samples.counts if end_lengths is None else samples.counts.assign(end_length=("end", end_lengths))
+        if "raising" in measured and self.hauls is None:
+            squares = self._count(measured.assign(count=measured["count"] * measured["raising"].fillna(1) ** 2), "year")
+            caught = self._count(measured.assign(count=measured["count"] * measured["raising"].fillna(1)), "year")
+            counts = counts.assign(measured_worth=("year", ratio(caught**2, squares)))
         if (has_length & is_younger).any():
             younger = self._count(aged[has_length & is_younger], "year", "length")
             counts = counts.assign(younger=(("year", "length"), younger))

@@ -4,53 +4,43 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.spatial.distance import cdist
 from scipy.special import k1
 
-from bayes_alk.arrays import Floats, Integers, shares
-from bayes_alk.data.samples.samples import Samples
-from bayes_alk.data.tables.positions import in_space
+from bayes_alk.arrays import Floats, Integers, Stored, shares, stored
+from bayes_alk.data.parts import Hauls
+from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.models.cohort.parts import Draws
-from bayes_alk.weighting.sample_size import CEILING, FISH_PER_HAUL
+from bayes_alk.models.cohort.keys import Draws
+from bayes_alk.stats.sample_size import CEILING, FISH_PER_HAUL
 
 MOST_KNOTS, FEWEST_PLACES = 300, 5
 # So many functions make up the field, from the broadest to the finest. The first `YEARLY` also vary by year.
 FUNCTIONS, YEARLY = 96, 16
 # A haul's mix of ages leans on its year's by this many fish.
 MIX_WEIGHT = 3.0
-DIMS = {
-    "knots": ("knot", "axis"),
-    "projection": ("knot", "basis"),
-    "offset": ("basis",),
-    "size": ("haul",),
-    "mix": ("haul", "age_class"),
-    "aged": ("aged_haul",),
-    "patterns": ("haul_shape", "age_class"),
-}
 
 
 @dataclass(frozen=True)
-class Sites:
+class Sites(Stored):
     """A low-rank Gaussian process over place: the leading eigenfunctions of a Matern covariance at some `knots`.
 
     Each haul has a log `size`, and a log `mix` of ages by its lengths, both against its year's. `aged` numbers those
     with aged fish, whose own effects are multiples of the `patterns`.
     """
 
-    knots: Floats
-    projection: Floats
-    offset: Floats
-    size: Floats
-    mix: Floats
-    aged: Integers
-    patterns: Floats
+    knots: Floats = stored("site_knots", "knot", "axis")
+    projection: Floats = stored("site_projection", "knot", "basis")
+    offset: Floats = stored("site_offset", "basis")
+    size: Floats = stored("site_size", "haul")
+    mix: Floats = stored("site_mix", "haul", "age_class")
+    aged: Integers = stored("site_aged", "aged_haul")
+    patterns: Floats = stored("site_patterns", "haul_shape", "age_class")
 
     @classmethod
-    def made(cls, samples: Samples, usual_key: Floats, patterns: Floats) -> "Sites":
+    def made(cls, hauls: Hauls, usual_key: Floats, patterns: Floats) -> "Sites":
         """`usual_key` is a first P(i|j) by (year, class, length)."""
-        counts, points = samples.counts, haul_points(samples)
+        points, year, measured = hauls.points, hauls.year_index, hauls.measured
         placed = points[np.isfinite(points).all(1)]
         knots = _spread_out(np.unique(placed, axis=0))
         covariance, centring = _matern(knots, knots), np.eye(len(knots)) - 1 / len(knots)
@@ -60,36 +50,24 @@ class Sites:
         at_hauls = _matern(placed, knots) @ projection
         scale = np.sqrt(at_hauls.var(0).sum())
 
-        year, measured = (
-            samples.years.searchsorted(counts["haul_year"].to_numpy()),
-            counts["measured_by_haul"].to_numpy(),
-        )
-        in_year = (year[:, None] == np.arange(len(samples.years))) * measured.any(1)[:, None]
+        in_year = (year[:, None] == np.arange(len(hauls.years))) * measured.any(1)[:, None]
         at_age = np.einsum("hj,hij->hi", measured, usual_key[year])
         usual = shares(in_year.T @ shares(at_age) + 1e-3)[year]
-        size, mix = (
-            np.log1p(measured.sum(1) * counts["haul_factor"].to_numpy() / _usual_factor(counts)),
-            np.log(shares(at_age + MIX_WEIGHT * usual)),
-        )
+        # Effort may be in any unit.
+        size = np.log1p(measured.sum(1) * hauls.factor / np.median(hauls.factor[hauls.factor > 0]))
+        mix = np.log(shares(at_age + MIX_WEIGHT * usual))
         size, mix = (
             (values - in_year @ (shares(in_year, 0).T @ values)) * in_year.any(1)[:, None]
             for values in (size[:, None], mix)
         )
-        size, aged = size[:, 0] / max(size.std(), 0.5), np.unique(counts["aged_haul"])
+        size, aged = size[:, 0] / max(size.std(), 0.5), np.unique(hauls.aged_haul)
         return cls(knots, projection / scale, at_hauls.mean(0) / scale, size, mix, aged, patterns)
-
-    @classmethod
-    def of(cls, draws: xr.Dataset) -> "Sites":
-        return cls(*(draws[f"site_{name}"].to_numpy() for name in DIMS))
-
-    def as_coords(self) -> dict[str, Any]:
-        return {f"site_{name}": (dims, getattr(self, name)) for name, dims in DIMS.items()}
 
     def basis(self, points: Floats) -> Floats:
         """By (point, function). A point that is not known is at the average place."""
         return np.nan_to_num(_matern(points, self.knots) @ self.projection - self.offset)
 
-    def tilt(self, draws: Draws, basis: Floats, year: Integers, haul: Integers) -> Floats:
+    def tilt(self, draws: Draws, basis: Floats, year: Integers, haul: Integers, streams: list[Any]) -> Floats:
         """The change in the key's log odds by (draw, site, class), for sites with these rows of the `basis`.
 
         A `haul` below 0 is not in the samples. Its own effect is drawn, as is that of a haul with no aged fish.
@@ -104,36 +82,28 @@ class Sites:
         # A haul's draw must not depend on which others are asked for.
         size = len(self.size) + max(-int(haul.min()), 0), len(self.patterns)
         row = np.where(haul < 0, len(self.size) - 1 - haul, haul)
-        noise = np.array([np.random.default_rng([seed, 5]).normal(size=size)[row] for seed in draws["key_seed"]])
+        noise = np.array([rng.normal(size=size)[row] for rng in streams])
         effects, is_aged = noise * draws["haul_sd"][:, None, np.minimum(range(size[1]), 1)], np.isin(haul, self.aged)
         effects[:, is_aged] = draws["haul_effect"][:, self.aged.searchsorted(haul[is_aged])]
         return np.asarray(tilt + effects @ self.patterns)
 
 
-def haul_points(samples: Samples) -> Floats:
-    counts = samples.counts
-    if "haul_year" not in counts:
+def placed_hauls(samples: Samples) -> Hauls:
+    """The hauls, which must have positions."""
+    if not samples.hauls:
         raise InputError("The spatial model needs hauls. Say --column haul=NAME, or haul=lat,lon for one a position.")
-    if "haul_lat" not in counts:
+    if samples.hauls.lat is None:
         raise InputError(
             "The spatial model needs positions in decimal degrees, with the fish or in the haul table. Name their "
             "columns with --column lat=NAME --column lon=NAME."
         )
-    return in_space(counts["haul_lat"].to_numpy(), counts["haul_lon"].to_numpy())
+    return samples.hauls
 
 
-def average_lengths(samples: Samples) -> Floats:
+def average_lengths(hauls: Hauls) -> Floats:
     """By (year, length): the hauls' length frequencies added up, with none counting as more than a few fish."""
-    measured, year = samples.counts["measured_by_haul"].to_numpy(), samples.counts["haul_year"].to_numpy()
-    is_named = samples.counts["haul_name"].to_numpy() != ""
-    fish = np.minimum(measured.sum(1), np.where(is_named, FISH_PER_HAUL, CEILING))
-    return np.asarray((samples.years[:, None] == year) @ (shares(measured) * fish[:, None]))
-
-
-def _usual_factor(counts: xr.Dataset) -> float:
-    """Effort may be in any unit."""
-    factor = counts["haul_factor"].to_numpy()
-    return float(np.median(factor[factor > 0]))
+    fish = np.minimum(hauls.measured.sum(1), np.where(hauls.named, FISH_PER_HAUL, CEILING))
+    return np.asarray((hauls.years[:, None] == hauls.year) @ (shares(hauls.measured) * fish[:, None]))
 
 
 def _spread_out(points: Floats) -> Floats:

@@ -37,3 +37,24 @@ write.csv(HL, "datras_hl.csv")
 write.table(CA, "datras_ca.csv", sep = ",")
 HH$N <- matrix(0, 2, 3)
 saveRDS(structure(list(CA = CA, HH = HH, HL = HL), class = "DATRASraw"), "datras.rds")
+
+# Kinds of column and object that a workspace may hold. The last needs the package bit64.
+midnights <- function(zone) transform(fish, date = as.POSIXct(format(date), tz = zone))
+saveRDS(midnights("CET"), "zone_cet.rds")
+Sys.setenv(TZ = "Pacific/Auckland")
+saveRDS(midnights(""), "zone_unsaved.rds")
+Sys.setenv(TZ = "UTC")
+clock <- fish
+clock$date <- as.POSIXlt(format(fish$date), tz = "Asia/Tokyo")
+saveRDS(clock, "posixlt.rds")
+latin <- fish
+levels(latin$sex) <- iconv(levels(fish$sex), "UTF-8", "latin1", mark = FALSE)
+saveRDS(latin, "latin1.rds", version = 2)
+growth <- glm(length ~ age, data = fish, family = Gamma())
+curve <- nls(length ~ a * age^b, fish, c(a = 12, b = 1))
+fits <- list(line = lm(length ~ age, fish), bytes = as.raw(1:3), where = new.env(), base = .BaseNamespaceEnv)
+save(growth, curve, fish, fits, file = "models.RData")
+save(growth, fish, fits, file = "models_ascii.RData", ascii = TRUE, compress = TRUE)
+long <- fish
+long$age <- bit64::as.integer64(fish$age)
+saveRDS(long, "integer64.rds")

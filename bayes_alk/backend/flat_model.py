@@ -1,0 +1,125 @@
+"""A model in the form that samplers and optimisers want: a density over one flat vector."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_alk.arrays import Floats
+from bayes_alk.backend.compiled import FlatFunction, compile_function, split
+from bayes_alk.backend.ops import INTERPRETED
+from bayes_alk.errors import InputError
+
+
+class FlatModel:
+    """A PyMC model over one flat vector. The `unreported` variables mean nothing to a reader.
+
+    A model that is not the package's `own` may lack `starts` and dims. What is `needed` after sampling is reported even
+    if the user has fixed it.
+    """
+
+    # The variable whose slowest cells decide whether trajectories are lengthened. With none, they never are.
+    watched: str | None
+
+    def __init__(
+        self,
+        model: Any,
+        starts: Mapping[str, Floats],
+        unreported: Collection[str] = (),
+        *,
+        own: bool = True,
+        needed: Collection[str] = (),
+    ) -> None:
+        self.model, self.unreported, self.own = model, unreported, own
+        usual = {} if own else model.initial_point(0)
+        moved = {
+            value: self._unconstrained(one, starts[one.name]) if own else usual[value.name]
+            for one, value in zip(model.free_RVs, model.value_vars, strict=True)
+        }
+        self.shapes = {value: start.shape for value, start in moved.items()}
+        self.start = np.concatenate([start.ravel() for start in moved.values()])
+        self.reported = [one for one in (*model.deterministics, *model.free_RVs) if one.name not in unreported]
+        fixed = sorted(set(needed) & set(model.named_vars) - {one.name for one in self.reported})
+        self.reported += [model[name] for name in fixed]
+        self.dims = {one.name: tuple(model.named_vars_to_dims.get(one.name, ())) for one in self.reported}
+        self.coords = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
+        self.watched = "age_composition" if "age_composition" in self.dims else None
+        if not own:
+            self._name_dims()
+
+    def _name_dims(self) -> None:
+        """As PyMC names those that a user leaves out."""
+        outputs = self.model.replace_rvs_by_values(self.reported)
+        evaluate = pytensor.function(list(self.shapes), outputs, mode=INTERPRETED, on_unused_input="ignore")
+        for name, value in zip(list(self.dims), evaluate(*self.split(self.start).values()), strict=True):
+            given = [*self.dims[name], *[None] * value.ndim]
+            self.dims[name] = tuple(given[at] or f"{name}_dim_{at}" for at in range(value.ndim))
+            for dim, size in zip(self.dims[name], value.shape, strict=True):
+                if size != len(self.coords.setdefault(dim, np.arange(size))):
+                    raise InputError(f"{name} has {size} values along {dim}, which has {len(self.coords[dim])} labels.")
+
+    def _unconstrained(self, variable: Any, start: Floats) -> Floats:
+        transform = self.model.rvs_to_transforms[variable]
+        if transform is None:
+            return start
+        if transform.name == "log":
+            return np.log(start)
+        with np.errstate(all="ignore"):
+            moved = transform.forward(pt.as_tensor(start), *variable.owner.inputs).eval(mode=INTERPRETED)
+        # A start outside a user's bounds moves to the middle of them.
+        return np.where(np.isfinite(moved), moved, 0.0)
+
+    def jittered_start(self, rng: np.random.Generator, spread: float = 1.0) -> Floats:
+        """A random start. Noise and simplex coordinates have a spread near one; the rest are mostly logarithms."""
+        standard = self.unreported
+        scales = [np.full(prod(shape), 1 if value.name in standard else 0.1) for value, shape in self.shapes.items()]
+        return self.start + spread * np.concatenate(scales) * rng.uniform(-1, 1, len(self.start))
+
+    def split(self, point: Floats) -> dict[str, Floats]:
+        """A flat point, by the names of the model's value variables."""
+        return split(point, {value.name: shape for value, shape in self.shapes.items()})
+
+    @cached_property
+    def density(self) -> FlatFunction:
+        """The log posterior and its gradient."""
+        return self._checked(self.model.logp())
+
+    def _checked(self, scalar: Any) -> FlatFunction:
+        function = compile_function(self.shapes, self.start, scalar, stabilise=not self.own)
+        if not np.isfinite(function(self.start)[0]):
+            raise self._impossible_start()
+        return function
+
+    def _impossible_start(self) -> Exception:
+        return InputError("The model is impossible at its starting point. Check the parameters of the priors you gave.")
+
+    @cached_property
+    def _reported_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: tuple(len(self.coords[dim]) for dim in dims) for name, dims in self.dims.items()}
+
+    @property
+    def size(self) -> int:
+        """The numbers in one draw of the reported variables."""
+        return sum(prod(shape) for shape in self._reported_shapes.values())
+
+    @cached_property
+    def expansion(self) -> FlatFunction:
+        """The reported variables, flattened and joined. `unpack` takes them apart."""
+        outputs = self.model.replace_rvs_by_values(self.reported)
+        function = compile_function(
+            self.shapes, self.start, pt.as_tensor(np.float64(0)), outputs, stabilise=not self.own
+        )
+        if function.size != self.size:
+            raise RuntimeError("The model's variables do not have the shapes that their dims declare.")
+        return function
+
+    def unpack(self, values: Floats) -> dict[str, Floats]:
+        return split(values, self._reported_shapes)
+
+    def variables(self, point: Floats) -> dict[str, Floats]:
+        """The model's variables at a flat point."""
+        return self.unpack(self.expansion(point)[1])

@@ -1,1 +1,0 @@
-"""From a fitted composition to catch at age, and from there to an assessment's files."""

@@ -1,1 +1,0 @@
-"""What the samples say of the assumptions behind a key."""

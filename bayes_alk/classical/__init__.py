@@ -1,1 +1,0 @@
-"""The classical estimators, on plain arrays: closed forms, EM and the bootstrap."""

@@ -1,0 +1,206 @@
+"""The commands on saved fits: ``compare``, ``export``, ``impute`` and ``report``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import bayes_alk as alk
+from bayes_alk.cli import options as flags
+from bayes_alk.cli.analysis import NOT_CONVERGED, tell, telling_warnings
+from bayes_alk.cli.reading import Values, add_option
+from bayes_alk.errors import InputError
+from bayes_alk.files import REPORT_NAME, matching, replacing, require_distinct, write_table
+from bayes_alk.messages import as_cell
+from bayes_alk.results.export import FORMATS
+from bayes_alk.validators import require_choice
+
+
+def compare(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Result folders, or saved fits.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write a CSV file, a row for each fit, year and age.")
+    ] = None,
+    interval: flags.Interval = 0.95,
+) -> None:
+    """Set saved fits side by side."""
+    folders = matching(*folders)
+    fits = [alk.load(folder) for folder in folders]
+    table = alk.compare(*fits, interval=interval)
+    for folder, label, fit in zip(folders, table.columns.unique("fit"), fits, strict=True):
+        tell(f"{label}: {folder}" + ("" if fit.converged else " (not converged)"))
+    if out is not None:
+        with replacing(out) as draft:
+            table.stack("fit", future_stack=True).to_csv(draft, float_format="%.8g")
+    print(table.to_string(float_format="{:.3f}".format, na_rep="-"))
+
+
+def export(
+    folder: flags.Folder,
+    *,
+    out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
+    format: Annotated[str, Option("--format", metavar="|".join(FORMATS), help="The program to write for.")] = "csv",
+    catch: flags.Catch = None,
+    length_weight: flags.Relation = None,
+    weight_unit: flags.WeightUnit = None,
+    cv: flags.CV = None,
+    years: flags.Years = None,
+    group: flags.Group = None,
+    title: flags.Title = None,
+    template: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="ss3, sam, vpa2box, asap: copy this data file, with the values replaced."),
+    ] = None,
+    each_draw: Annotated[bool, Option("--each-draw", help="Write a numbered file for each of --draws.")] = False,
+    draws: Annotated[int | None, Option(metavar="N", help="[default: 100 files; for flr, 1000 iterations]")] = None,
+    allow_unconverged: Annotated[
+        bool, Option("--allow-unconverged", help="Export even a fit that did not converge.")
+    ] = False,
+    weights_out: Annotated[
+        Path | None, Option(metavar="FILE", help="sam, flr: the mean weights. [default: for sam, cw.dat]")
+    ] = None,
+    scale: Annotated[float | None, Option(metavar="N", help="sam, asap, flr: 1000 writes thousands.")] = None,
+    interval: flags.Interval = 0.95,
+    fleet: Annotated[
+        int | None, Option(metavar="N", help="ss3, asap. In ss3, -N writes ghost rows. [default: 1]")
+    ] = None,
+    first_age: Annotated[int | None, Option(metavar="AGE", help="asap: the true age of its first column.")] = None,
+    sample_size: Annotated[
+        str | None,
+        Option(
+            metavar="input|marginal",
+            help="ss3, sam, asap: marginal ignores the error that years share. [default: input]",
+        ),
+    ] = None,
+    area: Annotated[int | None, Option(metavar="1|2", help="vpa2box, with a template. [default: 1]")] = None,
+    conditional: Annotated[bool, Option("--conditional", help="ss3: conditional age-at-length rows.")] = False,
+    month: Annotated[
+        float | None, Option(metavar="M", help="ss3: 7, or 1007 for that exact time. [default: the template's, or 7]")
+    ] = None,
+    sex: Annotated[
+        int | None, Option(metavar="0|1|2|3", help="ss3: combined, female, male, or both scaled jointly. [default: 0]")
+    ] = None,
+    sexes: Annotated[str | None, Option(metavar="FEMALE,MALE", help="ss3: the groups' names for the sexes.")] = None,
+    two_sexes: Annotated[bool, Option("--two-sexes", help="ss3: the model has two sexes.")] = False,
+    partition: Annotated[int | None, Option(metavar="0|1|2", help="ss3. [default: the template's, or 0]")] = None,
+    ageing_error: Annotated[
+        int | None, Option(metavar="N", help="ss3: which definition. [default: the template's, or 1]")
+    ] = None,
+    sheet: flags.Sheet = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+) -> None:
+    """Write a saved fit's catch at age for an assessment."""
+    given = {name: value for name, value in locals().items() if name not in ("folder", "out", "format")}
+    from bayes_alk.results.export.writing import write
+    from bayes_alk.results.storage import FILE_NAME
+
+    require_choice("format", format, FORMATS)
+    for output in filter(None, (out, weights_out)):
+        require_distinct(output, folder, folder / FILE_NAME, catch, length_weight)
+    fit = alk.load(folder)
+    result = flags.raised(fit, given, need_numbers=not FORMATS[format].rescales)
+    written = write(result, out, format, flags.given(given))
+    for note in result.notes:
+        tell(note)
+    print(f"{result.quantity.capitalize()} at age ({fit.label})\n{result.table()}", flush=True)
+    for note in written.notes:
+        tell(note)
+    for warning in (*fit.warnings, *result.warnings, *written.remarks):
+        tell(f"Warning: {warning}")
+    paths = [str(path) for path in written.paths]
+    tell(f"Wrote {' and '.join(paths)}." if len(paths) < 3 else f"Wrote {len(paths)} files, {paths[0]} to {paths[-1]}.")
+    if not fit.converged:
+        tell(fit.verdict)
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def impute(
+    results: Annotated[Path, Argument(metavar="DIR", help="A saved fit, or its folder.")],
+    fish: Annotated[
+        Path, Argument(metavar="FISH", help="A table with a length column, and year if the fit has years.")
+    ],
+    *,
+    out: Annotated[Path, Option(metavar="FILE", help="The fish with age_1, age_2 and so on, as CSV.")],
+    imputations: Annotated[int, Option(metavar="N")] = 20,
+    seed: Annotated[int | None, Option(metavar="N", min=0, help="Makes the run repeatable.")] = None,
+    group: Annotated[Values, Option(metavar="COLUMN", help="Repeatable. [default: the fit's own]")] = None,
+    column: Annotated[Values, Option(metavar="ROLE=NAME", help="Such as length=FL. Repeatable.")] = None,
+    unused: Annotated[Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.")] = None,
+    where: Annotated[Values, Option(metavar="COLUMN=VALUES", help="Keep rows. Repeatable.")] = None,
+    missing: Annotated[Values, Option(metavar="VALUE", help="One more value that means not known.")] = None,
+    unit: Annotated[str | None, Option(metavar="mm|cm|in")] = None,
+    year: Annotated[int | None, Option("--year", metavar="YEAR", help="Of a file with no year column.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME")] = None,
+    rows: Annotated[str | None, Option(metavar="FIRST:LAST")] = None,
+    year_start: Annotated[int | None, Option(metavar="1-12")] = None,
+    age_notation: Annotated[str | None, Option(metavar="years|european")] = None,
+    species: Annotated[str | None, Option(metavar="NAME")] = None,
+    names: Annotated[str | None, Option(metavar="LIST", help="The columns of a file with no header line.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME")] = None,
+    decimal: Annotated[str | None, Option(metavar=".|,")] = None,
+) -> None:
+    """Give ages to the fish that were only measured, several times over. The table is read as the fit's own were."""
+    import pandas as pd
+
+    require_distinct(out, fish, results, results / "posterior.nc")
+    simple = {"unit": unit, "year": year, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+    simple |= {"rows": rows, "year_start": year_start, "age_notation": age_notation, "species": species, "names": names}
+    options: dict[str, Any] = flags.given(simple | {"group": ",".join(group) if group else None})
+    for flag, values in (("column", column), ("unused", unused), ("where", where), ("missing", missing)):
+        for value in values or []:
+            add_option(options, flag, value)
+    with telling_warnings():
+        table = alk.impute_ages(alk.load(results), fish, imputations, seed=seed, **options)
+    for at in range(table.shape[1] - imputations):
+        cells = table.iloc[:, at].astype(object)
+        # A negative number is no formula.
+        is_text = pd.to_numeric(cells, errors="coerce").isna() & cells.notna()
+        table.isetitem(at, cells.where(~is_text, cells.astype(str).map(as_cell, na_action="ignore")))
+    write_table(table.rename(columns=as_cell), out)
+    tell(f"Wrote {len(table):,} fish with {imputations} ages each to {out}.")
+
+
+def report(
+    folder: flags.Folder,
+    *,
+    out: Annotated[Path | None, Option(metavar="FILE", help=f"[default: DIR/{REPORT_NAME}]")] = None,
+    title: flags.Title = None,
+    interval: flags.Interval = 0.95,
+    mle: Annotated[
+        Path | None, Option(metavar="DIR", help="A fit to set beside this one. [default: the classical forward key]")
+    ] = None,
+    figures: Annotated[Path | None, Option(metavar="DIR", help="Also save each figure there as a PNG file.")] = None,
+    catch: flags.Catch = None,
+    length_weight: flags.Relation = None,
+    weight_unit: flags.WeightUnit = None,
+    cv: flags.CV = None,
+    years: flags.Years = None,
+    sheet: flags.Sheet = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+) -> None:
+    """Write one self-contained HTML page on a saved fit or assessment."""
+    given = dict(locals())
+    from bayes_alk.results import storage
+
+    tree = storage.load_tree(folder, None)
+    out = out or (folder if folder.is_dir() else folder.parent) / REPORT_NAME
+    require_distinct(
+        out, folder, *(folder / name for name, _ in storage.KINDS_OF_RESULT.values()), catch, length_weight, mle
+    )
+    page: dict[str, Any] = {"title": title, "interval": interval, "figures": figures}
+    if storage.kind_of(tree) == "assessment":
+        if extra := sorted(flags.given(given).keys() - {"folder", "out", *page}):
+            raise InputError(f"--{extra[0].replace('_', '-')} is for the report of a fit, and this is an assessment.")
+        print(alk.write_assessment_report(alk.Assessment(tree), out, **page))
+    else:
+        fit = alk.Fit(tree)
+        other, raised = None if mle is None else alk.load(mle), flags.raised(fit, given)
+        print(alk.write_report(fit, out, catch=raised, mle=other, **page))
+        for warning in raised.warnings:
+            tell(f"Warning: {warning}")
+    if not tree.attrs["converged"]:
+        tell(tree.attrs["verdict"])
+        raise typer.Exit(NOT_CONVERGED)

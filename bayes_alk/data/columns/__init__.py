@@ -1,1 +1,0 @@
-"""Which column is which, and the tests that such a reading must pass."""

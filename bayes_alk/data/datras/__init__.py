@@ -1,1 +1,0 @@
-"""ICES DATRAS exchange files."""

@@ -1,1 +1,0 @@
-"""How the fish were sampled: hauls, strata and groups."""

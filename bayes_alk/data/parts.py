@@ -1,0 +1,199 @@
+"""The parts of `Samples`: typed views of its `counts`, each of which can subset itself."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayes_alk.arrays import Flags, Floats, Integers, Stored, ratio, shares, stored
+from bayes_alk.data.io.values import in_space
+
+WEIGHT_FIELDS = ("factor", "number", "size", "stratum_total")
+
+
+class Part(Stored, ABC):
+    """Every variable of `Samples.counts` belongs to one of these, so a subset of the samples reaches them all."""
+
+    @abstractmethod
+    def subset(self, aged: Floats, age_only: Floats) -> Self:
+        """With these shares kept of the `aged` fish (year, age, length), and of the `age_only` fish (year)."""
+
+
+@dataclass(frozen=True)
+class AllFish(Part):
+    """The fish of all hauls, months and groups together. `Samples` describes the variables."""
+
+    aged: Floats = stored("aged", "year", "age", "length")
+    measured: Floats = stored("measured", "year", "length")
+    age_only: Floats = stored("age_only", "year", "age")
+    younger: Floats | None = stored("younger", "year", "length", default=None)
+    end_length: Floats | None = stored("end_length", "end", default=None)
+    kish_size: Floats | None = stored("measured_worth", "year", default=None)
+
+    def subset(self, aged: Floats, age_only: Floats) -> Self:
+        """See `Part.subset`."""
+        younger = None if self.younger is None else self.younger * aged[:, 0]
+        return replace(self, aged=self.aged * aged, age_only=self.age_only * age_only[:, None], younger=younger)
+
+
+@dataclass(frozen=True)
+class Months(Part):
+    """The fish by `month`, where month 0 is unknown."""
+
+    month: Integers = stored("month", "month")
+    aged: Floats = stored("aged_by_month", "year", "month", "age", "length")
+    measured: Floats = stored("measured_by_month", "year", "month", "length")
+
+    def subset(self, aged: Floats, age_only: Floats) -> Self:
+        """See `Part.subset`."""
+        return replace(self, aged=self.aged * aged[:, None])
+
+
+@dataclass(frozen=True)
+class GroupCatch(Part):
+    """By (group, year): each one's `share` of the fish, and any `number` or `weight` caught.
+
+    The catch of a group that has no lengths in a year is `unsampled`.
+    """
+
+    share: Floats = stored("group_share", "group", "year")
+    number: Floats | None = stored("group_number", "group", "year", default=None)
+    weight: Floats | None = stored("group_weight", "group", "year", default=None)
+    unsampled: Floats | None = stored("group_unsampled", "group", "year", default=None)
+
+    @property
+    def landed(self) -> Floats | None:
+        """The catch in whichever measure it was given, if it was."""
+        return self.weight if self.number is None else self.number
+
+    def subset(self, aged: Floats, age_only: Floats) -> Self:
+        """The catch is the same however few of its fish were aged."""
+        return self
+
+
+@dataclass(frozen=True)
+class HaulWeights(Stored):
+    """A stratum's fish are its `stratum_total` times the ratio of its hauls' fish to their `size`.
+
+    Attributes
+    ----------
+    stratum
+        Each haul's: by name, or among some that were selected, numbered from 0.
+    factor
+        Fish caught for each one measured, a unit of effort. It is 0 for a haul with no lengths.
+    number
+        Fish caught a unit of effort, measured or not.
+    size, stratum_total
+        One for a haul and the stratum's area, say; or the haul's catch and the stratum's.
+    """
+
+    stratum: np.ndarray = stored("haul_stratum", "haul")
+    factor: Floats = stored("haul_factor", "haul")
+    number: Floats = stored("haul_number", "haul")
+    size: Floats = stored("haul_size", "haul")
+    stratum_total: Floats = stored("haul_stratum_total", "haul")
+
+    def weights_of(self, which: Flags) -> "HaulWeights":
+        """Those of one year's hauls, with the strata numbered."""
+        stratum = np.unique(self.stratum[which].astype(str), return_inverse=True)[1]
+        return HaulWeights(stratum, *(getattr(self, name)[which] for name in WEIGHT_FIELDS))
+
+    def raising(self, picks: Floats | float = 1.0, usable: Flags | bool = True) -> Floats:
+        """The weight of one measured fish of each haul, when the hauls count as often as `picks` (..., haul) says.
+
+        Hauls with no lengths, and those not `usable`, hand their catch to the others of their stratum.
+        """
+        members = (self.stratum[:, None] == np.unique(self.stratum)).astype(float)
+
+        def in_stratum(values: Floats) -> Floats:
+            return ((picks * values) @ members)[..., self.stratum]
+
+        sampled = (self.factor > 0) & usable
+        whole = self.stratum_total * ratio(in_stratum(self.number), in_stratum(self.size))
+        return picks * self.factor * sampled * ratio(whole, in_stratum(self.number * sampled))
+
+    def sampled(self, fish: Floats) -> "HaulWeights":
+        """Hauls that were read as having no lengths, now that they have `fish`."""
+        factor = ratio(self.number, fish)
+        factor = np.where(factor > 0, factor, np.median(factor[factor > 0]) if factor.any() else 1) * (fish > 0)
+        number = np.where(fish > 0, factor * fish, self.number)
+        # A stratum none of whose hauls was counted has no size. Its hauls count by their fish, up to any total it has.
+        uncounted = np.bincount(self.stratum, self.size)[self.stratum] == 0
+        own_total = np.bincount(self.stratum, number)[self.stratum]
+        total = np.where(uncounted & ~self.stratum_total.any(), own_total, self.stratum_total)
+        return HaulWeights(self.stratum, factor, number, np.where(uncounted, number, self.size), total)
+
+
+@dataclass(frozen=True)
+class Hauls(HaulWeights, Part):
+    """The fish by haul. Those of no known haul share one a year with a blank `name`.
+
+    The aged fish are records: a haul, an age, a bin's lower edge and a count. `place_in_bin` is how far up their bins
+    they lie on average.
+    """
+
+    years: Integers = stored("year", "year")
+    ages: Integers = stored("age", "age")
+    bins: Floats = stored("length", "length")
+    year: Integers = stored("haul_year", "haul")
+    name: np.ndarray = stored("haul_name", "haul")
+    measured: Floats = stored("measured_by_haul", "haul", "length")
+    aged_haul: Integers = stored("aged_haul", "aged_record")
+    aged_age: Integers = stored("aged_age", "aged_record")
+    aged_length: Floats = stored("aged_length", "aged_record")
+    aged_count: Floats = stored("aged_count", "aged_record")
+    age_only: Floats | None = stored("age_only_by_haul", "haul", "age", default=None)
+    lat: Floats | None = stored("haul_lat", "haul", default=None)
+    lon: Floats | None = stored("haul_lon", "haul", default=None)
+    place_in_bin: Floats | None = stored("place_in_bin", default=None)
+
+    @cached_property
+    def year_index(self) -> Integers:
+        """Each haul's year, as a position in the samples' years."""
+        return self.years.searchsorted(self.year)
+
+    @cached_property
+    def named(self) -> Flags:
+        """The real hauls."""
+        return self.name != ""
+
+    @cached_property
+    def aged_cells(self) -> tuple[Integers, Integers, Integers]:
+        """Each record's position among the years, the ages and the bins."""
+        return self.year_index[self.aged_haul], self.aged_age - self.ages[0], self.bins.searchsorted(self.aged_length)
+
+    @cached_property
+    def points(self) -> Floats:
+        """By (haul, axis), each one's place on the globe, or NaN."""
+        if self.lat is None or self.lon is None:
+            return np.full((len(self.year), 3), np.nan)
+        return in_space(self.lat, self.lon)
+
+    def subset(self, aged: Floats, age_only: Floats) -> Self:
+        """See `Part.subset`."""
+        count = aged[self.aged_cells] * self.aged_count
+        kept = count > 0
+        return replace(
+            self,
+            aged_haul=self.aged_haul[kept],
+            aged_age=self.aged_age[kept],
+            aged_length=self.aged_length[kept],
+            aged_count=count[kept],
+            age_only=None if self.age_only is None else self.age_only * age_only[self.year_index, None],
+        )
+
+    def aged_as_measured(self, years: Integers) -> tuple[Self, Floats]:
+        """With the aged fish of some `years` as their length sample, and that sample's raised shares by year."""
+        aged, lengths = np.zeros(self.measured.shape), []
+        np.add.at(aged, (self.aged_haul, self.aged_cells[2]), self.aged_count)
+        changed = {name: getattr(self, name).copy() for name in ("measured", *WEIGHT_FIELDS)}
+        for year in years:
+            mine = self.year == year
+            weights = self.weights_of(mine).sampled(aged[mine].sum(1))
+            for name in WEIGHT_FIELDS:
+                changed[name][mine] = getattr(weights, name)
+            changed["measured"][mine] = aged[mine]
+            lengths.append(shares(weights.raising() @ aged[mine]))
+        return replace(self, **changed), np.array(lengths)

@@ -1,1 +1,0 @@
-"""From a table to the rows that are data, with an account of the others."""

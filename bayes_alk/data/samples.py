@@ -1,0 +1,340 @@
+"""Binned counts of fish, with the record of how they were read."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_alk.arrays import Floats, Integers, ratio, shares
+from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
+from bayes_alk.data.io.labels import UNSEXED, folded
+from bayes_alk.data.io.records import COLUMN_ACCOUNT, ROW_ACCOUNT, describe_columns, describe_rows
+from bayes_alk.data.length_weight import LengthWeight
+from bayes_alk.data.parts import AllFish, GroupCatch, Hauls, Months, Part
+from bayes_alk.errors import InputError, worded
+from bayes_alk.messages import fish, listed, named, paragraphs
+
+NO_YEAR = 0
+KINDS = ("aged", "measured", "age_only")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """Fish counted by year, age and length bin. Make one with `read_samples` or `Samples.from_counts`.
+
+    Attributes
+    ----------
+    counts
+        ``aged`` (year, age, length), the papers' n_ijk; ``measured`` (year, length), the whole length sample N_jk;
+        ``age_only`` (year, age), x_ik. The ``length`` coordinate is each bin's lower edge. Data without years has the
+        one year 0. ``measured`` has the shape of the lengths as raised by haul, stratum and group, and the total of the
+        fish measured. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that were
+        younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond; and with raising
+        factors and no hauls, ``measured_worth``, the size of an equally precise random sample. The other variables are
+        read through `hauls`, `months` and `group_catch`.
+    edges
+        The edges of the length bins.
+    accounting
+        Rows and fish of each source, by what became of them.
+    notes, warnings
+        What was chosen, gathered or assumed in reading, and what looked wrong.
+    unit
+        The unit of length, if a file or the user stated it.
+    length_weight
+        The relation fitted to the files' weight column, if they have one.
+    groups
+        Each group's own samples, by name, if the fish were read with `group`.
+    columns
+        Each column of each source, with its role or as unused.
+    readings
+        For each source, its ``table`` and the ``options`` with which it was read.
+    """
+
+    counts: xr.Dataset
+    edges: Floats
+    accounting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ROW_ACCOUNT))
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    unit: str | None = None
+    length_weight: LengthWeight | None = None
+    groups: dict[str, "Samples"] = field(default_factory=dict)
+    columns: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMN_ACCOUNT))
+    readings: tuple[dict[str, Any], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("notes", "warnings"):
+            object.__setattr__(self, name, tuple(map(worded, getattr(self, name))))
+
+    @classmethod
+    def from_counts(
+        cls,
+        aged: ArrayLike | None,
+        measured: ArrayLike | None,
+        *,
+        bins: Bins,
+        ages: Ages,
+        years: ArrayLike | None = None,
+        age_only: ArrayLike | None = None,
+    ) -> "Samples":
+        """Label arrays that are already binned. Without `years` the arrays need no year axis.
+
+        >>> Samples.from_counts([[3, 1], [0, 4]], [50, 70], bins=[10, 20, 30], ages=(1, 2)).aged.shape
+        (1, 2, 2)
+        """
+        edges = parse_bins(bins)
+        coords: dict[str, Any] = {
+            "year": np.array([NO_YEAR] if years is None else years, dtype=np.int64),
+            "age": parse_ages(ages),
+            "length": edges[:-1],
+        }
+        if (np.diff(coords["year"]) <= 0).any():
+            raise InputError("The years must rise, each given once.")
+        given = {
+            "aged": (("year", "age", "length"), aged),
+            "measured": (("year", "length"), measured),
+            "age_only": (("year", "age"), age_only),
+        }
+        arrays = {}
+        for name, (dims, values) in given.items():
+            shape = tuple(len(coords[dim]) for dim in dims)
+            array = np.zeros(shape) if values is None else np.array(values, dtype=float)
+            if array.shape != shape and not (years is None and array.shape == shape[1:]):
+                raise InputError(f"`{name}` has shape {array.shape}, but its dims {dims} make {shape}.")
+            if not (np.isfinite(array) & (array >= 0)).all():
+                raise InputError(f"`{name}` holds a negative or missing count.")
+            arrays[name] = (dims, array.reshape(shape))
+        return cls(xr.Dataset(arrays, coords), edges)
+
+    @property
+    def aged(self) -> Floats:
+        return self.counts["aged"].to_numpy()
+
+    @property
+    def measured(self) -> Floats:
+        return self.counts["measured"].to_numpy()
+
+    @property
+    def age_only(self) -> Floats:
+        return self.counts["age_only"].to_numpy()
+
+    @cached_property
+    def all_fish(self) -> AllFish:
+        """The counts of all hauls, months and groups together."""
+        return AllFish.read(self.counts)
+
+    @cached_property
+    def hauls(self) -> Hauls | None:
+        """The fish and the catch of each haul, if hauls or strata are known."""
+        return Hauls.read(self.counts) if "haul" in self.counts.dims else None
+
+    @cached_property
+    def months(self) -> Months | None:
+        """The fish by month, if they are of several."""
+        return Months.read(self.counts) if "month" in self.counts.dims else None
+
+    @cached_property
+    def group_catch(self) -> GroupCatch | None:
+        """Each group's part of the catch, if there are groups."""
+        return GroupCatch.read(self.counts) if "group" in self.counts.dims else None
+
+    @property
+    def parts(self) -> list[Part]:
+        """Those of the typed parts that these samples have."""
+        return [part for part in (self.all_fish, self.hauls, self.months, self.group_catch) if part]
+
+    @property
+    def younger(self) -> Floats:
+        return np.zeros(self.measured.shape) if self.all_fish.younger is None else self.all_fish.younger
+
+    @cached_property
+    def with_length_samples(self) -> "Samples":
+        """The same samples, where the aged fish stand in for the length sample of a year that has none."""
+        by_length, measured, changed = self.aged.sum(1), self.measured.copy(), {}
+        lacking = by_length.any(1) & ~measured.any(1)
+        if not lacking.any():
+            return self
+        measured[lacking] = by_length[lacking]
+        if self.hauls:
+            hauls, lengths = self.hauls.aged_as_measured(self.years[lacking])
+            measured[lacking] = lengths * by_length[lacking].sum(1, keepdims=True)
+            changed = hauls.variables()
+        return replace(self, counts=self.counts.assign(changed | {"measured": (("year", "length"), measured)}))
+
+    @property
+    def length_sample(self) -> Floats:
+        """The measured fish, and in a year that has none, the aged fish by length."""
+        return self.with_length_samples.measured
+
+    @property
+    def unraised(self) -> Floats:
+        """The length sample as it was counted."""
+        return (self.years[:, None] == self.hauls.year) @ self.hauls.measured if self.hauls else self.measured
+
+    @property
+    def length_sample_by_month(self) -> Floats:
+        """The `length_sample` by (year, month, length), for samples that have months."""
+        months = Months.read(self.counts)
+        return np.where(months.measured.any((1, 2), keepdims=True), months.measured, months.aged.sum(2))
+
+    @property
+    def month_shares(self) -> Floats:
+        return shares(self.length_sample_by_month.sum(2) + 1e-300)
+
+    def hauls_in(self, year: int) -> Floats:
+        """A year's length sample by (haul, length). It has no rows if the hauls are not known."""
+        if not (hauls := self.hauls):
+            return np.zeros((0, len(self.midpoints)))
+        mine = (hauls.year == year) & hauls.measured.any(1)
+        return hauls.measured[mine & hauls.named[mine].any()]
+
+    def aged_by_haul(self) -> pd.DataFrame:
+        """``year, haul, age, length, count``, with a blank haul where it is not known. Empty if none is."""
+        names = ["year", "haul", "age", "length", "count"]
+        if not (hauls := self.hauls):
+            return pd.DataFrame(columns=names)
+        of_haul = hauls.year[hauls.aged_haul], hauls.name[hauls.aged_haul]
+        columns = *of_haul, hauls.aged_age, hauls.aged_length, hauls.aged_count
+        return pd.DataFrame(dict(zip(names, columns, strict=True)))
+
+    def subset(self, aged: ArrayLike = 1.0, age_only: ArrayLike = 1.0) -> "Samples":
+        """The same samples with some of the ages left out, alike in every haul, month and group.
+
+        Parameters
+        ----------
+        aged
+            The share that is kept of the aged fish, by (year, age, length) or broadcast to that.
+        age_only
+            The share that is kept of the fish that have an age and no length, by year.
+
+        Returns
+        -------
+        Samples
+        """
+        kept = np.broadcast_to(aged, self.aged.shape), np.broadcast_to(age_only, self.years.shape)
+        variables = {name: values for part in self.parts for name, values in part.subset(*kept).variables().items()}
+        groups = {name: group.subset(*kept) for name, group in self.groups.items()}
+        counts = self.counts.drop_dims("aged_record", errors="ignore").assign(variables)
+        return replace(self, counts=counts, groups=groups)
+
+    def with_aged(self, aged: Floats) -> "Samples":
+        """The same samples with fewer aged fish. Those of each haul, month and group are cut in proportion."""
+        fewer = self.subset(ratio(aged, self.aged))
+        return replace(fewer, counts=fewer.counts.assign(aged=self.counts["aged"].copy(data=aged)))
+
+    def without_ages(self, years: ArrayLike) -> "Samples":
+        """The same samples as if no fish had been aged in `years`."""
+        kept = ~np.isin(self.years, years)
+        return self.subset(kept[:, None, None], kept)
+
+    @property
+    def years(self) -> Integers:
+        return self.counts["year"].to_numpy()
+
+    @property
+    def ages(self) -> Integers:
+        return self.counts["age"].to_numpy()
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {"year": self.years, "age": self.ages, "length": self.edges[:-1]}
+
+    @property
+    def midpoints(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @property
+    def bin_lengths(self) -> Floats:
+        """The midpoints, with the end bins moved out by the fish that they gather."""
+        lengths = self.midpoints
+        if self.all_fish.end_length is not None:
+            lengths[[0, -1]] = self.all_fish.end_length
+        return lengths
+
+    @property
+    def year_start(self) -> int:
+        """The month in which the years begin, if they were counted from one in reading. Otherwise 1."""
+        return max((int(reading["options"].get("year_start", 1)) for reading in self.readings), default=1)
+
+    @property
+    def has_years(self) -> bool:
+        return self.years.tolist() != [NO_YEAR]
+
+    @property
+    def has_group_catch(self) -> bool:
+        """Whether each group's catch was given."""
+        return self.group_catch is not None and self.group_catch.landed is not None
+
+    @property
+    def gap_years(self) -> Integers:
+        """Years in which no fish was both aged and measured."""
+        return self.years[self.aged.sum((1, 2)) == 0]
+
+    def name_years(self, years: ArrayLike) -> str:
+        """Some years as a message would name them."""
+        return named("year", np.ravel(years).tolist()) if self.has_years else "the sample"
+
+    def coverage(self) -> pd.DataFrame:
+        """By year: fish aged, measured and aged only, and the share of measured fish in bins with no aged fish."""
+        by_bin, measured = self.aged.sum(1), self.measured.sum(1)
+        uncovered = (self.measured * (by_bin == 0)).sum(1) / np.where(measured > 0, measured, np.nan)
+        columns = {"aged": by_bin.sum(1), "measured": measured, "age_only": self.age_only.sum(1)}
+        return pd.DataFrame({**columns, "share_in_unaged_bins": uncovered}, index=pd.Index(self.years, name="year"))
+
+    def describe(self) -> list[str]:
+        """A few sentences: the totals, the gaps, the columns, the rows left out and the notes."""
+        period = f"{len(self.years)} {self.name_years(self.years).replace(' ', ' (', 1)}): " if self.has_years else ""
+        lines = [
+            f"{period}{fish(self.measured.sum())} fish measured, {fish(self.aged.sum())} aged; "
+            f"ages {self.ages[0]}-{self.ages[-1]}+; {len(self.midpoints)} length bins from {self.edges[0]:g} "
+            f"to {self.edges[-1]:g}{f' {self.unit}' if self.unit else ''}."
+        ]
+        if len(self.gap_years):
+            lines.append(f"No aged fish in {self.name_years(self.gap_years)}.")
+        if self.groups:
+            sizes = [
+                f"{name} ({fish(group.measured.sum())} measured, {fish(group.aged.sum())} aged)"
+                for name, group in self.groups.items()
+            ]
+            lines.append(f"Groups: {listed(sizes, 20)}.")
+        return [*lines, *describe_columns(self.columns), *describe_rows(self.accounting), *self.notes]
+
+    def _lines(self) -> list[str]:
+        return [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def _table(self) -> pd.DataFrame:
+        table = self.coverage()
+        table = table if self.age_only.any() else table.drop(columns="age_only")
+        share = table.pop("share_in_unaged_bins").map(lambda value: "" if np.isnan(value) else f"{value:.1%}")
+        return table.map(fish).assign(share_in_unaged_bins=share).reset_index(drop=not self.has_years)
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._lines(), self._table().to_string(index=False)])
+
+    def _repr_html_(self) -> str:
+        return paragraphs(*self._lines()) + self._table().to_html(index=False)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Samples)
+            and self.counts.equals(other.counts)
+            and np.array_equal(self.edges, other.edges)
+            and self.accounting.to_dict("records") == other.accounting.to_dict("records")
+            and self.columns.to_dict("records") == other.columns.to_dict("records")
+            and (self.notes, self.warnings, self.unit) == (other.notes, other.warnings, other.unit)
+            and (self.length_weight, self.groups) == (other.length_weight, other.groups)
+        )
+
+
+def lengths_lack_groups(samples: Samples) -> bool:
+    """Whether in some year most fish have no group, though aged fish of their length have one. Juveniles that are too
+    small to sex are a group of their own, as are fish for which a catch is given."""
+    unsexed = [group for name, group in samples.groups.items() if folded(name) in UNSEXED]
+    if not unsexed or samples.has_group_catch:
+        return False
+    sexed = 1 - ratio(np.sum([one.aged.sum((0, 1)) for one in unsexed], 0), samples.aged.sum((0, 1)))
+    lacking = np.sum([one.measured for one in unsexed], 0) @ (sexed * samples.aged.any((0, 1)))
+    return bool((lacking > 0.5 * samples.measured.sum(1)).any())

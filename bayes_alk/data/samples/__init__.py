@@ -1,1 +1,0 @@
-"""Fish counted by year, age and length: what every analysis starts from."""

@@ -1,1 +1,0 @@
-"""What the words in a table usually mean."""

@@ -1,1 +1,0 @@
-"""The relation of weight to length."""

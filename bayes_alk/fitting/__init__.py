@@ -1,1 +1,0 @@
-"""`fit`, and the `Fit` that it returns."""

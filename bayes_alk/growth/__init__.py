@@ -1,1 +1,0 @@
-"""Length at age: curves, smooth shapes, and summaries of the aged fish."""

@@ -1,0 +1,1 @@
+"""`fit`, and a module for each method of fitting."""

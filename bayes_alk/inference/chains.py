@@ -1,0 +1,150 @@
+"""NUTS by nutpie or by PyMC, as chains that can be asked for more draws."""
+
+import contextlib
+import logging
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from tqdm import tqdm
+
+from bayes_alk.arrays import Floats
+from bayes_alk.backend.compiled import TapeFunction
+from bayes_alk.backend.flat_model import FlatModel
+from bayes_alk.backend.nutpie_links import PublicChain, usable_chain
+from bayes_alk.models.settings import SamplerSettings
+
+# nutpie cannot change a running chain's settings. One that goes on from its warm-up settles in so many steps.
+RETUNE = 120
+
+STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
+
+
+class NutpieChains:
+    """Each chain has a thread and a seed of its own, so its draws do not depend on when it was paused."""
+
+    def __init__(
+        self, target: FlatModel, settings: SamplerSettings, rng: np.random.Generator, *, progress: bool
+    ) -> None:
+        self.target, self.settings, self.rng, self.progress = target, settings, rng, progress
+        self.chains: list[PublicChain] = []
+        self.depths: dict[str, int] = {}
+
+    def _start(self) -> None:
+        """Chains that have warmed up go on from there."""
+        target, settings, warm = self.target, self.settings, [chain.warm.copy() for chain in self.chains]
+        self.close()
+        self.tune = min(settings.tune, RETUNE) if warm else settings.tune
+        # Memory is taken only as the rows are written.
+        self.stored = np.empty((settings.chains, max(settings.draws, settings.max_draws), target.size))
+        self.chains = []
+        is_taped = all(isinstance(function, TapeFunction) for function in (target.density, target.expansion))
+        link = usable_chain() if is_taped else PublicChain
+        for at, rows in enumerate(self.stored):
+            start = warm[at] if warm else target.jittered_start(self.rng)
+            start = start if np.isfinite(target.density(start)[0]) else target.start
+            options = {"target_accept": settings.target_accept, "seed": int(self.rng.integers(2**63)), **self.depths}
+            self.chains.append(link(target.density, target.expansion, start, rows, self.tune, **options))
+        self.running = list(self.chains)
+
+    def restart(self, target_accept: float, depth: int = 0) -> None:
+        """Begin new draws from the warm-up, with this acceptance rate and any fixed tree `depth`."""
+        self.settings = self.settings.changed(target_accept=target_accept)
+        # Past its first turn a trajectory comes round again, and the test of turning would often double it for nothing.
+        self.depths = {"mindepth": depth, "maxdepth": depth} if depth else {}
+        self._start()
+
+    def draw(self, draws: int, label: str = "Sampling") -> tuple[dict[str, Floats], dict[str, Any]]:
+        """The first `draws` of each chain: the model's variables, and the sampler's statistics."""
+        if not self.chains:
+            self._start()
+        try:
+            self._run_until(self.tune + draws, label)
+        finally:
+            self.target.density.raise_any_fault()
+            self.target.expansion.raise_any_fault()
+        statistics = [chain.statistics(draws) for chain in self.chains]
+        stacked = {name: np.stack([chain[name] for chain in statistics]) for name in statistics[0]}
+        return self.target.unpack(self.stored[:, :draws]), stacked
+
+    def close(self) -> None:
+        for chain in self.chains:
+            chain.close()
+
+    def _run_until(self, goal: int, label: str) -> None:
+        def done() -> int:
+            return sum(min(chain.finished, goal) for chain in self.chains)
+
+        # A draw is counted just before it is stored, so wait for one more.
+        for chain in self.chains:
+            if chain.finished <= goal and chain not in self.running:
+                chain.sampler.resume()
+                self.running.append(chain)
+        # A log file keeps every redrawing of the bar.
+        pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 5
+        total = goal * len(self.chains)
+        with tqdm(
+            desc=label, total=total, initial=done(), unit=" draws", disable=not self.progress, mininterval=pause
+        ) as bar:
+            while self.running:
+                for chain in list(self.running):
+                    if chain.has_ended(0.005):
+                        self.running.remove(chain)
+                    elif chain.finished > goal:
+                        chain.sampler.pause()
+                        self.running.remove(chain)
+                bar.update(done() - bar.n)
+
+
+class PymcChains:
+    """PyMC's own sampler cannot resume, so asking for more draws starts it again."""
+
+    def __init__(
+        self, target: FlatModel, settings: SamplerSettings, rng: np.random.Generator, *, progress: bool
+    ) -> None:
+        self.target, self.settings, self.progress = target, settings, progress
+        self.starts = [target.split(target.jittered_start(rng)) for _ in range(settings.chains)]
+        self.seed = int(rng.integers(2**32))
+
+    def draw(self, draws: int, label: str = "Sampling") -> tuple[dict[str, Floats], dict[str, Any]]:
+        """`draws` from each chain: the model's variables, and the sampler's statistics."""
+        logger = logging.getLogger("pymc")
+        level = logger.level
+        logger.setLevel(level if self.progress else logging.ERROR)
+        # PyMC draws its bar on standard output, which is for results.
+        to_stderr = contextlib.nullcontext() if "ipykernel" in sys.modules else contextlib.redirect_stdout(sys.stderr)
+        try:
+            with to_stderr, warnings.catch_warnings():
+                # The first, wild steps of warm-up overflow, and are rejected.
+                warnings.filterwarnings("ignore", category=RuntimeWarning, module="pymc")
+                trace = pm.sample(
+                    draws,
+                    tune=self.settings.tune,
+                    chains=self.settings.chains,
+                    target_accept=self.settings.target_accept,
+                    nuts_sampler="pymc",
+                    init="adapt_diag",
+                    initvals=self.starts,
+                    var_names=list(self.target.dims),
+                    random_seed=self.seed,
+                    progressbar=self.progress,
+                    compute_convergence_checks=False,
+                    compile_kwargs={"mode": "NUMBA"},
+                    model=self.target.model,
+                )
+        finally:
+            logger.setLevel(level)
+        # Under someone else's handler, only a short trace shows an interrupt.
+        if (trace.posterior.sizes["chain"], trace.posterior.sizes["draw"]) != (self.settings.chains, draws):
+            raise KeyboardInterrupt
+        variables = {name: trace.posterior[name].to_numpy() for name in self.target.dims}
+        return variables, {name: trace.sample_stats[name].to_numpy() for name in STATISTICS}
+
+    def restart(self, target_accept: float, depth: int = 0) -> None:
+        """Take this acceptance rate from now on. PyMC's sampler has no least tree `depth`."""
+        self.settings = self.settings.changed(target_accept=target_accept)
+
+    def close(self) -> None:
+        """Nothing runs between calls."""

@@ -1,0 +1,170 @@
+"""What a run of NUTS does next, as a pure function of its history. docs/fitting.md gives the rules in words."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from bayes_alk.inference.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_OTHER_RHAT, MOST_RHAT
+
+TRIAL_DRAWS = 100
+# Below so many effective draws per draw, longer trajectories give more in a second. Those of a SHALLOW tree cost little
+# beside storing and checking their draws, so they are lengthened sooner. A trial cannot measure less than SLOWEST.
+SLOW, SLOW_IF_SHALLOW, SLOWEST = 0.2, 0.7, 0.06
+SHALLOW, DEEPEST = 4, 9
+RETRY_TARGETS = (0.92, 0.98)
+# Early draws may count as warm-up only up to this R-hat with them. Beyond it they could be a second answer.
+NEARLY_MIXED = 1.05
+# After so many draws in all, chains will not come together in reasonable time if the R-hat of the composition, or that
+# of another variable, is above these.
+STUCK_DRAWS, STUCK_RHAT, STUCK_OTHER_RHAT = 8000, 1.04, 1.2
+# A run that went on by itself to more than this is thinned. Each try keeps so many times the draws of the last.
+LARGE_MEGABYTES, THINNING_GROWTH = 100, 1.2
+
+
+class Action(StrEnum):
+    """What a step does."""
+
+    TRIAL = "trial"
+    GO_ON = "go on"
+    LENGTHEN = "lengthen"
+    RESTART = "restart"
+    DROP_HALF = "drop first half"
+    THIN = "thin"
+    STOP = "stop"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the user asked for, and whether the sampler and the model allow longer trajectories."""
+
+    chains: int
+    draws: int
+    max_draws: int
+    target_accept: float
+    may_lengthen: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    """Each chain makes `draws`, of which the first are `dropped` and the rest are thinned to any `thinned_to`.
+
+    With a `depth`, every trajectory has that tree depth.
+    """
+
+    action: Action
+    draws: int
+    target_accept: float
+    depth: int = 0
+    dropped: int = 0
+    thinned_to: int = 0
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What a step's draws showed. The figures and verdicts are those of `Convergence`, over `total_draws`.
+
+    A trial has only the last three: the median tree depth, the mean steps, and the slow cells' ESS per draw.
+    """
+
+    total_draws: int = 0
+    r_hat: float = math.nan
+    other_r_hat: float = math.nan
+    ess: float = math.nan
+    divergences: int = 0
+    reliable: bool = False
+    mixed: bool = False
+    diverges: bool = False
+    two_modes: bool = False
+    megabytes: float = 0.0
+    tree_depth: int = 0
+    steps: float = math.nan
+    efficiency: float = math.nan
+
+    @property
+    def holds(self) -> bool:
+        """Whether all the checks pass."""
+        return self.mixed and not self.diverges
+
+    @property
+    def stuck(self) -> bool:
+        """Whether longer sampling will hardly bring the chains together."""
+        is_apart = self.r_hat > STUCK_RHAT or self.other_r_hat > STUCK_OTHER_RHAT
+        return self.two_modes or (self.total_draws >= STUCK_DRAWS and is_apart)
+
+
+History = Sequence[tuple[Step, Diagnosis]]
+
+
+def next_step(history: History, plan: Plan) -> Step:
+    """Decide what the run does next.
+
+    Parameters
+    ----------
+    history
+        Each step so far, with what it showed.
+    plan
+        The limits of the run.
+
+    Returns
+    -------
+    Step
+        To stop is to keep the draws of the earlier step that is otherwise the same.
+    """
+    if not history:
+        if plan.may_lengthen and plan.max_draws >= 4 * TRIAL_DRAWS:
+            return Step(Action.TRIAL, TRIAL_DRAWS, plan.target_accept)
+        return Step(Action.GO_ON, plan.draws, plan.target_accept)
+    last, found = history[-1]
+    if last.action is Action.TRIAL:
+        depth = _longer_depth(found)
+        return replace(last, action=Action.LENGTHEN if depth else Action.GO_ON, draws=plan.draws, depth=depth)
+
+    if not (last.dropped or last.thinned_to):
+        # More draws could thin the divergences out, but not mend them.
+        if found.diverges and last.target_accept < RETRY_TARGETS[-1]:
+            accept = min(accept for accept in RETRY_TARGETS if accept > last.target_accept)
+            return replace(last, action=Action.RESTART, draws=plan.draws, target_accept=accept)
+        # A chain may leave a minor mode late and for good. Diluting those draws would take many times as many.
+        disagree = found.r_hat > MOST_RHAT or found.other_r_hat > MOST_OTHER_RHAT
+        if disagree and found.r_hat <= NEARLY_MIXED and last.draws >= 2 * plan.draws:
+            return replace(last, action=Action.DROP_HALF, dropped=last.draws // 2)
+
+    # The run so far is its later half if that passes, and otherwise the whole.
+    run, whole = next(
+        (step, seen) for step, seen in reversed(history) if not step.thinned_to and (seen.holds or not step.dropped)
+    )
+    if not (whole.mixed or whole.stuck or run.draws >= plan.max_draws):
+        return replace(run, action=Action.GO_ON, draws=min(plan.max_draws, _more_draws(run.draws, whole)))
+
+    def is_usable(seen: Diagnosis) -> bool:
+        return seen.reliable and not seen.diverges and seen.holds == whole.holds
+
+    if last.thinned_to and is_usable(found):
+        return replace(last, action=Action.STOP)
+    # The kept draws carry every divergence, and must not seem to diverge more often than the checks allow.
+    fewest = math.ceil(whole.divergences / MOST_DIVERGENT / plan.chains)
+    count = max(plan.draws, fewest, math.ceil(THINNING_GROWTH * last.thinned_to))
+    if whole.megabytes > LARGE_MEGABYTES and is_usable(whole) and count < run.draws - run.dropped:
+        return replace(run, action=Action.THIN, thinned_to=count)
+    return replace(run, action=Action.STOP)
+
+
+def _longer_depth(trial: Diagnosis) -> int:
+    """The tree depth to go on with, or zero to leave that to NUTS.
+
+    NUTS turns back when most directions have been crossed, which can leave a few slow ones creeping. Those gain with
+    the square of a trajectory's length.
+    """
+    if trial.tree_depth >= DEEPEST or not trial.efficiency < (SLOW_IF_SHALLOW if trial.tree_depth <= SHALLOW else SLOW):
+        return 0
+    steps = (trial.steps + 1) / math.sqrt(max(trial.efficiency, SLOWEST))
+    return min(max(round(math.log2(steps)), trial.tree_depth + 1), DEEPEST)
+
+
+def _more_draws(draws: int, found: Diagnosis) -> int:
+    """Both the shortfall in ESS and the excess in R-hat shrink in proportion to the draws."""
+    needed = max(LEAST_ESS / max(found.ess, 1), (found.r_hat - 1) / (MOST_RHAT - 1))
+    return 50 * math.ceil(draws * float(np.clip(np.nan_to_num(1.2 * needed, nan=3), 1.5, 3)) / 50)

@@ -1,0 +1,77 @@
+"""The wording of messages, and progress on standard error."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from html import escape
+
+from bayes_alk.errors import FitWarning, worded
+
+
+def spans(values: Iterable[int]) -> str:
+    """Write whole numbers with their runs joined.
+
+    >>> spans([1991, 1992, 1993, 1997])
+    '1991-1993, 1997'
+    """
+    runs: list[list[int]] = []
+    for value in sorted({int(value) for value in values}):
+        if runs and value == runs[-1][-1] + 1:
+            runs[-1].append(value)
+        else:
+            runs.append([value])
+    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def named(noun: str, values: Iterable[int]) -> str:
+    """Put a noun, singular or plural, before some whole numbers.
+
+    >>> named("age", [3]), named("age", [3, 4])
+    ('age 3', 'ages 3-4')
+    """
+    distinct = set(values)
+    return f"{noun}{'' if len(distinct) == 1 else 's'} {spans(distinct)}"
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    """The first few distinct names.
+
+    >>> listed("abcab", most=2)
+    'a, b and 1 more'
+    """
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most:,} more" if len(distinct) > most else "")
+
+
+def fish(count: float) -> str:
+    """Write a number of fish, which may be fractional.
+
+    >>> fish(1036186.0), fish(2.5)
+    ('1,036,186', '2.5')
+    """
+    return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
+
+
+def as_cell(text: str) -> str:
+    """Users' text for a CSV file. The apostrophe keeps a spreadsheet from evaluating it.
+
+    >>> as_cell("=1+1"), as_cell("Cod")
+    ("'=1+1", 'Cod')
+    """
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def say(message: str, progress: bool = True) -> None:
+    if progress:
+        print(worded(message), file=sys.stderr, flush=True)
+
+
+def warn_of(messages: Iterable[str], stacklevel: int = 2) -> None:
+    """Raise each as a `FitWarning`. The `stacklevel` counts from the caller, as that of ``warnings.warn`` does."""
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
+
+
+def paragraphs(*lines: str) -> str:
+    """The `lines` as HTML, in which users' text stays text."""
+    return "".join(f"<p>{escape(line)}</p>" for line in lines)

@@ -1,1 +1,0 @@
-"""One module for each method of fitting. Each gives an `Outcome`."""

@@ -1,1 +1,0 @@
-"""Many independent runs, on local processes or on a cluster, with those that finish kept."""

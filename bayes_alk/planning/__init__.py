@@ -1,1 +1,0 @@
-"""How many fish to measure and age next time."""

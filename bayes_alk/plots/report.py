@@ -1,0 +1,273 @@
+"""One self-contained HTML page on a fit, in the frame that every report shares."""
+
+import json
+from base64 import b64encode
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from bayes_alk import plots
+from bayes_alk.arrays import Floats
+from bayes_alk.errors import InputError
+from bayes_alk.files import replacing
+from bayes_alk.messages import fish
+from bayes_alk.models.catalogue import SPECIAL
+from bayes_alk.models.settings import Settings
+from bayes_alk.plots.checks import has_energy
+from bayes_alk.plots.data import changes_of_selection
+from bayes_alk.plots.style import png
+from bayes_alk.results.catch import CatchAtAge
+from bayes_alk.results.fit import Fit
+from bayes_alk.results.methods_text import methods_of
+from bayes_alk.results.raising import catch_at_age
+from bayes_alk.results.result import Result
+from bayes_alk.stats.assumptions import check
+from bayes_alk.validators import require_interval
+
+if TYPE_CHECKING:
+    from bayes_alk.studies.hindcast import Hindcast
+
+CAPTIONS = {
+    "coverage": "Fish measured and aged. In grey bins the ages come from the model, not from fish of that year.",
+    "selection": "Selection by length seems to have changed. Left, each year's lengths. Right, the share of the fish "
+    "of each length that each period seems to have kept.",
+    "composition": "The estimated proportions at age. Orange years have no aged fish.",
+    "bubbles": "Proportions as areas. A strong cohort runs up a diagonal; the grey lines follow every fifth one.",
+    "groups": "Each group's composition and mean length at age, over its years by their fish measured.",
+    "maps": "Each haul's numbers at age in the last year. Red hauls have more of an age than a common key gives.",
+    "key": "The key: how the fish of each length are shared among the ages.",
+    "length_at_age": "Length at age. The aged fish are reweighted to each year's lengths.",
+    "length_frequencies": "Lengths and the fitted ages that make them up. Most points should lie in the grey band, "
+    "which is for samples of the effective size.",
+    "residuals": "Pearson residuals. Most should be within 2; patches of one colour are what the model misses. "
+    "The forward key and the cohort model follow each year's own fish, so their residuals are small.",
+    "against_mle": "This fit against the classical estimate. Expect differences where few fish were aged.",
+    "hindcast": "Ages were hidden and estimated again. A model to trust has a small error and coverage near the line.",
+    "trace": "Draws of the proportions that mixed worst. The chains should overlap, with no drift.",
+    "rank": "Their ranks by chain, which should be close to even.",
+    "ess": "Their effective sample sizes as draws add up. Both should rise past 400.",
+    "energy": "The sampler's energy. The two distributions should be about as wide, and BFMI above 0.3.",
+}
+
+_SAMPLER_SETTINGS = ("sampler", "tune", "max_draws", "target_accept")
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    png: bytes
+
+
+def write_page(
+    package: str,
+    path: str | PathLike[str],
+    pictures: dict[str, Picture],
+    figures: str | PathLike[str] | None,
+    *,
+    fit: Result,
+    **content: Any,
+) -> Path:
+    """Fill the ``page.html`` of a `package`. `figures` is a folder for the pictures as files."""
+    loader = ChoiceLoader([PackageLoader(home, ".") for home in (package, "bayes_alk.plots")])
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    environment.filters["base64"] = lambda data: b64encode(data).decode()
+    versions = json.loads(fit.tree.attrs["versions"])
+    page = environment.get_template("page.html").render(fit=fit, pictures=pictures, versions=versions, **content)
+    for picture in pictures.values() if figures is not None else ():
+        with replacing(Path(figures or "", f"{picture.name}.png")) as draft:
+            draft.write_bytes(picture.png)
+    with replacing(path) as draft:
+        draft.write_bytes(page.encode("utf-8", errors="replace"))
+    return Path(path)
+
+
+def write_report(
+    fit: Fit,
+    path: str | PathLike[str],
+    *,
+    title: str | None = None,
+    interval: float = 0.95,
+    catch: CatchAtAge | None = None,
+    mle: Fit | None = None,
+    hindcast: "Hindcast | None" = None,
+    truth: Floats | None = None,
+    figures: str | PathLike[str] | None = None,
+) -> Path:
+    """Write one HTML page that needs no other file: the verdict, the data, the estimates, checks and methods.
+
+    Parameters
+    ----------
+    catch, mle, hindcast
+        Results to include. Without `mle`, the fit is set against the classical forward key.
+    truth
+        For simulated data, the true proportions by year and age.
+    figures
+        A folder in which to save each figure as a PNG file too.
+    """
+    require_interval(interval)
+    if catch is not None and catch.fit is not fit and catch.fit != fit:
+        raise InputError("That catch at age was raised from another fit.")
+    plain = catch_at_age(fit)
+    catch, drawn = catch or plain, pictures(fit, interval, mle, hindcast, truth)
+    return write_page(
+        "bayes_alk.plots",
+        path,
+        drawn,
+        figures,
+        title=title or "Age composition",
+        fit=fit,
+        methods=methods_of(fit, interval, catch),
+        samples=fit.samples,
+        model=fit.settings.entry,
+        interval=f"{interval:.0%}",
+        warnings=[*fit.warnings, *catch.warnings],
+        catch=catch,
+        findings=check(fit.samples).findings,
+        data=data(fit, plain),
+        proportions=proportions(fit, interval),
+        gaps=gaps(fit),
+        raised=raised(catch),
+        settings=settings(fit),
+    )
+
+
+def pictures(
+    fit: Fit, interval: float, mle: Fit | None, hindcast: "Hindcast | None", truth: Floats | None
+) -> dict[str, Picture]:
+    drawn = _figures(fit, interval, mle, hindcast, truth)
+    return {name: Picture(name, CAPTIONS[name], png(figure)) for name, figure in drawn}
+
+
+def _figures(
+    fit: Fit, interval: float, mle: Fit | None, hindcast: "Hindcast | None", truth: Floats | None
+) -> Iterator[tuple[str, Figure]]:
+    samples = fit.samples
+    yield "coverage", plots.coverage(samples)
+    if changes_of_selection(samples):
+        yield "selection", plots.selection(samples)
+    yield "composition", plots.composition(fit, interval=interval, truth=truth)
+    if len(samples.years) > 1:
+        yield "bubbles", plots.bubbles(fit)
+    if fit.outputs.has_groups:
+        yield "groups", plots.groups(fit, interval=interval)
+    if fit.outputs.has_hauls:
+        yield "maps", plots.maps(fit)
+    if fit.outputs.has_key:
+        yield "key", plots.key(fit)
+        yield "length_at_age", plots.length_at_age(fit, interval=interval)
+        yield "length_frequencies", plots.length_frequencies(fit, interval=interval)
+        yield "residuals", plots.residuals(fit)
+    if mle is not None or samples.aged.any():
+        yield "against_mle", plots.against_mle(fit, mle, interval=interval)
+    if hindcast is not None:
+        yield "hindcast", plots.hindcast(hindcast)
+    if "convergence" in fit.tree and fit.settings.method == "nuts":
+        for plot in (plots.trace, plots.rank, plots.ess):
+            yield plot.__name__, plot(fit)
+    if has_energy(fit):
+        yield "energy", plots.energy(fit)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first cell of a row is its heading. Rows whose heading is in `marked` stand out."""
+
+    header: list[str]
+    rows: list[list[str]]
+    marked: tuple[str, ...] = ()
+
+
+def _written(values: pd.DataFrame | pd.Series, style: str) -> pd.DataFrame | pd.Series:
+    return values.map(style.format, na_action="ignore").astype(object).fillna("-")
+
+
+def _by_year(cells: pd.DataFrame, fit: Fit) -> Table:
+    samples = fit.samples
+    names = {year: str(year or "All") + ("*" if year in samples.gap_years else "") for year in cells.index}
+    header = ["Year", *(f"{name}+" if name == samples.ages[-1] else str(name) for name in cells.columns)]
+    rows = [[names[year], *values] for year, values in cells.iterrows()]
+    return Table(header, rows, tuple(name for name in names.values() if name.endswith("*")))
+
+
+def data(fit: Fit, catch: CatchAtAge) -> Table:
+    used, sizes = fit.by_year(), catch.sample_sizes()
+    columns = {
+        "Measured": used["measured"].map(fish),
+        "Aged": used["aged"].map(fish),
+        "In bins with no aged fish": _written(fit.samples.coverage()["share_in_unaged_bins"], "{:.1%}"),
+        "Effective size, lengths": used["length_sample_size"].map(fish),
+        **({"Effective size, ages": used["effective_aged"].map(fish)} if "effective_aged" in used else {}),
+        "From own ages": _written(used["own_ages"], "{:.0%}"),
+        "Equivalent sample size": _written(sizes, "{:,.0f}"),
+        "Input sample size": _written(catch.input_sample_sizes(), "{:,.0f}"),
+    }
+    return _by_year(pd.DataFrame(columns), fit)
+
+
+def gaps(fit: Fit) -> Table | None:
+    """The years without ages, against the pooled key."""
+    years = fit.by_year()
+    if "support" not in years:
+        return None
+    years = years.dropna(subset="support")
+    columns = {
+        "Years from ages": _written(years["years_from_ages"], "{:.0f}"),
+        "Off pooled key": _written(years["off_pooled_key"], "{:.0%}"),
+        "Support": years["support"],
+    }
+    return _by_year(pd.DataFrame(columns), fit)
+
+
+def proportions(fit: Fit, interval: float) -> Table:
+    wide = fit.summary(interval).pivot(index="year", columns="age")
+    mean, lower, upper = (_written(wide[name], "{:.3f}") for name in ("proportion", "lower", "upper"))
+    bounds = ("\n" + lower + "\u2013" + upper).map(lambda text: text.replace("0.", "."))
+    return _by_year(mean + bounds.where(wide["lower"].notna(), ""), fit)
+
+
+def raised(catch: CatchAtAge) -> dict[str, Table]:
+    """By title: the numbers with their CVs, and the mean weights, where there are any."""
+    tables = {}
+    if "number" in catch.draws:
+        wide = catch.summary().pivot(index="year", columns="age")
+        cv = wide["number_sd"] / wide["number"]
+        cells = _written(wide["number"], "{:,.0f}") + ("\n" + _written(cv, "{:.0%}")).where(cv.notna(), "")
+        tables["Catch in numbers, with CV"] = _by_year(cells, catch.fit)
+    if "mean_weight" in catch.draws:
+        title = f"Mean weight at age ({catch.weight_unit})" if catch.weight_unit else "Mean weight at age"
+        tables[title] = _by_year(_written(catch.mean["mean_weight"].to_pandas(), "{:.4g}"), catch.fit)
+    return tables
+
+
+def settings(fit: Fit) -> Table:
+    """The bins and ages, and the settings that bear on this model and method."""
+    samples, chosen = fit.samples, json.loads(fit.settings.to_json())
+    own = fit.settings.function
+    idle = {"function"} | {
+        name
+        for name in SPECIAL
+        if (getattr(fit.settings, name) == getattr(Settings, name) if own else name not in fit.settings.entry.options)
+    }
+    chosen["model"] = fit.settings.name
+    idle |= {"chains", "draws", *_SAMPLER_SETTINGS} if fit.is_point_estimate else {"starts"}
+    idle |= set() if "sample_stats" in fit.tree else set(_SAMPLER_SETTINGS)
+    idle |= {"starts"} if chosen["method"] == "classical" else set()
+    idle |= {"chains"} if "design" in fit.tree else {"estimator", "bootstrap_interval"}
+    chosen["ageing_error"] = str(fit.settings.ageing_error or "none")
+    rows = [
+        ["ages", f"{samples.ages[0]}:{samples.ages[-1]}"],
+        ["bins", ", ".join(f"{edge:g}" for edge in samples.edges)],
+    ]
+    for name, value in chosen.items():
+        if name not in idle:
+            rows.append(
+                [name, "default" if value in (None, {}) else value if isinstance(value, str) else json.dumps(value)]
+            )
+    return Table(["Setting", "Value"], rows)

@@ -1,1 +1,0 @@
-"""Simulated stocks whose true age composition is known."""

@@ -1,0 +1,1 @@
+"""Simulated stocks, hindcasts, simulation studies and sampling plans, with many fits run at once."""

@@ -1,1 +1,0 @@
-"""How many independent fish each sample is worth."""

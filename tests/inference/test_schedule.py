@@ -1,0 +1,162 @@
+"""What a run does next. The chains here are invented draws, so each case is known by construction."""
+
+from dataclasses import replace
+from functools import partial
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+
+import bayes_alk as alk
+from bayes_alk.inference import nuts
+from bayes_alk.inference.convergence import Convergence
+from bayes_alk.inference.schedule import Action, Diagnosis, Plan, Step, next_step
+from bayes_alk.results.result import label_draws
+
+PLAN = Plan(chains=4, draws=500, max_draws=8000, target_accept=0.8)
+
+
+@pytest.fixture
+def run(samples, monkeypatch):
+    """Run the schedule on independent draws, after `spoil` has changed them and their divergences in place."""
+
+    def run(spoil, draws=500, max_draws=8000):
+        rng = np.random.default_rng(0)
+        cells, rate = rng.normal(size=(4, 8000, 5, 4)), rng.normal(size=(4, 8000))
+        diverging = np.zeros((4, 8000), bool)
+        spoil(cells, rate, diverging)
+        chains = Mock(
+            draw=lambda n: ({"age_composition": cells[:, :n], "rate": rate[:, :n]}, {"diverging": diverging[:, :n]})
+        )
+        monkeypatch.setattr(nuts, "NutpieChains", lambda *_, **__: chains)
+        target = Mock(
+            size=21, watched=None, dims={"age_composition": ("year", "age"), "rate": ()}, coords=samples.coords
+        )
+        settings = alk.Settings(draws=draws, max_draws=max_draws)
+        found = nuts.sample_until_converged(target, settings, rng, Convergence.of, progress=False)
+        outcome = found.outcome(partial(Convergence.explain, samples=samples, settings=settings))
+        return outcome, [step.action for step, _ in found.history], cells
+
+    return run
+
+
+def shifted(draws, by):
+    """One chain is elsewhere in one cell for a while."""
+
+    def spoil(cells, rate, diverging):
+        cells[0, draws, 2, 2] += by
+
+    return spoil
+
+
+def rate_apart(cells, rate, diverging):
+    rate[0] += 3
+
+
+def test_a_run_that_passes_stops(run):
+    outcome, actions, _ = run(shifted(slice(0), 0))
+    assert (actions, outcome.converged) == (["go on", "stop"], True)
+
+
+def test_a_slow_start_counts_as_warm_up(run):
+    outcome, actions, cells = run(shifted(slice(150), 2), max_draws=1000)
+    assert (actions, outcome.converged) == (["go on", "go on", "drop first half", "stop"], True)
+    assert np.array_equal(outcome.posterior["age_composition"], cells[:, 500:1000])
+    assert "An earlier 500 draws" in outcome.verdict
+
+
+@pytest.mark.parametrize(
+    ("spoil", "least"),
+    [
+        pytest.param(shifted(slice(150), 2), 501, id="too few would be left"),
+        pytest.param(shifted(np.r_[:75, 900:1000], 2), 500, id="a late visit"),
+        pytest.param(shifted(np.r_[:150, 250:450], 5), 500, id="a second answer"),
+    ],
+)
+def test_nothing_else_does(run, spoil, least):
+    outcome, _, cells = run(spoil, least, 1000)
+    assert not outcome.converged
+    assert np.array_equal(outcome.posterior["age_composition"], cells[:, :1000])
+
+
+def test_two_modes_stop_it_at_the_first_check(run):
+    outcome, actions, _ = run(shifted(slice(None), 30))
+    assert actions == ["go on", "stop"]
+    assert "two answers" in outcome.verdict
+
+
+def test_chains_that_wander_stop_before_the_cap_and_are_not_two_answers(run):
+    outcome, *_ = run(lambda cells, *_: cells.cumsum(1, out=cells))
+    assert 500 < outcome.posterior.sizes["draw"] < 8000
+    assert "stay apart" in outcome.verdict
+    assert "two answers" not in outcome.verdict
+
+
+def test_a_parameter_that_stays_apart_stops_the_run_which_is_thinned_and_still_fails(run, monkeypatch):
+    monkeypatch.setattr("bayes_alk.inference.schedule.LARGE_MEGABYTES", 0)
+    outcome, actions, _ = run(rate_apart)
+    assert (actions[-2:], outcome.posterior.sizes["draw"], outcome.converged) == (["thin", "stop"], 500, False)
+    assert "rate, though they agree about the age composition" in outcome.verdict
+    assert "more draws" not in outcome.verdict
+
+
+def test_thinning_keeps_every_divergence():
+    diverging = np.zeros((4, 3000), bool)
+    diverging[1, 6] = True
+    cells = np.random.default_rng(0).normal(size=(4, 3000, 1))
+    posterior = label_draws({"age_composition": cells}, {"age_composition": ("age",)}, {"age": [1]})
+    whole = nuts.Run(posterior, label_draws({"diverging": diverging}), Convergence.of(posterior, 1))
+    part = whole.part(Step(Action.THIN, 3000, 0.8, thinned_to=1000), Convergence.of)
+    assert np.array_equal(part.posterior["age_composition"], cells[:, 2::3])
+    assert np.argwhere(part.statistics["diverging"].to_numpy()).tolist() == [[1, 2]]
+    assert "1 of 12,000 draws divergent. Of those, 4,000 are kept" in part.outcome(str).verdict
+
+
+def thinnings(whole, verdict):
+    """The steps that follow a large run, when `verdict` says what a number of draws would show."""
+    history = [(Step(Action.GO_ON, 4000, 0.8), whole)]
+    while (step := next_step(history, PLAN)).action is Action.THIN:
+        history.append((step, verdict(step.thinned_to)))
+    return [step.thinned_to for step, _ in history[1:]], step
+
+
+PASSED = Diagnosis(16_000, 1.005, 1.01, 900, reliable=True, mixed=True, megabytes=500)
+
+
+def test_thinning_keeps_the_fewest_draws_that_pass():
+    tried, stop = thinnings(PASSED, lambda count: PASSED if count >= 1000 else Diagnosis())
+    assert tried[0] == PLAN.draws
+    assert tried[-2] < 1000 <= tried[-1] == stop.thinned_to
+
+
+def test_thinning_leaves_enough_draws_for_the_divergences():
+    """Six are one in a thousand of 6,000 draws, and too many for fewer."""
+    assert thinnings(replace(PASSED, divergences=6), lambda _: PASSED)[1].thinned_to == 1500
+
+
+@pytest.mark.parametrize(
+    ("whole", "part"),
+    [
+        (replace(PASSED, mixed=False, two_modes=True), PASSED),
+        (PASSED, Diagnosis()),
+        (replace(PASSED, megabytes=5), PASSED),
+    ],
+    ids=["rescues a run", "spoils a run", "touches a small run"],
+)
+def test_thinning_never(whole, part):
+    assert thinnings(whole, lambda _: part)[1] == Step(Action.STOP, 4000, 0.8)
+
+
+@pytest.mark.parametrize(
+    ("depth", "efficiency", "longer"), [(5, 0.9, 0), (5, 1 / 16, 7), (3, 1 / 4, 4), (9, 0.01, 0), (5, np.nan, 0)]
+)
+def test_trajectories_grow_with_the_square_root_of_the_draws_that_a_slow_cell_needs(depth, efficiency, longer):
+    plan = replace(PLAN, may_lengthen=True)
+    trial = next_step([], plan), Diagnosis(tree_depth=depth, steps=2**depth - 1, efficiency=efficiency)
+    assert next_step([trial], plan) == Step(Action.LENGTHEN if longer else Action.GO_ON, 500, 0.8, longer)
+
+
+def test_half_the_effective_draws_call_for_at_least_twice_the_run():
+    step = next_step([(Step(Action.GO_ON, 500, 0.8), Diagnosis(2000, 1.005, 1.0, ess=200))], PLAN)
+    assert step.action is Action.GO_ON
+    assert 1000 <= step.draws <= 1500
