@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import MISSING, dataclass, field, fields
 from hashlib import sha256
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
@@ -40,6 +41,19 @@ def shares(counts: Floats, axis: int = -1) -> Floats:
     return ratio(counts, counts.sum(axis, keepdims=True))
 
 
+def sum_by(values: Floats, index: Integers, axis: int, count: int = 0) -> Floats:
+    """Add up the places along an `axis` that have the same `index`, into at least `count` sums.
+
+    >>> sum_by(np.array([1.0, 2, 4]), np.array([2, 0, 2]), 0).tolist()
+    [2.0, 0.0, 5.0]
+    """
+    order, values = np.argsort(index, kind="stable"), np.moveaxis(values, axis, 0)
+    present, starts = np.unique(index[order], return_index=True)
+    sums = np.zeros((max(count, present[-1] + 1), *values.shape[1:]))
+    sums[present] = np.add.reduceat(values[order], starts, dtype=float)
+    return np.moveaxis(sums, 0, axis)
+
+
 def cosines(size: int, waves: Integers) -> Floats:
     """By (place, wave): so many half-waves over `size` evenly spaced places."""
     return np.cos(np.pi * np.outer((np.arange(size) + 0.5) / size, waves))
@@ -54,6 +68,16 @@ def in_threads(work: Callable[[Given], Found], pieces: Iterable[Given]) -> list[
     """For work on large arrays, during which NumPy lets other threads run."""
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
         return list(threads.map(work, pieces))
+
+
+def summed(work: Callable[[Given], dict[str, Floats]], pieces: Iterable[Given]) -> dict[str, Floats]:
+    """The sums by name of what `work` gives for each of the `pieces`, of which only a few are held at once."""
+    totals: dict[str, Floats] = {}
+    rest = iter(pieces)
+    while some := list(islice(rest, 2 * MOST_THREADS)):
+        for found in in_threads(work, some):
+            totals = {name: totals.get(name, 0) + values for name, values in found.items()}
+    return totals
 
 
 def stream(seed: int | None, *data: ArrayLike) -> np.random.Generator:

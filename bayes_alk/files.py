@@ -26,8 +26,16 @@ if TYPE_CHECKING:
 
 # What the commands write beside a saved fit, and which is of that fit alone.
 SUMMARY_NAME, YEARS_NAME, NOTES_NAME = "age_composition.csv", "fit_by_year.csv", "fit_notes.txt"
-REPORT_NAME = "report.html"
-BESIDE_A_FIT = (SUMMARY_NAME, YEARS_NAME, NOTES_NAME, REPORT_NAME, "group_composition.csv", "haul_composition.csv")
+REPORT_NAME, SAMPLING_NAME = "report.html", "sampling.csv"
+BESIDE_A_FIT = (
+    SUMMARY_NAME,
+    YEARS_NAME,
+    NOTES_NAME,
+    REPORT_NAME,
+    SAMPLING_NAME,
+    "group_composition.csv",
+    "haul_composition.csv",
+)
 # Seconds between attempts to replace a file.
 PAUSES = (0.05, 0.2, 0.5, 1, 0)
 

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
 from bayes_alk.errors import FitWarning, worded
 
@@ -75,3 +76,9 @@ def warn_of(messages: Iterable[str], stacklevel: int = 2) -> None:
 def paragraphs(*lines: str) -> str:
     """The `lines` as HTML, in which users' text stays text."""
     return "".join(f"<p>{escape(line)}</p>" for line in lines)
+
+
+def as_cells(table: Any) -> Any:
+    """A DataFrame with `as_cell` applied to its headings and to its columns of text."""
+    text = {name: column.map(as_cell) for name, column in table.items() if column.dtype.kind in "OUT"}
+    return table.assign(**text).rename(columns=as_cell)

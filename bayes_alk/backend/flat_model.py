@@ -1,6 +1,6 @@
 """A model in the form that samplers and optimisers want: a density over one flat vector."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -10,6 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_alk.arrays import Floats
+from bayes_alk.backend.centring import Centring
 from bayes_alk.backend.compiled import FlatFunction, compile_function, split
 from bayes_alk.backend.ops import INTERPRETED
 from bayes_alk.errors import InputError
@@ -79,6 +80,36 @@ class FlatModel:
         scales = [np.full(prod(shape), 1 if value.name in standard else 0.1) for value, shape in self.shapes.items()]
         return self.start + spread * np.concatenate(scales) * rng.uniform(-1, 1, len(self.start))
 
+    @property
+    def centrings(self) -> list[Centring]:
+        """The effects whose coordinates are to be learnt."""
+        return list(getattr(self.model, "centrings", []))
+
+    def evaluating(self, outputs: Sequence[Any]) -> FlatFunction:
+        """A function of the flat point that gives these `outputs`, flattened and joined."""
+        return compile_function(self.shapes, self.start, pt.as_tensor(np.float64(0)), outputs, stabilise=not self.own)
+
+    def learn_centring(self, points: Floats) -> Floats:
+        """Fit the `centrings` to these draws, and give the draws in the new coordinates."""
+        # What the data say of the other effects depends on how far the dependent ones follow them.
+        for are_dependent in (True, False):
+            if chosen := [one for one in self.centrings if (one.others is not None) == are_dependent]:
+                points = self._learn(chosen, points)
+        return points
+
+    def _learn(self, centrings: list[Centring], points: Floats) -> Floats:
+        pairs = [pt.stack([one.variance, 0 * one.variance if one.others is None else one.others]) for one in centrings]
+        function = self.evaluating(self.model.replace_rvs_by_values(pairs))
+        gradients, found = (np.array([of(point)[1] for point in points]) for of in (self.density, function))
+        values, slopes = self.split(points), self.split(gradients)
+        of_each = split(found, {one.name: (2, values[one.name].shape[1]) for one in centrings})
+        for one in centrings:
+            values[one.name] = one.learn(values[one.name], slopes[one.name], *of_each[one.name].swapaxes(0, 1))
+        # The compiled functions hold the old coordinates.
+        for name in ("density", "expansion"):
+            vars(self).pop(name, None)
+        return np.hstack([part.reshape(len(points), -1) for part in values.values()])
+
     def split(self, point: Floats) -> dict[str, Floats]:
         """A flat point, by the names of the model's value variables."""
         return split(point, {value.name: shape for value, shape in self.shapes.items()})
@@ -109,10 +140,7 @@ class FlatModel:
     @cached_property
     def expansion(self) -> FlatFunction:
         """The reported variables, flattened and joined. `unpack` takes them apart."""
-        outputs = self.model.replace_rvs_by_values(self.reported)
-        function = compile_function(
-            self.shapes, self.start, pt.as_tensor(np.float64(0)), outputs, stabilise=not self.own
-        )
+        function = self.evaluating(self.model.replace_rvs_by_values(self.reported))
         if function.size != self.size:
             raise RuntimeError("The model's variables do not have the shapes that their dims declare.")
         return function

@@ -14,6 +14,7 @@ from bayes_alk.files import (
     BESIDE_A_FIT,
     NOTES_NAME,
     REPORT_NAME,
+    SAMPLING_NAME,
     SUMMARY_NAME,
     YEARS_NAME,
     replacing,
@@ -22,7 +23,7 @@ from bayes_alk.files import (
     withdraw,
     write_table,
 )
-from bayes_alk.messages import as_cell
+from bayes_alk.messages import as_cells
 
 if TYPE_CHECKING:
     from bayes_alk.data.samples import Samples
@@ -91,8 +92,9 @@ def write_results(
             ("haul", result.haul_summary, result.outputs.has_hauls),
         ):
             if is_there:
-                table = summary(interval)
-                write_table(table.assign(**{column: table[column].map(as_cell)}), out / f"{column}_composition.csv", 8)
+                write_table(as_cells(summary(interval)), out / f"{column}_composition.csv", 8)
+        if result.outputs.has_groups:
+            write_table(as_cells(result.sampling()), out / SAMPLING_NAME, 8)
         if report is not None:
             alk.write_report(result, out / REPORT_NAME, interval=interval, **report)
         names = [path.name for path in written if path.parent == out]

@@ -47,6 +47,13 @@ def export(
     cv: flags.CV = None,
     years: flags.Years = None,
     group: flags.Group = None,
+    by: Annotated[
+        Values, Option(metavar="COLUMN", help="Keep the levels of these group columns apart. Repeatable.")
+    ] = None,
+    fleets: Annotated[
+        str | None,
+        Option(metavar="LIST", help="ss3, asap, vpa2box, with --by: each level's number, as in trawl=1,net=2,*=3."),
+    ] = None,
     title: flags.Title = None,
     template: Annotated[
         Path | None,

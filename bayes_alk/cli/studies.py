@@ -1,5 +1,6 @@
 """The commands that score methods and plan sampling: ``hindcast``, ``study``, ``design`` and ``resample``."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from bayes_alk.cli.model_flags import takes_options
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
 from bayes_alk.files import require_distinct, require_writable, together, write_figure, write_table
+from bayes_alk.messages import as_cells
 from bayes_alk.models.catalogue import OF_THE_STOCK
 
 Cost = Annotated[float | None, Option(metavar="COST", help="For one fish, with --target-cv.")]
@@ -29,8 +31,9 @@ def hindcast(
     hide: Annotated[
         list[str] | None,
         Option(
-            metavar="YEARS",
-            help="Such as 1995,2001:2004. Repeat for more folds. [default: every third year, in three folds]",
+            metavar="YEARS|GROUPS",
+            help="Such as 1995,2001:2004; or trawl,net@2005; or the word groups or cells, for every third of those. "
+            "Repeat for more folds. [default: every third year, in three folds]",
         ),
     ] = None,
     rolling: Annotated[int | None, Option(metavar="N", help="Hide each run of N years with ages in turn.")] = None,
@@ -55,7 +58,7 @@ def hindcast(
     result = alk.hindcast(
         samples,
         [name.strip() for name in models.split(",")],
-        hide=[flags.whole_numbers("--hide", fold) or [] for fold in hide] if hide else None,
+        hide=_hidden(hide, has_groups=bool(samples.groups)),
         rolling=rolling,
         last=last,
         thin=thin,
@@ -73,7 +76,7 @@ def hindcast(
             ("by_year", result.by_year()),
             ("estimates", result.estimates),
         ):
-            write_table(table, out / f"hindcast_{name}.csv", digits=6)
+            write_table(as_cells(table), out / f"hindcast_{name}.csv", digits=6)
         write_figure(alk.plots.hindcast(result), out / "hindcast.png")
     print(result, flush=True)
     if not quiet:
@@ -83,6 +86,17 @@ def hindcast(
         fits = "; ".join(f"{row.model} in fold {row.fold}" for row in failed.itertuples())
         tell(f"Not converged, so their scores are unreliable: {fits}. Try more draws (--max-draws).")
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _hidden(folds: list[str] | None, *, has_groups: bool) -> Any:
+    if has_groups and folds in (["groups"], ["cells"]):
+        return folds[0]
+
+    def entries(text: str) -> list[Any]:
+        is_years = not has_groups or re.fullmatch(r"[\d\s:]*", text)
+        return flags.whole_numbers("--hide", text) or [] if is_years else [text.strip()]
+
+    return [[one for text in fold.split(",") for one in entries(text)] for fold in folds] if folds else None
 
 
 def study(

@@ -185,7 +185,8 @@ class LengthWeight:
         table.require("length", "weight")
         units = weight_unit_in(table.heading("weight")), unit_in(table.heading("length"))
         positions = [at for name in group if (at := table.table.find(name)) is not None]
-        labels: dict[str, Any] = read_groups(table.table, positions if len(positions) == len(group) else [])
+        groups = read_groups(table.table, positions if len(positions) == len(group) else [])
+        labels: dict[str, Any] = {"group": groups["group"]} if groups else {}
         if "year" in table:
             # The year is optional, so fish whose year cannot be read count as one more year.
             labels["year"] = np.nan_to_num(parse_numbers(table.table, table.positions["year"], "year").values)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -53,20 +53,63 @@ class Months(Part):
 
 @dataclass(frozen=True)
 class GroupCatch(Part):
-    """By (group, year): each one's `share` of the fish, and any `number` or `weight` caught.
+    """By (group, year): each one's `share` of the fish, and any `number` or `weight` caught, where it has lengths.
 
-    The catch of a group that has no lengths in a year is `unsampled`.
+    The groups have `levels` (group, factor) of the `factors`, except before format 3. Only there is the catch of a
+    group with no lengths kept as `unsampled`.
     """
 
     share: Floats = stored("group_share", "group", "year")
     number: Floats | None = stored("group_number", "group", "year", default=None)
     weight: Floats | None = stored("group_weight", "group", "year", default=None)
     unsampled: Floats | None = stored("group_unsampled", "group", "year", default=None)
+    factors: np.ndarray | None = stored("factor", "factor", default=None)
+    levels: np.ndarray | None = stored("group_level", "group", "factor", default=None)
 
     @property
     def landed(self) -> Floats | None:
         """The catch in whichever measure it was given, if it was."""
         return self.weight if self.number is None else self.number
+
+    def subset(self, aged: Floats, age_only: Floats) -> Self:
+        """The catch is the same however few of its fish were aged."""
+        return self
+
+
+@dataclass(frozen=True)
+class Landings(Part):
+    """The catch, with a row for each `year` and combination of some of the factors.
+
+    `levels` (row, factor) are blank for the other factors. A row has a `number`, a `weight` or both, and NaN for what
+    it lacks, as for its `cv`. The `unit` of weight is blank if it is not known, and `source` names the table.
+    A table for several years that has no year gives only shares, and then `are_totals` is false.
+    """
+
+    year: Integers = stored("landed_year", "landing")
+    levels: np.ndarray = stored("landed_level", "landing", "factor")
+    number: Floats = stored("landed_number", "landing")
+    weight: Floats = stored("landed_weight", "landing")
+    cv: Floats = stored("landed_cv", "landing")
+    unit: Any = stored("landed_unit", default="")
+    source: Any = stored("landed_source", default="")
+    are_totals: Any = stored("landed_totals", default=False)
+
+    @property
+    def factors(self) -> list[int]:
+        """The positions of the factors by which the catch is given."""
+        return np.flatnonzero((self.levels != "").any(0)).tolist()
+
+    @property
+    def amount(self) -> Floats:
+        """Each row's number, or else its weight."""
+        return np.where(np.isnan(self.number), self.weight, self.number)
+
+    def in_years(self, years: Integers) -> Self:
+        """The rows of these `years`."""
+        kept = np.isin(self.year, years)
+        return replace(
+            self, **{name: getattr(self, name)[kept] for name in ("year", "levels", "number", "weight", "cv")}
+        )
 
     def subset(self, aged: Floats, age_only: Floats) -> Self:
         """The catch is the same however few of its fish were aged."""

@@ -1,5 +1,6 @@
 """Binned counts of fish, with the record of how they were read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,14 +12,17 @@ from numpy.typing import ArrayLike
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.data.bins import Ages, Bins, parse_ages, parse_bins
-from bayes_alk.data.io.labels import UNSEXED, folded
+from bayes_alk.data.cells import Factors, list_cells
+from bayes_alk.data.io.labels import UNKNOWN, folded
 from bayes_alk.data.io.records import COLUMN_ACCOUNT, ROW_ACCOUNT, describe_columns, describe_rows
 from bayes_alk.data.length_weight import LengthWeight
-from bayes_alk.data.parts import AllFish, GroupCatch, Hauls, Months, Part
+from bayes_alk.data.parts import AllFish, GroupCatch, Hauls, Landings, Months, Part
 from bayes_alk.errors import InputError, worded
 from bayes_alk.messages import fish, listed, named, paragraphs
 
 NO_YEAR = 0
+# Totals above this are taken to be raised numbers.
+MOST_MEASURED = 100_000
 KINDS = ("aged", "measured", "age_only")
 
 
@@ -35,7 +39,7 @@ class Samples:
         fish measured. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that were
         younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond; and with raising
         factors and no hauls, ``measured_worth``, the size of an equally precise random sample. The other variables are
-        read through `hauls`, `months` and `group_catch`.
+        read through `hauls`, `months`, `group_catch` and `landings`.
     edges
         The edges of the length bins.
     accounting
@@ -141,10 +145,50 @@ class Samples:
         """Each group's part of the catch, if there are groups."""
         return GroupCatch.read(self.counts) if "group" in self.counts.dims else None
 
+    @cached_property
+    def factors(self) -> Factors:
+        """The group columns, and each group's levels of them."""
+        known = self.group_catch
+        if known is not None and known.levels is not None and known.factors is not None:
+            return Factors(tuple(known.factors), dict(zip(self.groups, map(tuple, known.levels), strict=True)))
+        # Before format 3, only the names were kept.
+        columns = self.columns[self.columns["role"] == "group"]
+        names = tuple(columns["column"][columns["source"] == columns["source"].min()])
+        levels = {name: tuple(name.split("/")) for name in self.groups}
+        if {len(own) for own in levels.values()} == {len(names)}:
+            return Factors(names, levels)
+        return Factors(("group",) if self.groups else (), {name: (name,) for name in self.groups})
+
+    @cached_property
+    def landings(self) -> Landings | None:
+        """The catch by any of the factors, if it was given or the lengths were raised to it."""
+        if "landing" in self.counts.dims:
+            return Landings.read(self.counts)
+        if (known := self.group_catch) is None or known.landed is None:
+            return None
+        # Before format 3, it was kept by group and year.
+        amount = known.landed + (0 if known.unsampled is None else known.unsampled)
+        group, year = np.nonzero(amount)
+        number, weight = (amount[group, year] * (np.nan if one is None else 1) for one in (known.number, known.weight))
+        levels = np.array(list(self.factors.levels.values()), dtype=object)[group]
+        return Landings(self.years[year], levels, number, weight, np.nan * number)
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Each group and year that has fish: ``group, year, levels``, and the fish ``measured`` and ``aged``."""
+        measured, aged = (
+            np.reshape([count(one) for one in self.groups.values()], (-1, len(self.years)))
+            for count in (lambda one: one.measured.sum(1), lambda one: one.aged.sum((1, 2)) + one.age_only.sum(1))
+        )
+        group, year = np.nonzero(measured + aged)
+        levels = list(self.factors.levels.values())
+        cells = list_cells([levels[at] for at in group], self.years[year])
+        return cells.assign(measured=measured[group, year], aged=aged[group, year])
+
     @property
     def parts(self) -> list[Part]:
         """Those of the typed parts that these samples have."""
-        return [part for part in (self.all_fish, self.hauls, self.months, self.group_catch) if part]
+        return [part for part in (self.all_fish, self.hauls, self.months, self.group_catch, self.landings) if part]
 
     @property
     def younger(self) -> Floats:
@@ -230,6 +274,24 @@ class Samples:
         kept = ~np.isin(self.years, years)
         return self.subset(kept[:, None, None], kept)
 
+    def with_groups(self, groups: Mapping[str, "Samples"]) -> "Samples":
+        """The same samples, where some groups have fewer aged fish.
+
+        Parameters
+        ----------
+        groups
+            By name, what is left of those groups, as from their own `without_ages`.
+
+        Returns
+        -------
+        Samples
+        """
+        every = self.groups | dict(groups)
+        aged, age_only = (np.sum([getattr(one, kind) for one in every.values()], 0) for kind in ("aged", "age_only"))
+        whole = replace(self, groups={}).subset(ratio(aged, self.aged), ratio(age_only.sum(1), self.age_only.sum(1)))
+        counts = {name: self.counts[name].copy(data=fish) for name, fish in (("aged", aged), ("age_only", age_only))}
+        return replace(whole, counts=whole.counts.assign(counts), groups=every)
+
     @property
     def years(self) -> Integers:
         return self.counts["year"].to_numpy()
@@ -265,8 +327,8 @@ class Samples:
 
     @property
     def has_group_catch(self) -> bool:
-        """Whether each group's catch was given."""
-        return self.group_catch is not None and self.group_catch.landed is not None
+        """Whether the catch is known by any of the factors."""
+        return self.landings is not None and bool(self.landings.factors)
 
     @property
     def gap_years(self) -> Integers:
@@ -299,7 +361,7 @@ class Samples:
                 f"{name} ({fish(group.measured.sum())} measured, {fish(group.aged.sum())} aged)"
                 for name, group in self.groups.items()
             ]
-            lines.append(f"Groups: {listed(sizes, 20)}.")
+            lines.append(f"Groups: {listed(sizes, 12)}.")
         return [*lines, *describe_columns(self.columns), *describe_rows(self.accounting), *self.notes]
 
     def _lines(self) -> list[str]:
@@ -332,9 +394,19 @@ class Samples:
 def lengths_lack_groups(samples: Samples) -> bool:
     """Whether in some year most fish have no group, though aged fish of their length have one. Juveniles that are too
     small to sex are a group of their own, as are fish for which a catch is given."""
-    unsexed = [group for name, group in samples.groups.items() if folded(name) in UNSEXED]
-    if not unsexed or samples.has_group_catch:
+    factors = samples.factors
+    unknown = [
+        samples.groups[name]
+        for name, levels in factors.levels.items()
+        if all(folded(level) == UNKNOWN for level in levels) or (factors.is_unsexed(levels) and len(levels) == 1)
+    ]
+    return not samples.has_group_catch and mostly_unsorted(samples, unknown)
+
+
+def mostly_unsorted(samples: Samples, unsorted: list[Samples]) -> bool:
+    """Whether in some year most fish are in these groups, though aged fish of their length are in the others."""
+    if not unsorted:
         return False
-    sexed = 1 - ratio(np.sum([one.aged.sum((0, 1)) for one in unsexed], 0), samples.aged.sum((0, 1)))
-    lacking = np.sum([one.measured for one in unsexed], 0) @ (sexed * samples.aged.any((0, 1)))
+    known = 1 - ratio(np.sum([one.aged.sum((0, 1)) for one in unsorted], 0), samples.aged.sum((0, 1)))
+    lacking = np.sum([one.measured for one in unsorted], 0) @ (known * samples.aged.any((0, 1)))
     return bool((lacking > 0.5 * samples.measured.sum(1)).any())

@@ -11,13 +11,17 @@ import pymc as pm
 from tqdm import tqdm
 
 from bayes_alk.arrays import Floats
-from bayes_alk.backend.compiled import TapeFunction
+from bayes_alk.backend.compiled import FlatFunction, TapeFunction
 from bayes_alk.backend.flat_model import FlatModel
 from bayes_alk.backend.nutpie_links import PublicChain, usable_chain
 from bayes_alk.models.settings import SamplerSettings
 
 # nutpie cannot change a running chain's settings. One that goes on from its warm-up settles in so many steps.
 RETUNE = 120
+# The pilot run, which stands for two thirds of the warm-up: its own warm-up, its draws, and its greatest tree depth.
+PILOT_TUNE, PILOT_DRAWS, PILOT_DEPTH = 70, 30, 5
+# After it, every trajectory is about this long in the posterior's SDs, within these tree depths.
+TRAJECTORY, DEPTHS = 6.0, (4, 7)
 
 STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 
@@ -31,23 +35,52 @@ class NutpieChains:
         self.target, self.settings, self.rng, self.progress = target, settings, rng, progress
         self.chains: list[PublicChain] = []
         self.depths: dict[str, int] = {}
+        self.usual_depths: dict[str, int] = {}
 
     def _start(self) -> None:
         """Chains that have warmed up go on from there."""
         target, settings, warm = self.target, self.settings, [chain.warm.copy() for chain in self.chains]
         self.close()
-        self.tune = min(settings.tune, RETUNE) if warm else settings.tune
+        tune = min(settings.tune, RETUNE) if warm else settings.tune
+        if not warm:
+            warm = [target.jittered_start(self.rng) for _ in range(settings.chains)]
+            if target.centrings and tune > RETUNE:
+                warm, tune = self._pilot(warm), max(RETUNE, tune // 3)
+        self._begin(
+            warm,
+            tune,
+            max(settings.draws, settings.max_draws),
+            target.expansion,
+            self.depths or self.usual_depths,
+        )
+
+    def _begin(self, starts: list[Floats], tune: int, room: int, kept: FlatFunction, depths: dict[str, int]) -> None:
+        target, self.tune = self.target, tune
         # Memory is taken only as the rows are written.
-        self.stored = np.empty((settings.chains, max(settings.draws, settings.max_draws), target.size))
-        self.chains = []
-        is_taped = all(isinstance(function, TapeFunction) for function in (target.density, target.expansion))
+        self.stored, self.chains = np.empty((len(starts), room, kept.size)), []
+        is_taped = all(isinstance(function, TapeFunction) for function in (target.density, kept))
         link = usable_chain() if is_taped else PublicChain
-        for at, rows in enumerate(self.stored):
-            start = warm[at] if warm else target.jittered_start(self.rng)
+        for start, rows in zip(starts, self.stored, strict=True):
             start = start if np.isfinite(target.density(start)[0]) else target.start
-            options = {"target_accept": settings.target_accept, "seed": int(self.rng.integers(2**63)), **self.depths}
-            self.chains.append(link(target.density, target.expansion, start, rows, self.tune, **options))
+            options = {"target_accept": self.settings.target_accept, "seed": int(self.rng.integers(2**63)), **depths}
+            self.chains.append(link(target.density, kept, start, rows, tune, **options))
         self.running = list(self.chains)
+
+    def _pilot(self, starts: list[Floats]) -> list[Floats]:
+        """The first part of the warm-up, from which the model learns its coordinates. Gives where each chain ended."""
+        target = self.target
+        self._begin(starts, PILOT_TUNE, PILOT_DRAWS, target.evaluating(list(target.shapes)), {"maxdepth": PILOT_DEPTH})
+        try:
+            self._run_until(PILOT_TUNE + PILOT_DRAWS, "Finding the scales")
+        finally:
+            target.density.raise_any_fault()
+        step = np.median([chain.statistics(PILOT_DRAWS)["step_size"] for chain in self.chains])
+        # In thousands of dimensions NUTS turns back too soon for the slow directions, or misses its turn and doubles.
+        depth = int(np.clip(np.round(np.log2(TRAJECTORY / step)), *DEPTHS))
+        self.usual_depths = {"mindepth": depth, "maxdepth": depth}
+        self.close()
+        points = target.learn_centring(self.stored.reshape(-1, self.stored.shape[2]))
+        return list(points[PILOT_DRAWS - 1 :: PILOT_DRAWS])
 
     def restart(self, target_accept: float, depth: int = 0) -> None:
         """Begin new draws from the warm-up, with this acceptance rate and any fixed tree `depth`."""

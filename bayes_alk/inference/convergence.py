@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_alk.data.samples import Samples
 from bayes_alk.messages import named
-from bayes_alk.models.outputs import Outputs
+from bayes_alk.models.outputs import Outputs, cell_draws, cell_years
 from bayes_alk.models.settings import Settings
 from bayes_alk.stats.diagnostics import diagnose, largest_r_hat
 
@@ -42,10 +42,10 @@ class Convergence:
         template = composition.isel(chain=0, draw=0, drop=True)
         figures = vars(diagnose(composition.to_numpy()))
         if outputs.has_groups:
-            # A year and age is as reliable as its worst group.
-            for name, by_group in vars(diagnose(posterior["group_composition"].to_numpy())).items():
-                worst = np.max if name == "r_hat" else np.min
-                figures[name] = worst([figures[name], *by_group], axis=0)
+            # A year and age is as reliable as its worst cell.
+            year = posterior["year"].to_numpy().searchsorted(cell_years(posterior))
+            for name, by_cell in vars(diagnose(cell_draws(posterior, "composition"))).items():
+                (np.fmax if name == "r_hat" else np.fmin).at(figures[name], year, by_cell)
         cells = xr.Dataset({name: template.copy(data=figure) for name, figure in figures.items()})
         others = posterior.drop_vars(["age_composition", *outputs.unchecked], errors="ignore")
         other = {str(name): largest_r_hat(draws.to_numpy()) for name, draws in others.items()}

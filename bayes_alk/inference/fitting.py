@@ -1,6 +1,7 @@
 """`fit` and `build_model`: from samples and settings to a result."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_alk.backend.flat_model import FlatModel
 from bayes_alk.backend.ops import INTERPRETED
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
+from bayes_alk.inference import each_group
 from bayes_alk.inference.classical import estimate_by_design, estimate_classically
 from bayes_alk.inference.custom import Declared, build_own
 from bayes_alk.inference.exact import sample_exactly, splice
@@ -26,7 +28,7 @@ from bayes_alk.models.blocks.model import ConjugateUpdate, Model
 from bayes_alk.models.building import Target, assemble, declare
 from bayes_alk.models.catalogue import CUSTOM, options_of
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.outputs import Outputs
+from bayes_alk.models.outputs import CellByCell, Outputs
 from bayes_alk.models.settings import Settings, displaced_model, settle
 from bayes_alk.results.fit import Fit
 from bayes_alk.results.result import Outcome, label_draws
@@ -80,8 +82,12 @@ def fit(
         rng = stream(settings.seed, samples.aged, samples.measured, samples.age_only)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"), interruptible():
-        check_assumptions(inputs)
-        outcome, outputs = _infer(inputs, own, settings, rng, progress=progress)
+        check_assumptions(inputs, each_group=each_group.applies(inputs, settings))
+        if each_group.applies(inputs, settings):
+            outputs: Outputs = CellByCell(samples)
+            outcome = each_group.fit_each_group(inputs, settings, rng, partial(_infer, rng=rng, progress=False))
+        else:
+            outcome, outputs = _infer(inputs, settings, rng, own, progress=progress)
         prior = _prior(inputs, settings, rng) if "prior" in settings.extras else None
         result = Fit(tree_of(outcome, outputs, inputs, settings, rng, prior))
     for note in inputs.unshown_notes():
@@ -109,9 +115,9 @@ def build_model(samples: Samples, model: str | Settings | None = None, **options
 
 def _infer(
     inputs: Inputs,
-    own: tuple[FlatModel, Declared] | None,
     settings: Settings,
     rng: np.random.Generator,
+    own: tuple[FlatModel, Declared] | None = None,
     *,
     progress: bool,
 ) -> tuple[Outcome, Outputs]:

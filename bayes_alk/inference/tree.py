@@ -7,7 +7,7 @@ from bayes_alk.data.samples import Samples
 from bayes_alk.messages import listed, warn_of
 from bayes_alk.models.catalogue import CUSTOM
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.outputs import LACKS_KEY, Outputs, is_derived
+from bayes_alk.models.outputs import LACKS_KEY, CellByCell, Outputs, is_derived
 from bayes_alk.models.settings import Settings
 from bayes_alk.results import storage
 from bayes_alk.results.derived import key_draws, key_summary, pointwise_log_likelihood, replicate, with_mean_length
@@ -57,7 +57,8 @@ def tree_of(
     if prior is not None:
         groups["prior"] = _over_all_years(prior, samples)
     if "prior" in extras:
-        groups["prior_predictive"] = replicate(groups["prior"], outputs, inputs.counts, rng)
+        of_prior = settings.entry.definition.outputs(samples) if isinstance(outputs, CellByCell) else outputs
+        groups["prior_predictive"] = replicate(groups["prior"], of_prior, inputs.counts, rng)
     if "posterior_predictive" in extras:
         groups["posterior_predictive"] = replicate(posterior, outputs, inputs.counts, rng)
     if "log_likelihood" in extras:
@@ -75,13 +76,11 @@ def _over_all_years(group: xr.Dataset, samples: Samples) -> xr.Dataset:
     return group if in_use else group.drop_vars("aged_year", errors="ignore")
 
 
-def check_assumptions(inputs: Inputs) -> None:
+def check_assumptions(inputs: Inputs, *, each_group: bool = False) -> None:
     """Trouble that this model is exposed to becomes a warning, and other trouble a note."""
     options, entry = inputs.options, inputs.options.entry
-    if inputs.samples.groups and not entry.by_group:
-        inputs.warn(
-            f"The {options.model} model pools the groups, as if they grew alike. The cohort and grouped models do not."
-        )
+    if inputs.samples.groups and not (entry.by_group or each_group):
+        inputs.warn(f"The {options.model} model pools the groups, as if they grew alike. The default model does not.")
     if inputs.samples.months and "first_month" not in entry.options:
         inputs.note(f"The {options.model} model pools the months. The mixture and cohort models let the fish grow.")
     if entry.fills_gaps:

@@ -13,11 +13,12 @@ import pymc as pm
 from bayes_alk.arrays import Floats
 from bayes_alk.backend.compiled import FlatFunction
 from bayes_alk.backend.flat_model import FlatModel
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples import Samples, lengths_lack_groups
 from bayes_alk.errors import InputError
 from bayes_alk.models.blocks.fast import FastModel
 from bayes_alk.models.blocks.model import Model
 from bayes_alk.models.catalogue import CUSTOM, MODELS
+from bayes_alk.models.groups import landed_cells
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.settings import Settings, settle
 from bayes_alk.validators import require_choice
@@ -49,6 +50,8 @@ def new_model(samples: Samples, **options: Any) -> Model:
     asked, form = _REQUEST.get() or (Settings(CUSTOM, function="new_model"), Model)
     with form(Inputs(samples, settle(samples, asked, None, options)[0].model_options())) as model:
         declare(model)
+        if samples.groups and not lengths_lack_groups(samples):
+            model.add_groups(landed_cells(samples)["group"])
     return model
 
 
@@ -56,6 +59,7 @@ def include(name: str, **terms: Any) -> None:
     """Add all of a catalogued model to the open `new_model`, with any `terms` of yours that it takes.
 
     ``"cohort"`` and ``"spatial"`` take ``growth`` and ``abundance``: tensors by year and age, added to the logarithms.
+    For ``"cohort"`` they may be by group, year and age.
     """
     model = pm.Model.get_context(error_if_none=False)
     if not isinstance(model, Model) or model.inputs.options.model != CUSTOM:
@@ -63,6 +67,8 @@ def include(name: str, **terms: Any) -> None:
     require_choice(
         "model to include", name, [one for one, entry in MODELS.items() if "nuts" in entry.methods and one != "blend"]
     )
+    if name == "grouped" and len(model.coords.get("group", ())) > len(model.inputs.samples.groups):
+        raise InputError('The catch has groups with no fish, which only the model "cohort" can include.')
     build = MODELS[name].definition.module.build
     for term in terms:
         require_choice(f"term of the {name} model", term, list(inspect.signature(build).parameters)[1:] or ["none"])

@@ -53,6 +53,21 @@ class Entry:
     allows_for_selection: bool = False
     # A year's own aged fish inform its composition.
     uses_own_ages: bool = True
+    # It is fitted to each of any groups alone.
+    each_group: bool = False
+    # What limits the length sample's size, beyond sampling: "scatter" in mean length at age, the "misfit" of one key
+    # to all years, a misfit that the model itself "estimates", or nothing.
+    size_limit: str | None = "scatter"
+
+    @property
+    def module(self) -> str:
+        """The name, within ``models/``, of the module that builds it. Blank if it has no probability model."""
+        return "" if self.methods == CLASSICAL or self is _CUSTOM else f"{self.home.partition(':')[0]}.model"
+
+    @property
+    def outputs(self) -> str:
+        """The name of the form in which its draws usually give the keys."""
+        return self.definition.forms[0].name
 
     @cached_property
     def definition(self) -> "Definition":
@@ -69,6 +84,8 @@ MODELS = {
         draws=1000,
         steady_growth=False,
         fills_gaps=False,
+        each_group=True,
+        size_limit=None,
     ),
     "inverse": Entry(
         "inverse:Inverse",
@@ -80,6 +97,7 @@ MODELS = {
         "fial:Fial",
         "one key of length at age, fitted to all years' ages and lengths",
         _FIAL_OPTIONS,
+        size_limit="misfit",
     ),
     "mixture": Entry(
         "mixture:Mixture", "normal length at age", ("growth", "growth_by_year", "extra_fish_per_age", "first_month")
@@ -91,6 +109,7 @@ MODELS = {
         ("nuts", "map"),
         draws=800,
         target_accept=0.85,
+        size_limit="estimates",
         allows_for_selection=True,
         by_group=True,
         steady_growth=False,
@@ -102,6 +121,7 @@ MODELS = {
         ("nuts",),
         draws=800,
         target_accept=0.85,
+        size_limit="estimates",
         allows_for_selection=True,
         steady_growth=False,
     ),
@@ -119,16 +139,24 @@ MODELS = {
         "fial:Blend",
         "the forward key in well-aged years, fial in the rest",
         (*_FIAL_OPTIONS, "well_aged_fish", "well_aged_share"),
+        size_limit="misfit",
     ),
-    "slicing": Entry("classical:Slicing", "lengths cut into ages by a growth curve", _SLICING_OPTIONS, CLASSICAL),
+    "slicing": Entry(
+        "classical:Slicing", "lengths cut into ages by a growth curve", _SLICING_OPTIONS, CLASSICAL, each_group=True
+    ),
     "hybrid": Entry(
         "classical:Hybrid",
         "the forward key, with slicing where few fish were aged",
         (*_SLICING_OPTIONS, "threshold", "key_width"),
         CLASSICAL,
+        each_group=True,
     ),
     "least_squares": Entry(
-        "classical:LeastSquares", "the inverse key by least squares", ("reference_years", "non_negative"), CLASSICAL
+        "classical:LeastSquares",
+        "the inverse key by least squares",
+        ("reference_years", "non_negative"),
+        CLASSICAL,
+        each_group=True,
     ),
 }
 # The options that only some models take.

@@ -282,11 +282,8 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
     if asked & {"growth", "growth_by_year"} and "fixed_ages" not in asked:
         return "mixture", "because growth was given"
     is_plain = given.get("method", "nuts") == "nuts" and "priors" not in asked
-    lacks_lengths = samples.group_catch is not None and samples.group_catch.unsampled is not None
-    if samples.groups and is_plain and len(samples.years) > 1:
-        name, why = "cohort", "because there are several years, whose cohorts and growth the groups share"
-    elif samples.groups and (lengths_lack_groups(samples) or (is_plain and lacks_lengths)):
-        name, why = "cohort", "because some groups have no lengths of their own"
+    if samples.groups and (is_plain or lengths_lack_groups(samples)):
+        name, why = "cohort", "because the fish are in groups, which borrow from one another"
     elif samples.groups:
         name, why = "grouped", "because the fish are in groups"
     elif len(samples.years) > 1:

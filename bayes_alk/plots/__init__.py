@@ -1,8 +1,9 @@
 """Figures. Each function returns a Matplotlib figure, which Jupyter shows and ``savefig`` writes."""
 
+from bayes_alk.plots.by_group import groups, sampling
 from bayes_alk.plots.checks import against_mle, energy, ess, length_frequencies, rank, residuals, trace
 from bayes_alk.plots.data import coverage, selection
-from bayes_alk.plots.estimates import bubbles, composition, groups, key, length_at_age, maps
+from bayes_alk.plots.estimates import bubbles, composition, key, length_at_age, maps
 from bayes_alk.plots.studies import hindcast, precision, study
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "precision",
     "rank",
     "residuals",
+    "sampling",
     "selection",
     "study",
     "trace",

@@ -1,22 +1,21 @@
-"""What a fit says: compositions, cohorts, the key, growth, groups and maps."""
+"""What a fit says: compositions, cohorts, the key, growth and maps."""
 
 import warnings
 from collections.abc import Iterable
 
 import numpy as np
-import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from bayes_alk.arrays import Floats, interval_ends, ratio, shares
+from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.data.io.values import in_degrees, in_space
 from bayes_alk.errors import InputError
 from bayes_alk.models.outputs import thin
 from bayes_alk.plots import style
-from bayes_alk.results.fit import NO_GROUPS, Fit
-from bayes_alk.results.result import DRAWS
+from bayes_alk.plots.by_group import of_group
+from bayes_alk.results.fit import Fit
 from bayes_alk.validators import require_choice, require_interval
 
 Some = Iterable[int] | int | None
@@ -29,12 +28,22 @@ def _grid(fit: Fit, column: str, interval: float = 0.95) -> Floats:
 
 
 @style.styled
-def composition(fit: Fit, years: Some = None, *, interval: float = 0.95, truth: Floats | None = None) -> Figure:
-    """A panel a year: the proportions at age with their intervals. `truth` is by year and age."""
+def composition(
+    fit: Fit, years: Some = None, *, interval: float = 0.95, truth: Floats | None = None, group: str | None = None
+) -> Figure:
+    """A panel a year: the proportions at age with their intervals. `truth` is by year and age.
+
+    With a `group`, such as a lake or ``"trawl"``, it shows that part of a fit by groups, in the years that it has.
+    """
     samples = fit.samples
     mean, lower, upper = (_grid(fit, column, interval) for column in ("proportion", "lower", "upper"))
     rows = style.chosen("year", years, samples.years)
+    if group is not None:
+        (mean, lower, upper), samples = of_group(fit, group, interval)
+        rows = rows[np.isfinite(mean[rows]).all(1)] if years is None else rows
     figure, axes = style.panels(len(rows), sharex=True, sharey=True)
+    if group is not None:
+        figure.suptitle(style.as_label(group), x=0.02, ha="left")
     for ax, row in zip(axes, rows, strict=True):
         is_gap = samples.years[row] in samples.gap_years
         style.year_title(ax, samples.years[row], samples)
@@ -161,38 +170,6 @@ def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
         axes[1].set(
             xlim=edges[[0, -1]], title=f"Mean length, with {interval:.0%} interval; points are from 5 or more aged fish"
         )
-    style.legend(figure, axes)
-    return figure
-
-
-@style.styled
-def groups(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
-    """Each group's composition and mean length at age, with intervals, over its `years` by their fish."""
-    require_interval(interval)
-    if not fit.outputs.has_groups:
-        raise InputError(NO_GROUPS)
-    samples, tails = fit.samples, interval_ends(interval)
-    chosen = np.isin(np.arange(len(samples.years)), style.chosen("year", years, samples.years))
-    figure = style.Plot(figsize=(style.WIDTH, 4.2 + 0.04 * len(samples.groups)))
-    axes = figure.subplots(1, 2)
-    shares_of_year = fit.posterior["group_proportion"].mean(DRAWS)
-    for at, name in enumerate(shares_of_year["group"].to_numpy()):
-        fish = shares_of_year.sel(group=name).to_numpy() * samples.length_sample.sum(1)
-        used = chosen & (fish > 0)
-        if not used.any():
-            continue
-        own = fit.posterior.sel(group=name).isel(year=used)
-        weights = xr.DataArray(shares(fish[used]), dims="year")
-        x = samples.ages + 0.6 * ((at + 0.5) / len(samples.groups) - 0.5)
-        colour, marker = style.COLOURS[at % len(style.COLOURS)], style.MARKERS[(at + at // 7) % len(style.MARKERS)]
-        for ax, variable in zip(axes, ("group_composition", "group_mean_length"), strict=True):
-            draws = (own[variable] * weights).sum("year")
-            ax.vlines(x, *draws.quantile(tails, DRAWS).to_numpy(), color=colour, lw=1)
-            ax.plot(x, draws.mean(DRAWS), color=colour, marker=marker, ms=4, lw=0.5, label=style.as_label(name))
-    axes[0].set(xlabel="Age", ylabel=f"Proportion of the group, with {interval:.0%} interval", ylim=(0, None))
-    axes[1].set(xlabel="Age", ylabel=f"Mean {style.length_label(samples).lower()}")
-    for ax in axes:
-        style.age_axis(ax.xaxis, samples.ages)
     style.legend(figure, axes)
     return figure
 

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
@@ -39,7 +40,8 @@ CAPTIONS = {
     "of each length that each period seems to have kept.",
     "composition": "The estimated proportions at age. Orange years have no aged fish.",
     "bubbles": "Proportions as areas. A strong cohort runs up a diagonal; the grey lines follow every fifth one.",
-    "groups": "Each group's composition and mean length at age, over its years by their fish measured.",
+    "groups": "Each group's composition and mean length at age, over its years.",
+    "sampling": "How each group was sampled. The ages of a group with no aged fish come from the other groups.",
     "maps": "Each haul's numbers at age in the last year. Red hauls have more of an age than a common key gives.",
     "key": "The key: how the fish of each length are shared among the ages.",
     "length_at_age": "Length at age. The aged fish are reweighted to each year's lengths.",
@@ -135,6 +137,9 @@ def write_report(
         gaps=gaps(fit),
         raised=raised(catch),
         settings=settings(fit),
+        has_whole=fit.has_whole or "number" in catch.draws,
+        sampling=sampling(catch) if fit.outputs.has_groups else {},
+        margins=margins(catch, interval) if fit.outputs.has_groups else {},
     )
 
 
@@ -152,10 +157,12 @@ def _figures(
     yield "coverage", plots.coverage(samples)
     if changes_of_selection(samples):
         yield "selection", plots.selection(samples)
-    yield "composition", plots.composition(fit, interval=interval, truth=truth)
-    if len(samples.years) > 1:
+    if fit.has_whole:
+        yield "composition", plots.composition(fit, interval=interval, truth=truth)
+    if len(samples.years) > 1 and fit.has_whole:
         yield "bubbles", plots.bubbles(fit)
     if fit.outputs.has_groups:
+        yield "sampling", plots.sampling(fit)
         yield "groups", plots.groups(fit, interval=interval)
     if fit.outputs.has_hauls:
         yield "maps", plots.maps(fit)
@@ -225,11 +232,14 @@ def gaps(fit: Fit) -> Table | None:
     return _by_year(pd.DataFrame(columns), fit)
 
 
-def proportions(fit: Fit, interval: float) -> Table:
-    wide = fit.summary(interval).pivot(index="year", columns="age")
-    mean, lower, upper = (_written(wide[name], "{:.3f}") for name in ("proportion", "lower", "upper"))
+def _with_bounds(table: pd.DataFrame) -> Any:
+    mean, lower, upper = (_written(table[name], "{:.3f}") for name in ("proportion", "lower", "upper"))
     bounds = ("\n" + lower + "\u2013" + upper).map(lambda text: text.replace("0.", "."))
-    return _by_year(mean + bounds.where(wide["lower"].notna(), ""), fit)
+    return mean + bounds.where(table["lower"].notna(), "")
+
+
+def proportions(fit: Fit, interval: float) -> Table:
+    return _by_year(_with_bounds(fit.summary(interval).pivot(index="year", columns="age")), fit)
 
 
 def raised(catch: CatchAtAge) -> dict[str, Table]:
@@ -243,6 +253,49 @@ def raised(catch: CatchAtAge) -> dict[str, Table]:
     if "mean_weight" in catch.draws:
         title = f"Mean weight at age ({catch.weight_unit})" if catch.weight_unit else "Mean weight at age"
         tables[title] = _by_year(_written(catch.mean["mean_weight"].to_pandas(), "{:.4g}"), catch.fit)
+    return tables
+
+
+def _labelled(labels: pd.DataFrame, cells: pd.DataFrame, fit: Fit) -> Table:
+    """The `cells` after their `labels`, with no year if there is only one."""
+    labels = labels.drop(columns="year") if len(fit.samples.years) == 1 and labels.shape[1] > 1 else labels
+    header = [*("Year" if name == "year" else str(name) for name in labels), *map(str, cells)]
+    return Table(header, np.hstack([labels.astype(str), cells]).tolist())
+
+
+def sampling(catch: CatchAtAge) -> dict[str, Table]:
+    """By title, the sampling of each factor's margin and of the cells."""
+    names, tables = catch.fit.samples.factors.names, {}
+    for by in dict.fromkeys([*((name,) for name in names), names]):
+        table = catch.sampling(by)
+        unit, scale = (
+            ("t", 1000) if table["unit"][0] == "kg" and table["landings"].max() > 1e5 else (table["unit"][0], 1)
+        )
+        columns = {
+            f"Landings ({unit})": _written(table["landings"] / scale, "{:,.0f}"),
+            "Samples": _written(table["samples"], "{:,.0f}"),
+            "Measured": table["measured"].map(fish),
+            "Aged": table["aged"].map(fish),
+            "Landings in sampled cells": _written(table["landings_sampled"], "{:.0%}"),
+            "From own ages": _written(table["own_ages"], "{:.0%}"),
+        }
+        known = pd.DataFrame({name: cells for name, cells in columns.items() if (cells != "-").any()})
+        tables[f"Sampling by {' and '.join(by)}"] = _labelled(table.iloc[:, : len(by) + 1], known, catch.fit)
+    return tables
+
+
+def margins(catch: CatchAtAge, interval: float) -> dict[str, Table]:
+    """By title, the numbers or proportions at age of each factor's margin and of the cells."""
+    names, tables, ages = catch.fit.samples.factors.names, {}, catch.ages
+    for by in dict.fromkeys([*((name,) for name in names), names]):
+        table = catch.summary(interval, by)
+        if catch.quantity == "number":
+            title, cv = "Catch in numbers, with CV", table["number_sd"] / table["number"]
+            cells = _written(table["number"], "{:,.0f}") + ("\n" + _written(cv, "{:.0%}")).where(cv.notna(), "")
+        else:
+            title, cells = f"Proportions at age, with {interval:.0%} intervals", _with_bounds(table)
+        wide = pd.DataFrame(cells.to_numpy().reshape(-1, len(ages)), columns=[*map(str, ages[:-1]), f"{ages[-1]}+"])
+        tables[f"{title}, by {' and '.join(by)}"] = _labelled(table.iloc[:: len(ages), : len(by) + 1], wide, catch.fit)
     return tables
 
 

@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_alk.arrays import Floats, Integers, interval_ends, ratio
+from bayes_alk.arrays import Floats, Integers, interval_ends, ratio, shares, sum_by
 from bayes_alk.data.bins import age_merger
-from bayes_alk.data.io.labels import named_groups
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.messages import listed, paragraphs, say
+from bayes_alk.models.outputs import cell_draws, cells_of
+from bayes_alk.results.by_group import with_groups, without_groups
+from bayes_alk.results.derived import SIZES, added_up
 from bayes_alk.results.export.writing import write
+from bayes_alk.results.margins import By, chosen_cells, factor_columns, factors_named, margins_of, sampling_table
 from bayes_alk.results.result import DRAWS
 from bayes_alk.stats.sample_size import equivalent_sizes
 from bayes_alk.validators import require_interval
@@ -25,7 +28,8 @@ from bayes_alk.validators import require_interval
 if TYPE_CHECKING:
     from bayes_alk.results.fit import Fit
 
-SIZES = ("mean_length", "mean_weight")
+# The means by group and year are left out if the draws behind them would be more numbers than this.
+MOST_BY_GROUP = 50_000_000
 SPREAD = ("sd", "lower", "upper")
 # A draw that underflows to zero is held at this share of the mean, so that it has a logarithm.
 LEAST_OF_MEAN = 1e-6
@@ -42,8 +46,9 @@ class CatchAtAge:
     ----------
     draws
         ``proportion`` and ``mean_length`` by (chain, draw, year, age). With totals, ``number`` and ``total_number``.
-        With a length-weight relation, ``mean_weight``, and with both, ``total_weight``. A grouped fit also has
-        ``group_share`` (of the year's fish), ``group_mean_length`` and ``group_mean_weight`` by group, year and age.
+        With a length-weight relation, ``mean_weight``, and with both, ``total_weight``. A fit by groups also has
+        ``cell_share`` (of the year's fish), ``cell_mean_length`` and ``cell_mean_weight`` by cell and age, and the same
+        by group, year and age under names that begin with ``group_``.
     totals
         ``number``, ``weight`` and ``cv`` by year, as they were given.
     weight_unit, landed_unit
@@ -60,6 +65,34 @@ class CatchAtAge:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if "cell" in self.draws.dims:
+            own = self._own.drop_vars("group", errors="ignore")
+            views = {
+                f"group_{name}": (own[f"cell_{name}"].to_numpy, ("group", "year", "age"), absent)
+                for name, absent in (("share", 0.0), *((size, np.nan) for size in SIZES))
+                if f"cell_{name}" in own
+            }
+            object.__setattr__(self, "draws", with_groups(own, views))
+
+    @property
+    def _own(self) -> xr.Dataset:
+        return without_groups(self.draws)
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """For a fit by groups, the cells of the catch: ``group, year, levels``."""
+        if "cell" not in self.draws.dims:
+            raise InputError("This fit has no groups to choose from. Fit with --group COLUMN.")
+        return cells_of(self.draws, self.fit.samples)
+
+    def in_years(self, years: Integers) -> Self:
+        """Only these `years`."""
+        draws = self._own.sel(year=years)
+        return replace(
+            self, draws=draws.isel(cell=np.isin(draws["cell_year"], years)) if "cell" in draws.dims else draws
+        )
 
     @property
     def years(self) -> Integers:
@@ -86,25 +119,36 @@ class CatchAtAge:
 
     def _counted(self, counts: Callable[[Samples], Floats]) -> Floats:
         samples = self.fit.samples
-        whole = sum(counts(samples.groups[name]) for name in self.groups) if self.groups else counts(samples)
+        sampled = [samples.groups[name] for name in self.groups if name in samples.groups]
+        whole = sum(map(counts, sampled), 0 * counts(samples)) if self.groups else counts(samples)
         by_year = np.asarray(whole)[samples.years.searchsorted(self.years) * samples.has_years]
         return np.asarray(age_merger(samples.ages, self.ages).T @ by_year)
 
     def of_group(self, group: str | Sequence[str]) -> Self:
-        """The part of the catch in one group, in all whose names have that part, or in a list of groups."""
-        if "group" not in self.draws.coords:
-            raise InputError("This fit has no groups to choose from. Fit with --group COLUMN.")
-        names = [str(name) for name in self.draws["group"].to_numpy()]
-        wanted = [group] if isinstance(group, str) else group
-        chosen = list(dict.fromkeys(name for one in wanted for name in named_groups(names, str(one))))
-        draws, totals = self.draws.sel(group=chosen), self.totals.copy()
-        share = draws["group_share"].sum("group")
+        """The part of the catch in some of the groups.
+
+        Parameters
+        ----------
+        group
+            A group's name, such as ``"trawl/Q1"``; a level, such as ``"trawl"`` or ``"quarter=1"``, for all the groups
+            that have it; or a list of those, which are added up.
+
+        Returns
+        -------
+        CatchAtAge
+        """
+        factors, wanted = self.fit.samples.factors, [group] if isinstance(group, str) else group
+        chosen = np.any([chosen_cells(self.cells, factors, str(one)) for one in wanted], axis=0)
+        draws, totals, names = self._own.isel(cell=chosen), self.totals.copy(), self.cells["group"][chosen].unique()
+        year = self.years.searchsorted(draws["cell_year"])
+        found = added_up(draws, year, len(self.years))
+        share = draws["proportion"].copy(data=np.nan_to_num(found["proportion"]))
         part = share.sum("age")
-        draws["proportion"], draws["group_share"] = (
-            values / part.where(part > 0) for values in (share, draws["group_share"])
+        draws = draws.assign({name: (share.dims, values) for name, values in found.items()})
+        draws["proportion"] = share / part.where(part > 0)
+        draws["cell_share"] = draws["cell_share"].copy(
+            data=ratio(draws["cell_share"].to_numpy(), part.to_numpy()[:, :, year, None])
         )
-        for name in filter(draws.__contains__, SIZES):
-            draws[name] = draws[f"group_{name}"].weighted(draws["group_share"].fillna(0)).mean("group")
         totals[["number", "weight"]] = np.nan
         if "number" in draws:
             draws = draws.assign(number=draws["total_number"] * share, total_number=draws["total_number"] * part)
@@ -113,8 +157,34 @@ class CatchAtAge:
             draws["total_weight"] = (draws["number"] * draws["mean_weight"]).sum("age")
             landed = (draws["total_weight"].mean(DRAWS) / self.draws["total_weight"].mean(DRAWS)).to_pandas()
             totals["weight"] = self.totals["weight"] * landed
-        note = f"This is the part of the whole catch that is in {listed(chosen)}."
-        return replace(self, draws=draws, totals=totals, groups=tuple(chosen), notes=(*self.notes, note))
+        elif draws["landed_unit"] != "fish":
+            ours, whole = (
+                one["cell_landed"].to_series().groupby(one["cell_year"].to_numpy()).sum() for one in (draws, self.draws)
+            )
+            totals["weight"] = self.totals["weight"] * ours.reindex(whole.index, fill_value=0) / whole
+        note = f"This is the part of the whole catch that is in {listed(names)}."
+        return replace(self, draws=draws, totals=totals, groups=tuple(names), notes=(*self.notes, note))
+
+    def sampling(self, by: By | None = None) -> pd.DataFrame:
+        """How well each cell and margin of a fit by groups was sampled.
+
+        Parameters
+        ----------
+        by
+            The group columns of one margin. By default the cells, each column's margin, and each year's whole, where
+            ``(all)`` stands for every level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The group columns and ``year``; the ``landings`` and their ``unit``; the ``samples`` (hauls or trips) and
+            the fish ``measured`` and ``aged``; ``landings_sampled``, the share of the landings that is in cells with
+            fish; and ``own_ages``, the share of the answer that rests on the cells' own aged fish.
+        """
+        cells, draws = self.cells, self.draws
+        fish = draws["cell_share"].sum("age").mean(DRAWS).to_numpy()
+        cells = cells.assign(landed=draws["cell_landed"].to_numpy(), unit=draws["landed_unit"].item(), fish=fish)
+        return sampling_table(self.fit, cells, by)
 
     @cached_property
     def mean(self) -> xr.Dataset:
@@ -123,12 +193,10 @@ class CatchAtAge:
         Weighting each draw by its numbers would do that too. But where the ages are uncertain, it would give each age
         the sizes of the draws in which it takes its neighbours' fish.
         """
-        mean, fish = self.draws.mean(DRAWS, skipna=False), self.draws[self.quantity]
-        mean = mean.assign({name: self.draws[name].mean(DRAWS) for name in SIZES if name in mean})
-        if "mean_weight" in mean:
-            caught = (fish * self.draws["mean_weight"]).sum("age").mean(DRAWS)
-            of_means = (mean[self.quantity] * mean["mean_weight"]).sum("age")
-            mean["mean_weight"] = mean["mean_weight"] * (caught / of_means.where(of_means > 0)).fillna(1)
+        by_group = {name: self.draws[name] for name in self.draws if name not in self._own}
+        mean = _means(self._own, self.quantity)
+        if by_group and sum(one.size for one in by_group.values()) < MOST_BY_GROUP:
+            mean = mean.assign({name: values.mean(DRAWS) for name, values in by_group.items()})
         return mean
 
     def stacked(self, name: str) -> Floats:
@@ -166,10 +234,20 @@ class CatchAtAge:
         """By year, the factor by which its sample size overstates what it adds to the fit's other years."""
         posterior, samples = self.fit.posterior, self.fit.samples
         composition = posterior["age_composition"]
+        draws = composition.transpose(*DRAWS, "year", "age").to_numpy()
         if self.groups:
-            caught = (posterior["group_proportion"] * posterior["group_composition"]).sel(group=list(self.groups))
-            composition = caught.sum("group") / caught.sum(["group", "age"]).where(lambda fish: fish > 0)
-        draws = composition.transpose(*DRAWS, "year", "age").to_numpy().reshape(-1, *samples.age_only.shape)
+            cells = self.fit.cells
+            chosen = cells["group"].isin(self.groups).to_numpy()
+            if not chosen.any():
+                draws = self.draws["proportion"].to_numpy()
+                return pd.Series(
+                    shared_error(draws.reshape(-1, *draws.shape[2:]), self.years, self.ages),
+                    pd.Index(self.years, name="year"),
+                )
+            share, own_ages = (cell_draws(posterior, name)[:, :, chosen] for name in ("proportion", "composition"))
+            caught = np.where(share[..., None] > 0, share[..., None] * own_ages, 0)
+            draws = shares(sum_by(caught, samples.years.searchsorted(cells["year"][chosen]), 2, len(samples.years)))
+        draws = draws.reshape(-1, *samples.age_only.shape)
         own = samples.years.searchsorted(self.years) * samples.has_years
         return pd.Series(shared_error(draws, samples.years, samples.ages)[own], pd.Index(self.years, name="year"))
 
@@ -180,24 +258,68 @@ class CatchAtAge:
         fitted = fitted.reindex(year=self.years, age=self.ages)
         return fitted.where(abs(fitted["proportion"] - self.mean["proportion"]) < 1e-12)
 
-    def summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """A row for each year and age: the proportion and number with their SDs and intervals, and mean sizes."""
+    def summary(self, interval: float = 0.95, by: By | None = None) -> pd.DataFrame:
+        """A row for each year and age: the proportion, the number and the mean sizes, with their SDs and intervals.
+
+        Parameters
+        ----------
+        interval
+            The probability between the lower and upper bounds.
+        by
+            Group columns, for a row for each combination of their levels too. The other columns are added up. A
+            proportion is then of its own margin's catch in that year.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The sizes are in its ``length_unit`` and ``weight_unit``, which are blank if they are not known.
+        """
         require_interval(interval)
-        columns: dict[str, Any] = {}
-        for name in dict.fromkeys(["proportion", self.quantity]):
-            values, prefix = self.stacked(name), "" if name == "proportion" else f"{name}_"
+        factors = [] if by is None else factors_named(self.fit.samples.factors, by)
+        if factors:
+            rows, draws = self._margins(factors)
+            mean = _means(draws, self.quantity)
+        else:
+            rows, draws, mean = pd.DataFrame({"year": self.years}), self.draws, self.mean
+        figures = {}
+        for name in dict.fromkeys(["proportion", self.quantity, *filter(draws.__contains__, SIZES)]):
+            values = draws[name].to_numpy().reshape(-1, len(rows), len(self.ages))
             if len(values) > 1:
-                spread = [values.std(0, ddof=1), *np.quantile(values, interval_ends(interval), 0)]
+                spread = _spread(values, interval)
+            elif factors or name in SIZES:
+                spread = [np.nan * values[0]] * len(SPREAD)
             else:
                 total = ratio(values[0], self.stacked("proportion")[0])
                 spread = [total * self._point_errors(interval)[part].to_numpy() for part in SPREAD]
-            columns[name] = values.mean(0)
-            columns |= {prefix + part: array for part, array in zip(SPREAD, spread, strict=True)}
-        columns |= {name: self.mean[name].to_numpy() for name in SIZES if name in self.draws}
-        for sizes in (self.sample_sizes(), self.input_sample_sizes()):
-            columns[str(sizes.name)] = np.repeat(sizes.to_numpy(), len(self.ages))
-        cells = pd.MultiIndex.from_product([self.years, self.ages], names=["year", "age"])
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, cells).reset_index()
+            prefix = "" if name == "proportion" else f"{name}_"
+            figures[name] = mean[name].to_numpy()
+            figures |= {prefix + part: array for part, array in zip(SPREAD, spread, strict=True)}
+        sizes = {"sample_size": equivalent_sizes(figures["proportion"], figures["sd"] ** 2)}
+        sizes |= {} if factors else {"input_sample_size": self.input_sample_sizes().to_numpy()}
+        figures |= {name: values.repeat(len(self.ages)) for name, values in sizes.items()}
+        # The columns of earlier releases keep their places.
+        figures = dict(sorted(figures.items(), key=lambda item: item[0].startswith(SIZES) and item[0] not in SIZES))
+        rows = rows.loc[rows.index.repeat(len(self.ages))].reset_index(drop=True)
+        table = rows[["year"]].assign(age=np.tile(self.ages, len(rows) // len(self.ages)))
+        table = table.assign(**{name: values.ravel() for name, values in figures.items()})
+        units = {"length_unit": self.fit.samples.unit, "weight_unit": self.weight_unit}
+        table = table.assign(
+            **{name: units[name] or "" for name, size in zip(units, SIZES, strict=True) if size in table}
+        )
+        names = [self.fit.samples.factors.names[at] for at in factors]
+        return factor_columns(rows["levels"], names, table).join(table) if factors else table
+
+    def _margins(self, factors: list[int]) -> tuple[pd.DataFrame, xr.Dataset]:
+        """The margins that have a catch, and their draws, with the margins in the place of the years."""
+        margin, rows = margins_of(self.cells, factors)
+        found = added_up(self.draws, margin)
+        if "number" in self.draws:
+            total = self.draws["total_number"].to_numpy()[:, :, self.years.searchsorted(rows["year"])]
+            found["number"] = found["proportion"] * total[..., None]
+        found["proportion"] = found["proportion"] / found["proportion"].sum(-1, keepdims=True)
+        caught = np.isfinite(found["proportion"]).any((0, 1, 3))
+        draws = xr.Dataset({name: ((*DRAWS, "year", "age"), values[:, :, caught]) for name, values in found.items()})
+        return rows[caught].reset_index(drop=True), draws
 
     def thinned(self, count: int) -> Self:
         """At most `count` evenly spaced draws, as one chain."""
@@ -206,7 +328,7 @@ class CatchAtAge:
 
     def select(self, positions: Integers) -> Self:
         """Some draws, by their positions in `stacked`, as one chain."""
-        arrays = {name: (array.dims, self.stacked(str(name))[positions][None]) for name, array in self.draws.items()}
+        arrays = {name: (array.dims, self.stacked(str(name))[positions][None]) for name, array in self._own.items()}
         coords = {**self.draws.coords, "chain": [0], "draw": np.arange(len(positions))}
         return replace(self, draws=xr.Dataset(arrays, coords))
 
@@ -219,10 +341,10 @@ class CatchAtAge:
                 f"{self.ages[0]}:{ages[-1]}."
             )
         merge, arrays = age_merger(self.ages, ages), {}
-        for name, array in self.draws.items():
+        for name, array in self._own.items():
             values = array.to_numpy()
             if str(name).endswith(SIZES):
-                share = self.draws["group_share" if "group" in array.dims else "proportion"].to_numpy()
+                share = self.draws["cell_share" if "cell" in array.dims else "proportion"].to_numpy()
                 values = (np.nan_to_num(values) * share) @ merge / np.where(share @ merge > 0, share @ merge, np.nan)
             elif "age" in array.dims:
                 values = values @ merge
@@ -257,6 +379,25 @@ class CatchAtAge:
 
     def _repr_html_(self) -> str:
         return paragraphs(*self.describe()) + self.table(html=True)
+
+
+def _means(draws: xr.Dataset, quantity: str) -> xr.Dataset:
+    mean = draws.mean(DRAWS, skipna=False)
+    mean = mean.assign({name: draws[name].mean(DRAWS) for name in SIZES if name in mean})
+    if "mean_weight" in mean:
+        caught = (draws[quantity] * draws["mean_weight"]).sum("age").mean(DRAWS)
+        of_means = (mean[quantity] * mean["mean_weight"]).sum("age")
+        mean["mean_weight"] = mean["mean_weight"] * (caught / of_means.where(of_means > 0)).fillna(1)
+    return mean
+
+
+def _spread(values: Floats, interval: float) -> list[Floats]:
+    """The `SPREAD` over the first axis. A mean size is of the draws in which that age has any fish."""
+    found = np.array([values.std(0, ddof=1), *np.quantile(values, interval_ends(interval), 0)])
+    if (partly := np.isnan(found[0]) & (np.isfinite(values).sum(0) > 1)).any():
+        some = values[:, partly]
+        found[:, partly] = np.nanstd(some, 0, ddof=1), *np.nanquantile(some, interval_ends(interval), 0)
+    return list(found)
 
 
 def shared_error(draws: Floats, years: Integers, ages: Integers) -> Floats:

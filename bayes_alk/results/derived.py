@@ -4,21 +4,25 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import gammaln, xlogy
 
-from bayes_alk.arrays import COARSE, Floats, in_threads, ratio, rounded, shares
+from bayes_alk.arrays import COARSE, Floats, Integers, in_threads, ratio, rounded, shares, sum_by, summed
 from bayes_alk.data.counts import Counts
 from bayes_alk.data.length_weight import LengthWeight
 from bayes_alk.data.samples import Samples
-from bayes_alk.models.outputs import Outputs, thin
+from bayes_alk.models.outputs import SUMMARY_DRAWS, ByCell, Outputs, cell_coords, cell_draws, cell_years, cells_of, thin
 from bayes_alk.results.result import DRAWS, label_draws
 from bayes_alk.stats.length_at_age import LengthAtAge
 
 KEY_DIMS = {"length_at_age": ("year", "age", "length"), "age_at_length": ("year", "length", "age")}
 
 CELLS = (*DRAWS, "year", "age")
-GROUP_CELLS = (*DRAWS, "group", "year", "age")
+BY_CELL = (*DRAWS, "cell", "age")
+SIZES = ("mean_length", "mean_weight")
+# With many cells, so many draws are enough to show where in its bins each age lies.
+SHAPE_DRAWS = 100
 
 
 def _keys(joint: Floats) -> dict[str, Floats]:
@@ -35,105 +39,157 @@ def key_draws(draws: xr.Dataset, outputs: Outputs) -> xr.Dataset:
 
 
 def key_summary(draws: xr.Dataset, outputs: Outputs, counts: Counts) -> xr.Dataset:
-    """The mean and SD of both keys by year, and each year's `own_age_share`, from evenly spaced draws."""
+    """The mean and SD of both keys by year, and the `own_age_share` of each year and of any cells, from evenly spaced
+    draws."""
     thinned, samples = thin(draws), outputs.samples
-    count, by_bin = thinned.sizes["chain"] * thinned.sizes["draw"], counts.aged.sum(1)[..., None]
-    moments: dict[str, Floats] = {}
-    for joint in outputs.pieces(thinned):
-        parts = _keys(joint)
-        parts["read"] = (
-            _keys(counts.as_read(joint))["age_at_length"] if counts.error is not None else parts["age_at_length"]
+    count, by_bin = thinned.sizes["chain"] * thinned.sizes["draw"], counts.aged.sum(1)
+    if isinstance(outputs, ByCell):
+        cells = cells_of(draws, samples)
+        year, kept = samples.years.searchsorted(cells["year"]), ratio(by_bin, samples.aged.sum(1))
+        groups = [samples.groups.get(name) for name in cells["group"]]
+        by_bin = np.array(
+            [kept[at] * (one.aged[at].sum(0) if one else 0) for one, at in zip(groups, year, strict=True)]
         )
-        parts["expected_ages"] = (by_bin * parts["read"]).sum(-2)
-        for name, values in parts.items():
-            moments[name] = moments.get(name, 0) + np.array([values.sum((0, 1)), (values**2).sum((0, 1))]) / count
+
+    def sums(few: xr.Dataset) -> dict[str, Floats]:
+        own = outputs.by_cell(few)
+        parts = _keys(outputs.whole(few, own) if isinstance(outputs, ByCell) else own)
+        parts["read"] = shares(counts.as_read(own), -2).swapaxes(-1, -2)
+        parts |= {"expected_ages": (by_bin[..., None] * parts["read"]).sum(-2), "lengths": own.sum(-2)}
+        return {name: np.array([values.sum((0, 1)), (values**2).sum((0, 1))]) / count for name, values in parts.items()}
+
+    moments = summed(sums, outputs.few_at_a_time(thinned))
     variance = {name: np.maximum(square - mean**2, 0) for name, (mean, square) in moments.items()}
     arrays: dict[str, Any] = {name: (dims, moments[name][0]) for name, dims in KEY_DIMS.items()}
     if count > 1:
         arrays |= {f"{name}_sd": (dims, np.sqrt(variance[name])) for name, dims in KEY_DIMS.items()}
-        information = (by_bin * -np.diff(moments["read"], axis=0)[0]).sum(1)
-        arrays["own_age_share"] = ("year", _own_age_share(variance["expected_ages"], information, samples))
+        information = (by_bin[..., None] * -np.diff(moments["read"], axis=0)[0]).sum(1)
+        lengths = moments["lengths"][0] if outputs.has_groups else shares(samples.length_sample)
+        share = _own_age_share(variance["expected_ages"], information, lengths * (by_bin > 0))
+        if outputs.has_groups:
+            arrays["cell_own_age_share"] = ("cell", share := np.nan_to_num(share))
+            share = np.bincount(year, share * cell_draws(draws, "proportion").mean((0, 1)), len(samples.years))
+        arrays["own_age_share"] = ("year", share)
     return xr.Dataset(arrays, samples.coords)
 
 
-def _own_age_share(variance: Floats, information: Floats, samples: Samples) -> Floats:
-    """The weight of a year's own aged fish in its key, against that of the priors and the other years.
+def _own_age_share(variance: Floats, information: Floats, covered: Floats) -> Floats:
+    """The weight of a sample's own aged fish in its key, against that of the priors and the other samples.
 
     In a precision-weighted mean, a sample's weight is the posterior variance over the sample's own variance. Here both
-    are those of the numbers expected at each age among the aged fish. Bins with no aged fish count for the model.
+    are those of the numbers expected at each age among the aged fish. Only the share of the fish that is `covered`, in
+    bins with aged fish, counts.
     """
-    by_bin = samples.aged.sum(1)
     weight = np.where(information.sum(1) > 1e-9, ratio(variance.sum(1), information.sum(1)), 1)
-    return np.minimum(weight, 1) * (shares(samples.length_sample) * (by_bin > 0)).sum(1)
+    return np.minimum(weight, 1) * covered.sum(1)
 
 
 def with_mean_length(posterior: xr.Dataset, outputs: Outputs) -> xr.Dataset:
     """With the mean lengths that the catch tables give, in place of the rough ones that the keys' midpoints gave."""
     sizes, found = sizes_at_age(posterior, outputs), {}
-    for name in {"mean_length", "group_mean_length"} & set(sizes):
+    for name in {"mean_length", "cell_mean_length"} & set(sizes):
         rough = posterior[name]
         # One key for all years has one mean length at age.
-        exact = (
-            sizes[name] if "year" in rough.dims else sizes[name].weighted(sizes["proportion"].fillna(0)).mean("year")
-        )
+        is_shared = not {"year", "cell"} & set(rough.dims)
+        exact = sizes[name].weighted(sizes["proportion"].fillna(0)).mean("year") if is_shared else sizes[name]
         values = np.where(np.isnan(exact), rough, exact)
-        found[name] = rough.copy(data=rounded(values, COARSE) if "key_seed" in posterior else values)
+        found[name] = rough.copy(
+            data=rounded(values, COARSE).astype(rough.dtype) if "key_seed" in posterior else values
+        )
     return posterior.assign(found)
 
 
 def sizes_at_age(
-    posterior: xr.Dataset, outputs: Outputs, relation: LengthWeight | None = None, seed: int | None = None
+    posterior: xr.Dataset,
+    outputs: Outputs,
+    relation: LengthWeight | None = None,
+    seed: int | None = None,
+    cells: pd.DataFrame | None = None,
 ) -> xr.Dataset:
-    """With the ``proportion``. A grouped fit also has ``group_share`` of the year's fish, and each group's sizes.
+    """The ``proportion`` and the mean sizes, by year and age. Weights need a `relation`, and with a `seed` they have its
+    error.
 
-    Weights need a `relation`, and with a `seed` they have its error.
+    A fit by groups also has each cell's ``cell_composition`` and sizes. These are for its own cells, or for any others
+    that begin with those, and then nothing is added up by year.
     """
-    draws = xr.Dataset({"proportion": posterior["age_composition"].transpose(*CELLS)})
+    draws, samples = xr.Dataset({"proportion": posterior["age_composition"].transpose(*CELLS)}), outputs.samples
     if not outputs.has_key:
         return draws.assign(posterior[[name for name in ["mean_length"] if name in posterior]])
-    names = [str(name) for name in posterior["group"].to_numpy()] if outputs.has_groups else [None]
-    usual = outputs.mean_joint(posterior, by_group=True)
-    measures = [_measure(outputs.samples, name, own, relation, seed) for name, own in zip(names, usual, strict=True)]
+    table = cells_of(posterior, samples) if cells is None and outputs.has_groups else cells
+    is_own = cells is None or len(cells) == len(cell_years(posterior))
 
-    def measured(few: xr.Dataset) -> list[dict[str, Floats]]:
-        joint = outputs.by_group(few)
-        return [measure(joint[:, :, at]) for at, measure in enumerate(measures)]
+    def joint_of(few: xr.Dataset) -> Floats:
+        return outputs.by_cell(few, None if is_own else cells)
 
-    # The relation's errors come from one stream, which must be read in order.
-    pieces = list((in_threads if relation is None else map)(measured, outputs.few_at_a_time(posterior)))
-    sizes = {
-        name: np.concatenate([np.stack([one[name] for one in piece], 2) for piece in pieces], 1)
-        for name in pieces[0][0]
-    }
-    if not outputs.has_groups:
-        return draws.assign({name: (CELLS, size[:, :, 0]) for name, size in sizes.items()})
-    share = (
-        (posterior["group_proportion"] * posterior["group_composition"]).transpose(*GROUP_CELLS).reset_coords(drop=True)
+    usual = outputs.mean_joint(
+        posterior, joint_of, SHAPE_DRAWS if len(() if table is None else table) > 100 else SUMMARY_DRAWS
     )
-    for name, size in sizes.items():
-        own = share.copy(data=size)
-        draws = draws.assign({name: own.weighted(share).mean("group"), f"group_{name}": own})
-    return draws.assign(group_share=share)
+    measure = _measure(samples, table, usual, relation, seed)
+    # The relation's errors come from one stream, which must be read in order.
+    pieces = list(
+        (in_threads if relation is None else map)(
+            lambda few: measure(joint_of(few)), outputs.few_at_a_time(posterior, usual.size)
+        )
+    )
+    sizes = {name: np.concatenate([piece.pop(name) for piece in pieces], 1) for name in list(pieces[0])}
+    composition = sizes.pop("composition")
+    if table is None:
+        return draws.assign({name: (CELLS, size) for name, size in sizes.items()})
+    by_cell = {f"cell_{name}": (BY_CELL, values) for name, values in (sizes | {"composition": composition}).items()}
+    draws = draws.reset_coords(drop=True).assign(by_cell).assign_coords(cell_coords(table, samples))
+    return draws if cells is not None else by_year(draws, cell_draws(posterior, "proportion"))
+
+
+def by_year(draws: xr.Dataset, share: Floats) -> xr.Dataset:
+    """With the years' sizes from the cells', given each cell's `share` of its year's fish by (chain, draw, cell).
+
+    ``cell_share``, which is that of each cell and age, takes the place of ``cell_composition``.
+    """
+    fish = np.where(share[..., None] > 0, share[..., None] * draws["cell_composition"].to_numpy(), 0)
+    draws = draws.drop_vars("cell_composition").assign(cell_share=(BY_CELL, fish))
+    year = draws["year"].to_numpy().searchsorted(draws["cell_year"])
+    return draws.assign({name: (CELLS, values) for name, values in added_up(draws, year, draws.sizes["year"]).items()})
+
+
+def added_up(draws: xr.Dataset, margin: Integers, count: int = 0) -> dict[str, Floats]:
+    """By (chain, draw, margin, age): the sum of its cells' ``cell_share`` as ``proportion``, and its mean sizes."""
+    fish = draws["cell_share"].to_numpy()
+    total = sum_by(fish, margin, 2, count)
+    found = {"proportion": np.where(total.sum(-1, keepdims=True) > 0, total, np.nan)}
+    for name in (name for name in SIZES if f"cell_{name}" in draws):
+        size = draws[f"cell_{name}"].to_numpy()
+        known = sum_by(fish * np.isfinite(size), margin, 2, count)
+        found[name] = sum_by(fish * np.nan_to_num(size), margin, 2, count) / np.where(known > 0, known, np.nan)
+    return found
 
 
 def _measure(
-    samples: Samples, group: str | None, usual: Floats, relation: LengthWeight | None, seed: int | None
+    samples: Samples, cells: pd.DataFrame | None, usual: Floats, relation: LengthWeight | None, seed: int | None
 ) -> Callable[[Floats], dict[str, Floats]]:
-    """From some draws of one group's joint probabilities, whose mean is `usual`, to its sizes at age."""
-    bin_lengths = (samples if group is None else samples.groups[group]).bin_lengths
-    shape = LengthAtAge.of(usual, samples.edges, bin_lengths)
-    in_bin: dict[str, Floats] = {"mean_length": shape.mean_of(lambda lengths: lengths)}
-    errors: Callable[[tuple[int, ...]], Floats] | None = None
-    if relation is not None:
-        in_bin["mean_weight"] = shape.mean_of(lambda lengths: relation.by_year(lengths, samples.years, group)[:, None])
-        errors = None if seed is None else relation.error_stream(bin_lengths, samples.years, group, seed)
+    """From some draws of the joint probabilities of the `cells` or years, whose mean is `usual`, to sizes at age."""
+    groups = {None: np.arange(len(usual))} if cells is None else cells.groupby("group", sort=False).indices
+    year = groups[None] if cells is None else samples.years.searchsorted(cells["year"])
+    kept, errors = np.zeros(usual.shape), []
+    in_bin = {name: np.zeros(usual.shape) for name in SIZES[: 1 if relation is None else 2]}
+    for group, own in groups.items():
+        bin_lengths = samples.groups.get(group or "", samples).bin_lengths
+        shape = LengthAtAge.of(usual[own], samples.edges, bin_lengths)
+        kept[own], in_bin["mean_length"][own] = shape.kept, shape.mean_of(lambda lengths: lengths)
+        if relation is not None:
+            weights = relation.by_year(shape.lengths, samples.years[year[own]], group)[:, None]
+            in_bin["mean_weight"][own] = (shape.spread * weights).sum(-1)
+            errors += [] if seed is None else [(own, relation.error_stream(bin_lengths, samples.years, group, seed))]
 
     def means(joint: Floats) -> dict[str, Floats]:
-        kept = joint * shape.kept
-        fish = kept.sum(-1)
+        true, factor = joint * kept, np.ones((*joint.shape[:3], joint.shape[4]))
+        fish = true.sum(-1)
         fish[~(fish > 0)] = np.nan
-        factors = {"mean_weight": errors(joint.shape[:2])[..., None, :]} if errors else {}
-        return {name: (kept * size * factors.get(name, 1)).sum(-1) / fish for name, size in in_bin.items()}
+        for own, draw in errors:
+            factor[:, :, own] = draw(joint.shape[:2])[:, :, year[own]]
+        found = {"mean_length": np.einsum("...kij,kij->...ki", true, in_bin["mean_length"]) / fish}
+        if relation is not None:
+            found["mean_weight"] = (true * in_bin["mean_weight"] * factor[..., None, :]).sum(-1) / fish
+        return found | {"composition": joint.sum(-1)}
 
     return means
 

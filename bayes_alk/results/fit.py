@@ -1,7 +1,8 @@
 """The result of a fit, and the tables that are read from its draws."""
 
 import json
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any, Self
 
@@ -10,28 +11,66 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit, ndtri
 
-from bayes_alk.arrays import interval_ends, shares
+from bayes_alk.arrays import Floats, interval_ends, shares
+from bayes_alk.data.cells import allot
 from bayes_alk.data.counts import Counts
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples import Samples, lengths_lack_groups
 from bayes_alk.errors import InputError
 from bayes_alk.messages import named
 from bayes_alk.models.catalogue import CUSTOM, MODELS
-from bayes_alk.models.outputs import GENERAL_FORMS, Outputs
+from bayes_alk.models.groups import landings_or_years
+from bayes_alk.models.outputs import (
+    BY_GROUP,
+    GENERAL_FORMS,
+    ByCell,
+    CellByCell,
+    Outputs,
+    cell_draws,
+    cells_of,
+    positions_among,
+)
 from bayes_alk.models.settings import Settings
 from bayes_alk.results import storage
+from bayes_alk.results.by_group import with_groups, without_groups
 from bayes_alk.results.catch import CatchAtAge
-from bayes_alk.results.derived import key_draws
+from bayes_alk.results.derived import key_draws, key_summary
+from bayes_alk.results.margins import factor_columns, sampling_table, with_landed
 from bayes_alk.results.raising import catch_at_age
 from bayes_alk.results.result import DRAWS, Result
 from bayes_alk.stats.pooled_key import PooledKey
 from bayes_alk.stats.survey import bca_interval
 from bayes_alk.validators import require_interval
 
-NO_GROUPS = "Only the cohort and grouped models have compositions by group. Read the fish with group=."
+NO_GROUPS = "This fit has no results by group. Read the fish with group=, and fit a model that keeps groups apart."
+# A printed table of cells shows so many from its start and its end.
+MOST_SHOWN = 40
 
 
 class Fit(Result):
     """A fitted age composition. Everything is held in `tree`, an `xarray.DataTree` in ArviZ's layout."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        super().__init__(tree)
+        if "cell" in tree["posterior"].dims and isinstance(outputs := self.outputs, ByCell):
+            draws = without_groups(self.posterior)
+            views = {
+                f"group_{name}": (
+                    draws[f"cell_{name}"].to_numpy
+                    if f"cell_{name}" in draws
+                    else partial(outputs.cell_sd_length, draws),
+                    *form,
+                )
+                for name, form in BY_GROUP.items()
+            }
+            self.tree = tree.copy()
+            self.tree["posterior"] = with_groups(draws, views)
+
+    @property
+    def saved_tree(self) -> xr.DataTree:
+        """The `tree` as it is saved: by cell, without the same figures by group and year."""
+        tree = self.tree.copy()
+        tree["posterior"] = without_groups(self.posterior)
+        return tree
 
     @classmethod
     def from_draws(cls, samples: Samples, trace: Any, **options: Any) -> Self:
@@ -63,6 +102,8 @@ class Fit(Result):
     def outputs(self) -> Outputs:
         """What the draws give beyond the composition, and how."""
         settings, attributes = self.settings, self.tree.attrs
+        if attributes.get("outputs") == CellByCell.name:
+            return CellByCell(self.samples)
         if settings.model != CUSTOM:
             return settings.entry.definition.outputs(self.samples, attributes["format_version"])
         # A user's model may include a catalogued one.
@@ -84,7 +125,11 @@ class Fit(Result):
     def keys(self) -> xr.Dataset:
         """The mean and SD of P(j|i) (``length_at_age``) and P(i|j) (``age_at_length``) in each year."""
         self.outputs.require_key()
-        return self.tree.children["key_summary"].to_dataset().drop_vars("own_age_share", errors="ignore")
+        return (
+            self.tree.children["key_summary"]
+            .to_dataset()
+            .drop_vars(["own_age_share", "cell_own_age_share"], errors="ignore")
+        )
 
     def by_year(self) -> pd.DataFrame:
         """Each year's fish aged and measured, the length sample size used, and where the answer comes from.
@@ -101,10 +146,51 @@ class Fit(Result):
             table["effective_aged"] = self.counts.aged.sum((1, 2))
         if "effective_age_only" in self.tree["constant_data"].to_dataset():
             table["effective_age_only"] = self.counts.age_only.sum(1)
-        has_share = self.outputs.has_key and self.settings.entry.uses_own_ages and self.settings.method != "design"
-        share = self.tree["key_summary"].to_dataset().get("own_age_share") if has_share else None
-        table["own_ages"] = np.nan if share is None else share.to_numpy()
+        table["own_ages"] = self._own_ages.get("own_age_share", np.nan)
         return table.join(self._against_pooled_key)
+
+    @cached_property
+    def _own_ages(self) -> dict[str, Floats]:
+        if not (self.outputs.has_key and self.settings.entry.uses_own_ages and self.settings.method != "design"):
+            return {}
+        found = self.tree["key_summary"].to_dataset()
+        # Before format 3, a fit by groups took each group's aged fish for those of all the groups.
+        if self.outputs.has_groups and "own_age_share" in found and "cell_own_age_share" not in found:
+            found = key_summary(self.posterior, self.outputs, self.counts)
+        return {str(name): found[name].to_numpy() for name in found if str(name).endswith("own_age_share")}
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """For a fit by groups, its cells: ``group, year, levels``, the mean ``share`` of the year's fish, and the share
+        of the answer from its ``own_ages``."""
+        if not self.outputs.has_groups:
+            raise InputError(NO_GROUPS)
+        share = cell_draws(self.posterior, "proportion").mean((0, 1), dtype=float)
+        own = self._own_ages.get("cell_own_age_share", np.nan)
+        return cells_of(self.posterior, self.samples).assign(share=share, own_ages=own)
+
+    def sampling(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """How well each cell was sampled. See `CatchAtAge.sampling`, which can take other landings.
+
+        Parameters
+        ----------
+        by
+            The group columns of one margin. By default the cells, each column's margin, and each year's whole.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        landings = self.samples.landings
+        cells = allot(self.samples.factors, self.cells, self.cells["share"].to_numpy(), landings_or_years(self.samples))
+        return sampling_table(self, with_landed(cells, landings and landings.in_years(self.samples.years)), by)
+
+    @property
+    def has_whole(self) -> bool:
+        """Whether a year's sum over the groups means something: they are sexes, or their catch is known."""
+        samples = self.samples
+        is_apart = self.outputs.has_groups and samples.factors.apart_from_sex and not lengths_lack_groups(samples)
+        return not is_apart or samples.has_group_catch
 
     @cached_property
     def _against_pooled_key(self) -> pd.DataFrame:
@@ -116,7 +202,7 @@ class Fit(Result):
 
     def gap_note(self) -> str:
         """What the figures for years without ages mean, and what is usual on this stock. Empty if there are none."""
-        if "support" not in self.by_year():
+        if "support" not in self.by_year() or not self.has_whole:
             return ""
         return (
             "Off pooled key: the share of the catch that the key of all years pooled would put at another age. It has "
@@ -174,20 +260,24 @@ class Fit(Result):
 
     def group_summary(self, interval: float = 0.95) -> pd.DataFrame:
         """For a fit by groups: ``group, year, age, proportion, sd, lower, upper`` and the group's ``share`` of the
-        year's fish. A group with no fish in a year has no rows there, and a point estimate has no intervals."""
+        year's fish. A group has no rows in a year without fish or a catch, and a point estimate has no intervals.
+
+        With several group columns, each of those follows too.
+        """
         require_interval(interval)
-        if not self.outputs.has_groups:
-            raise InputError(NO_GROUPS)
-        draws = self.posterior["group_composition"]
-        columns = {"proportion": draws.mean(DRAWS), **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
+        cells, draws = self.cells, cell_draws(self.posterior, "composition")
+        draws = draws.reshape(-1, draws[0, 0].size)
+        columns = {"proportion": draws.mean(0, dtype=float), **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
         if not self.is_point_estimate:
-            ends = draws.quantile(interval_ends(interval), DRAWS).drop_vars("quantile")
-            columns |= {"sd": draws.std(DRAWS, ddof=1), "lower": ends[0], "upper": ends[1]}
-        columns["share"] = share = self.posterior["group_proportion"].mean(DRAWS)
-        table = xr.Dataset(columns).to_dataframe(["group", "year", "age"]).reset_index()
-        groups = [self.samples.groups[name] for name in draws["group"].to_numpy()]
-        has_fish = [one.length_sample.any(1) | one.age_only.any(1) for one in groups] | (share.to_numpy() > 0)
-        return table[np.repeat(has_fish, draws.sizes["age"])].reset_index(drop=True)
+            lower, upper = np.quantile(draws, interval_ends(interval), axis=0).astype(float)
+            columns |= {"sd": draws.std(0, ddof=1, dtype=float), "lower": lower, "upper": upper}
+        ages, names = self.samples.ages, self.samples.factors.names
+        rows = cells.loc[cells.index.repeat(len(ages))].reset_index(drop=True)
+        table = rows[["group", "year"]].assign(age=np.tile(ages, len(cells)), **columns, share=rows["share"])
+        table = table.join(factor_columns(rows["levels"], names, table)) if len(names) > 1 else table
+        has_fish = (positions_among(cells, self.samples.cells, self.samples) >= 0) | (cells["share"] > 0)
+        order = np.lexsort((rows["year"], self.posterior.indexes["group"].get_indexer(rows["group"])))
+        return table.iloc[order[has_fish.to_numpy().repeat(len(ages))[order]]].reset_index(drop=True)
 
     def haul_summary(self, interval: float = 0.95) -> pd.DataFrame:
         """For the spatial model: ``year, haul, lat, lon, age, number, sd, lower, upper``.
@@ -206,7 +296,14 @@ class Fit(Result):
         return [*super().describe(), *filter(None, [self.gap_note()])]
 
     def table(self, *, html: bool = False) -> str:
-        """The proportions for reading: a row a year, a column an age."""
+        """The proportions for reading: a column an age, and a row a year; or a row a cell, unless `has_whole`."""
+        if not self.has_whole:
+            rows = ["group", "year"] if len(self.samples.years) > 1 else ["group"]
+            wide = self.group_summary().pivot(index=rows, columns="age", values="proportion")
+            if self.cells["own_ages"].notna().any():
+                wide["from own ages"] = self.cells.set_index(rows)["own_ages"].map("{:.0%}".format)
+            show = wide.to_html if html else wide.to_string
+            return str(show(float_format="{:.3f}".format, na_rep="-", max_rows=MOST_SHOWN))
         wide = self._proportions.to_pandas().copy()
         years = self.by_year()
         if years["own_ages"].notna().any():

@@ -1,6 +1,5 @@
 """The chances of each age for single fish, and ages drawn from them as multiple imputations."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from numbers import Integral
 from typing import Any
@@ -11,15 +10,15 @@ import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers, shares
 from bayes_alk.data.bins import bin_index
-from bayes_alk.data.io.labels import UNSEXED, folded
+from bayes_alk.data.io.labels import UNKNOWN as UNKNOWN_GROUP
+from bayes_alk.data.io.labels import folded
 from bayes_alk.data.io.values import UNKNOWN
 from bayes_alk.data.reading.individuals import read_individuals
-from bayes_alk.errors import FitWarning, InputError
+from bayes_alk.errors import InputError
 from bayes_alk.messages import listed, warn_of
 from bayes_alk.models.outputs import thin
+from bayes_alk.results.by_group import without_groups
 from bayes_alk.results.fit import Fit
-
-POOLED = -1
 
 MOST_IMPUTATIONS = 1000
 MOST_CELLS = 200_000_000
@@ -33,7 +32,7 @@ def age_probabilities(fit: Fit, fish: Any, **options: Any) -> pd.DataFrame:
     The table is read with the options that the fit's own were read with, and `options` of `Source` override those.
     """
     cells, rows = _read_fish(fit, fish, options)
-    draws, wanted = thin(fit.posterior), _located(fit, rows)
+    draws, wanted = thin(without_groups(fit.posterior)), _located(fit, rows)
     kinds = wanted.groupby(list(wanted), dropna=False, sort=False).ngroup().to_numpy()
     distinct = wanted.drop_duplicates().reset_index(drop=True)
     total = np.zeros((len(distinct), len(fit.samples.ages)))
@@ -68,7 +67,7 @@ def _located(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
     else:
         year = np.zeros(len(rows), dtype=np.int64)
     found = pd.DataFrame({"year": year, "bin": bin_index(rows["length"].to_numpy(), samples.edges)}, rows.index)
-    found["group"] = _group_of(rows, posterior["group"].to_numpy().tolist()) if fit.outputs.has_groups else POOLED
+    found["levels"] = _levels_of(rows, fit) if fit.outputs.has_groups else None
     found["month"] = UNKNOWN
     if "month" in posterior.dims and "month" in rows:
         found["month"] = rows["month"].fillna(UNKNOWN)
@@ -76,20 +75,43 @@ def _located(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
     return found[rows["length"].notna() & (year >= 0)]
 
 
-def _group_of(rows: pd.DataFrame, names: list[str]) -> Any:
-    """Fish of no known group take the key of all groups together, unless such fish are a group in the fit."""
+def _levels_of(rows: pd.DataFrame, fit: Fit) -> pd.Series:
+    """Each fish's levels. Fish of no known group have None, and take the key of all the groups together, unless such
+    fish are a group in the fit."""
+    factors, unknown = fit.samples.factors, pd.Series(None, rows.index, dtype=object)
     if "group" not in rows:
-        warnings.warn(
-            f"The fish have no column of groups ({listed(names)}), so they take the key of all together.",
-            FitWarning,
-            stacklevel=4,
+        warn_of(
+            [f"The fish have no column of groups ({listed(factors.levels)}), so they take the key of all together."], 4
         )
-        return POOLED
-    own = rows["group"].astype(object)
-    found = own.map(folded).map(dict.fromkeys(UNSEXED, POOLED) | {folded(name): at for at, name in enumerate(names)})
-    if found.isna().any():
-        raise InputError(f"The fit has no group {listed(own[found.isna()])}. It has {listed(names)}.")
-    return found.astype(np.int64)
+        return unknown
+    names = rows["group"].astype(object)
+    own = {folded(name): levels for name, levels in fit.cells[["group", "levels"]].to_numpy()}
+    parts = rows.filter(regex=r"^level \d").astype(object) if len(factors.names) > 1 else names.to_frame()
+    found, new = {}, []
+    for name, given in parts.groupby(names, sort=False).first().iterrows():
+        levels = factors.spelt(tuple(given)) if len(given) == len(factors.names) else None
+        is_unknown = all(folded(level) == UNKNOWN_GROUP for level in given) or (
+            levels and len(levels) == 1 and factors.is_unsexed(levels)
+        )
+        found[name] = own.get(folded("/".join(levels or [str(name)])), None if is_unknown else levels)
+        if folded("/".join(levels or [str(name)])) not in own and not is_unknown:
+            is_new_sex = (
+                levels
+                and factors.sex is not None
+                and levels[factors.sex] not in {one[factors.sex] for one in own.values()}
+            )
+            if not levels or not fit.outputs.predicts_cells or (is_new_sex and not factors.is_unsexed(levels)):
+                raise InputError(f"The fit has no group {name}. It has {listed(fit.cells['group'])}.")
+            new.append(name)
+    if new:
+        warn_of(
+            [
+                f"The fit has no fish of {listed(new)}. Their keys are predicted from how the fitted groups differ, and "
+                "are much less sure. If these fish's lengths are added to the fit, they inform it."
+            ],
+            4,
+        )
+    return names.map(found.get).astype(object)
 
 
 def _keys_of(fit: Fit, draws: xr.Dataset, fish: pd.DataFrame) -> Iterator[tuple[Integers, Floats]]:
@@ -151,8 +173,10 @@ def impute_ages(fit: Fit, fish: Any, imputations: int = 20, *, seed: int | None 
 def _some_draws(fit: Fit, count: int, rng: np.random.Generator) -> xr.Dataset:
     chains, length = fit.posterior.sizes["chain"], fit.posterior.sizes["draw"]
     chain, draw = np.divmod(rng.choice(chains * length, count, replace=count > chains * length), length)
-    chosen = fit.posterior.drop_vars(["chain", "draw"]).isel(
-        chain=xr.Variable("pick", chain), draw=xr.Variable("pick", draw)
+    chosen = (
+        without_groups(fit.posterior)
+        .drop_vars(["chain", "draw"])
+        .isel(chain=xr.Variable("pick", chain), draw=xr.Variable("pick", draw))
     )
     return chosen.rename(pick="draw").expand_dims("chain")
 

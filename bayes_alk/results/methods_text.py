@@ -106,8 +106,23 @@ def _data(fit: Fit) -> Iterator[str]:
         missing = "" if fit.settings.entry.fills_gaps else ", for which there is no estimate"
         yield f"No fish was both aged and measured in {samples.name_years(samples.gap_years)}{missing}."
     if samples.groups:
-        fate = "estimated separately and summed" if fit.outputs.has_groups else "pooled"
-        yield f"The groups ({listed(samples.groups, 12)}) were {fate}."
+        yield from _groups(fit)
+
+
+def _groups(fit: Fit) -> Iterator[str]:
+    samples, outputs = fit.samples, fit.outputs
+    which = f"The {len(samples.groups):,} groups by {' and '.join(samples.factors.names)} ({listed(samples.groups, 6)})"
+    if not outputs.has_groups:
+        yield f"{which} were pooled."
+        return
+    effects = (
+        "were fitted together, with random effects on abundance at age, growth and selection for each factor and cell"
+    )
+    yield f"{which} {effects if outputs.predicts_cells else 'each had their own composition'}."
+    if samples.has_group_catch:
+        unsampled = len(fit.cells) - len(samples.cells) if outputs.predicts_cells else 0
+        predicted = f", and the {unsampled:,} cells with a catch and no sample were predicted" if unsampled else ""
+        yield f"They were added up by their catch{predicted}."
 
 
 def _model(fit: Fit) -> Iterator[str]:

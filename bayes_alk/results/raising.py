@@ -1,129 +1,39 @@
-"""Read each year's total catch, and raise each draw of a fit to it."""
+"""Raise each draw of a fit to the catch."""
 
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from numbers import Real
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_alk.arrays import Integers, ratio, shares, stream
+from bayes_alk.arrays import Flags, Floats, Integers, ratio, shares, stream, sum_by
 from bayes_alk.data.bins import LATEST_YEAR
-from bayes_alk.data.io.profiles import Profile
-from bayes_alk.data.io.records import accounts, describe_columns, describe_rows
-from bayes_alk.data.io.side_table import SideTable
-from bayes_alk.data.io.vocabulary import (
-    CATCH_NUMBER,
-    CATCH_WEIGHT,
-    KILOGRAMS,
-    MILLIMETRES,
-    pattern_of,
-    plain,
-    weight_unit_in,
-)
-from bayes_alk.data.length_weight import LengthWeight
+from bayes_alk.data.cells import allot
+from bayes_alk.data.io.vocabulary import KILOGRAMS, MILLIMETRES
+from bayes_alk.data.length_weight import USUAL_EXPONENT, LengthWeight
+from bayes_alk.data.parts import Landings
+from bayes_alk.data.reading.design_tables import dated
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.messages import named, warn_of
+from bayes_alk.messages import listed, named, warn_of
+from bayes_alk.models.groups import landings_or_years
+from bayes_alk.models.outputs import cell_draws, positions_among
 from bayes_alk.results.catch import CatchAtAge
-from bayes_alk.results.derived import CELLS, sizes_at_age
+from bayes_alk.results.derived import CELLS, by_year, sizes_at_age
+from bayes_alk.results.margins import with_landed
 from bayes_alk.results.result import DRAWS
-from bayes_alk.validators import require_choice
+from bayes_alk.results.totals import Totals, read_catch
 
 if TYPE_CHECKING:
     from bayes_alk.results.fit import Fit
 
-COLUMNS = {"year": pattern_of("year"), "number": CATCH_NUMBER, "weight": CATCH_WEIGHT, "cv": "cv"}
-MOST_CV = 2.0
-# From tonnes to kilograms is a thousandfold.
-MOST_JUMP = 200
-MORE_CATCH = "discard|bycatch|unallocated|unreported|recreational"
-ERROR = "(?:catch|total|number|weight)?(?:se|sd|stderr|stdev|var|variance|pse|cv)(?:of)?(?:catch|total|number|weight)?"
-
 # Grams for each cubic centimetre of length: an eel is near 0.002 and a sunfish near 0.06.
 CONDITION = (0.0004, 0.15)
-
-
-@dataclass(frozen=True)
-class Totals:
-    """`table` has ``number``, ``weight`` and ``cv``, NaN where not given, and ``year`` if the source has years."""
-
-    table: pd.DataFrame
-    weight_unit: str | None
-    name: str
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
-def read_totals(
-    source: Any, *, number: Any = None, weight: Any = None, cv: float | None = None, weight_unit: str | None = None
-) -> Totals | None:
-    """From a file or DataFrame, or else from a `number` or `weight`: one value, or values by year."""
-    given = {name: values for name, values in (("number", number), ("weight", weight)) if values is not None}
-    if source is not None and given:
-        raise InputError("Give a table of totals, or number= and weight=, not both.")
-    if isinstance(source, Mapping | pd.Series | Real):
-        raise InputError("Say what these totals are: pass them as number= or as weight=.")
-    if source is None and not given:
-        if cv is not None:
-            raise InputError("A CV applies to the total catch, and no totals were given (--catch FILE).")
-        return None
-    side = SideTable.open(_as_frame(given) if given else source, "the catch table", COLUMNS, seek_year=True)
-    if "number" not in side and "weight" not in side:
-        raise InputError(f"{side.name} needs a column named number or weight. It has: {side.table.listing()}.")
-    table = pd.DataFrame({name: side.numbers(name) for name in ("number", "weight", "cv") if name in side})
-    table = table.reindex(columns=["number", "weight", "cv"])
-    if "cv" in side:
-        side.refuse("cv", (table["cv"] > MOST_CV).to_numpy(), "A CV is a fraction, such as 0.1 for 10%.")
-    if cv is not None and not (isinstance(cv, Real) and 0 <= cv <= MOST_CV):
-        raise InputError(f"The CV is a fraction from 0 to {MOST_CV:g}, such as 0.1 for 10%, not {cv!r}.")
-    table["cv"] = table["cv"].fillna(cv or 0.0)
-    # Results for undated samples show the year 0, which users copy.
-    if "year" in side and side.table.column(side.positions["year"]).values.tolist() != ["0"]:
-        table["year"] = side.numbers("year", "year", complete=True).astype(np.int64)
-        side.refuse("year", table["year"].duplicated().to_numpy(), "That year is there twice. Give one total a year.")
-    elif len(table) > 1:
-        raise InputError(f"{side.name} has {len(table)} rows and no year column. It has: {side.table.listing()}.")
-    stated = weight_unit_in(side.heading("weight")) if "weight" in side else None
-    if weight_unit is not None:
-        require_choice("unit of weight", weight_unit, KILOGRAMS)
-        if stated not in (None, weight_unit):
-            raise InputError(f"{side.name} says that its weights are in {stated}, not {weight_unit}.")
-    if given:
-        return Totals(table, weight_unit or stated, side.name)
-    _examine(side, table)
-    rows, columns = accounts([records := side.records()])
-    notes = (*describe_columns(columns), *describe_rows(rows), *records.notes)
-    return Totals(table, weight_unit or stated, side.name, notes, tuple(records.warnings))
-
-
-def _examine(side: SideTable, table: pd.DataFrame) -> None:
-    for name in filter(side.__contains__, ("number", "weight")):
-        profile, totals = Profile(side.table, side.positions[name]), np.sort(table[name][table[name] > 0])
-        if profile.is_serial and profile.known.min() <= 1:
-            raise InputError(
-                f"Is {profile.name!r} in {side.name} the catch? Its values run 1, 2, 3. Delete or rename that column."
-            )
-        if len(totals) > 1 and (jump := (totals[1:] / totals[:-1]).max()) > MOST_JUMP:
-            side.warn(f"some years' {profile.name!r} is over {jump:,.0f} times the others'. Does its unit change?")
-    for profile in side.unused():
-        if not profile.is_amount or profile.is_serial:
-            continue
-        if re.search(MORE_CATCH, plain(profile.name)):
-            side.warn(f"the column {profile.name!r} is unused. If it is part of the catch, add it to the total.")
-        elif re.fullmatch(ERROR, plain(profile.name)) and "cv" not in side:
-            side.warn(f"the column {profile.name!r} is unused. Give the totals' error as a fraction, in a column cv.")
-
-
-def _as_frame(given: dict[str, Any]) -> pd.DataFrame:
-    if all(isinstance(values, Real) for values in given.values()):
-        return pd.DataFrame(given, index=[0])
-    if not all(isinstance(values, Mapping | pd.Series) for values in given.values()):
-        raise InputError("Totals must be one number, or a dict or Series by year.")
-    return pd.DataFrame({name: pd.Series(values) for name, values in given.items()}).rename_axis("year")
+# Fish that are usually longer than this can only have been measured in millimetres.
+MOST_CENTIMETRES = 350
+FEW_UNSAMPLED = 0.05
 
 
 def catch_at_age(
@@ -144,7 +54,9 @@ def catch_at_age(
     Parameters
     ----------
     totals
-        A file or DataFrame with ``year``, and ``number`` or ``weight`` or both, and optionally ``cv``.
+        A file or DataFrame with ``year``, and ``number`` or ``weight`` or both, and optionally ``cv``. For a fit
+        by groups it may also have any of the group columns, and groups that were not sampled. By default, the landings
+        that were read with the fish.
     number, weight
         In place of that table: a dict or Series by year, or one value.
     length_weight
@@ -158,28 +70,44 @@ def catch_at_age(
     need_numbers
         If false, total weights that cannot be turned into numbers are carried along with the proportions.
     group
-        For a grouped fit, keep this group's part. The totals are still those of all the groups.
+        For a fit by groups, keep this part, as `CatchAtAge.of_group` does. The totals are still those of all the groups.
     """
     samples, notes, cautions = fit.samples, list[str](), list[str]()
-    known = read_totals(totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
+    known, landings = read_catch(samples, totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
     relation = _relation(length_weight, samples, cautions) if fit.outputs.has_key else None
+    relation = _in_grams(relation, known, samples, notes) if relation and known else relation
+    if known and known.of_landings and totals is None:
+        # Nobody asked for numbers, so the proportions must not fail for want of a weight.
+        known, need_numbers = _as_far_as_known(known, relation, cautions, notes), False
     in_weight = known is not None and (known.table["number"].isna() & known.table["weight"].notna()).any()
     if length_weight is not None or (in_weight and need_numbers):
         fit.outputs.require_key()
-    # The last number keeps each stream apart from the others and from the fit's own.
-    data, stated = (samples.aged, samples.measured), [] if known is None else [known.table[["number", "weight"]]]
-    rng, of_weights = stream(fit.settings.seed, *data, *stated, 0), stream(fit.settings.seed, *data, 1)
-    kept, labels = _years(samples, known, years)
-    seed = None if fit.is_point_estimate else int(of_weights.integers(2**63))
-    draws = sizes_at_age(fit.posterior, fit.outputs, relation, seed).isel(year=kept).assign_coords(year=labels)
-    given = _for_years(known, draws)
-    unit = None if relation is None else relation.weight_unit
+    unit, factor = relation and relation.weight_unit, 1.0
     if known is not None:
         notes += known.notes
         cautions += known.warnings
         unit = _settle_unit(known, relation, cautions)
         factor = KILOGRAMS[known.weight_unit] if known.weight_unit and unit == "kg" else 1
-        draws = _raised(draws, given.loc[labels], factor, rng, cautions, need_numbers=need_numbers)
+    # The last number keeps each stream apart from the others and from the fit's own.
+    data, stated = (samples.aged, samples.measured), [] if known is None else [known.table[["number", "weight"]]]
+    rng, of_weights = stream(fit.settings.seed, *data, *stated, 0), stream(fit.settings.seed, *data, 1)
+    kept, labels = _years(samples, known, years)
+    seed, errors = None if fit.is_point_estimate else int(of_weights.integers(2**63)), None
+    if fit.outputs.has_groups:
+        to_unit = factor if known and known.of_landings else None
+        if landings and to_unit and known and known.table["weight"].isna().all():
+            landings = replace(landings, weight=np.nan * landings.weight)
+        if landings and totals is not None and to_unit:
+            _check_cells(fit, landings.in_years(samples.years[kept]), cautions)
+        draws, errors = _by_landings(fit, landings, kept, relation, to_unit, (seed, rng), cautions)
+        draws = draws.assign_coords(cell_year=("cell", labels[samples.years[kept].searchsorted(draws["cell_year"])]))
+    else:
+        draws = sizes_at_age(fit.posterior, fit.outputs, relation, seed).isel(year=kept)
+    draws = draws.assign_coords(year=labels)
+    given = _for_years(known, draws, np.isfinite(fit.posterior["age_composition"][0, 0].to_numpy()[kept]).all(1))
+    if known is not None:
+        errors = errors or (_errors(given["cv"][labels].to_numpy(), draws, rng),) * 2
+        draws = _raised(draws, given.loc[labels], factor, errors, cautions, need_numbers=need_numbers)
         if unsampled := [year for year in given.index if year not in labels and labels[0] < year < labels[-1]]:
             cautions.append(f"There is a catch and no sample in {named('year', unsampled)}, so no catch at age.")
     if relation is not None:
@@ -189,9 +117,134 @@ def catch_at_age(
     return catch if group is None else catch.of_group(group)
 
 
+def _errors(cv: Floats, draws: xr.Dataset, rng: np.random.Generator) -> Floats:
+    """Log-normal factors of mean one, by (chain, draw, cv)."""
+    sd = np.sqrt(np.log1p(np.nan_to_num(cv) ** 2)) * (draws.sizes["chain"] * draws.sizes["draw"] > 1)
+    return np.exp(rng.normal(-(sd**2) / 2, sd, (draws.sizes["chain"], draws.sizes["draw"], len(sd))))
+
+
+def _by_landings(
+    fit: "Fit",
+    given: Landings | None,
+    kept: Integers,
+    relation: LengthWeight | None,
+    to_unit: float | None,
+    chance: tuple[int | None, np.random.Generator],
+    cautions: list[str],
+) -> tuple[xr.Dataset, tuple[Floats, Floats] | None]:
+    """The cells of the years that are `kept`, with shares by which each row of the landings is met in every draw.
+
+    If the landings are the totals, `to_unit` turns their weights into those of the `relation`. Rows with CVs of their
+    own then give each year's error, in numbers and in weight.
+    """
+    samples, (seed, rng) = fit.samples, chance
+    years = samples.years[kept]
+    landings = (given or landings_or_years(samples)).in_years(years)
+    cells = with_landed(allot(samples.factors, fit.cells, fit.cells["share"].to_numpy(), landings), given and landings)
+    in_weight = bool(np.isnan(landings.number).any())
+    # Without a relation, weight goes with the cube of length for the shares alone.
+    used = relation or (LengthWeight(1, USUAL_EXPONENT) if in_weight else None)
+    draws = sizes_at_age(fit.posterior, fit.outputs, used, seed if relation else None, cells)
+    fish = np.broadcast_to(cells["share"].to_numpy(), draws["cell_composition"].shape[:3]).copy()
+    own = cell_draws(fit.posterior, "proportion")
+    fish[..., : own.shape[2]] = own + 1e-12 * fish[..., : own.shape[2]]
+    draws = draws.assign_coords(cell_landed=("cell", cells["landed"].to_numpy()), landed_unit=cells["unit"].iloc[0])
+    chosen = cells["year"].isin(years).to_numpy()
+    draws, fish, row = draws.isel(year=kept, cell=chosen), fish[..., chosen], cells["landing"].to_numpy()[chosen]
+
+    # One more row, of no catch, takes the cells that the landings lack.
+    row, count = row % (len(landings.year) + 1), len(landings.year) + 1
+    fish = ratio(fish, sum_by(fish, row, 2, count)[..., row])
+    has_errors = to_unit is not None and bool(np.isfinite(landings.cv).any())
+    error = _errors(np.append(landings.cv, 0), draws, rng) if has_errors else np.ones((*fish.shape[:2], count))
+    number, weight = (np.append(values, 0) * error for values in (landings.number, landings.weight))
+    if used is not None:
+        each = np.nansum(draws["cell_composition"].to_numpy() * draws["cell_mean_weight"].to_numpy(), -1)
+        per_fish = sum_by(fish * each, row, 2, count)
+        if relation and to_unit and not in_weight:
+            # Where both are given, the weights at age are what must give way.
+            correction = np.where((number > 0) & (weight > 0), ratio(to_unit * weight, number * per_fish), 1)
+            draws["cell_mean_weight"] = draws["cell_mean_weight"] * correction[..., row, None]
+            _check_correction(correction[..., :-1], landings.year, cautions)
+        number = ratio(weight, per_fish) if in_weight else number
+    year, caught = years.searchsorted(draws["cell_year"]), number[..., row] * fish
+    share = ratio(caught, sum_by(caught, year, 2, len(years))[..., year])
+    draws = by_year(draws if relation else draws.drop_vars("cell_mean_weight", errors="ignore"), np.nan_to_num(share))
+    of_row = years.searchsorted(landings.year)
+
+    def in_year(values: Floats) -> Floats:
+        return ratio(sum_by(error[..., :-1] * values, of_row, 2, len(years)), np.bincount(of_row, values, len(years)))
+
+    return draws, (in_year(landings.number), in_year(landings.weight)) if has_errors else None
+
+
+def _check_cells(fit: "Fit", landings: Landings, cautions: list[str]) -> None:
+    """Say what the `landings` have that the samples lack, and the reverse."""
+    cells = with_landed(allot(fit.samples.factors, fit.cells, fit.cells["share"].to_numpy(), landings), landings)
+    sampled = positions_among(cells, fit.samples.cells, fit.samples) >= 0
+    if len(absent := cells[sampled & (cells["landing"] < 0) & cells["year"].isin(landings.year)]):
+        places = listed(dated(*cell) for cell in absent[["group", "year"]].to_numpy())
+        cautions.append(f"{landings.source} has no catch for {places}, so those fish count for nothing in it.")
+    landed = cells["landed"].groupby(cells["year"]).sum()
+    unsampled = (cells["landed"] * ~sampled).groupby(cells["year"]).sum() / landed.where(landed > 0)
+    if unsampled.max() > 1 - 1e-9:
+        raise InputError(
+            f"{landings.source} has no catch for {dated('any group with fish', unsampled.idxmax())}. The fish have the "
+            f"groups {listed(fit.samples.groups)}, and it has {listed(cells['group'][~sampled])}."
+        )
+    if unsampled.max() > (FEW_UNSAMPLED if fit.outputs.predicts_cells else 0):
+        fate = (
+            "Their ages are predicted from the groups that share a level with them."
+            if fit.outputs.predicts_cells
+            else "They are taken to be like the rest, and the intervals leave that out. The default model predicts them."
+        )
+        most = dated(f"{unsampled.max():.1%} of the catch", unsampled.idxmax())
+        cautions.append(f"Groups with no lengths hold up to {most}. {fate}")
+
+
+def _check_correction(correction: Floats, years: Integers, cautions: list[str]) -> None:
+    usual = np.median(correction, axis=(0, 1))
+    if (off := np.abs(np.log(usual)) > 0.1).any():
+        cautions.append(
+            f"In {named('year', np.unique(years[off]))} the landed weight is {usual[off].min():.3g} to "
+            f"{usual[off].max():.3g} times what the numbers and lengths imply. The mean weights are scaled to match."
+        )
+
+
+def _in_grams(relation: LengthWeight, totals: Totals, samples: Samples, notes: list[str]) -> LengthWeight:
+    """Weighed fish of no stated unit, where the catch has one and no other unit could make them fish."""
+    usual = float(shares(samples.length_sample.sum(0)) @ samples.bin_lengths)
+    unit = samples.unit or ("mm" if usual > MOST_CENTIMETRES else None)
+    if relation.weight_unit or not (relation.fish and totals.weight_unit and unit):
+        return relation
+    grams = float(relation.weight(usual))
+    if not CONDITION[0] < grams / (usual * MILLIMETRES[unit] / 10) ** 3 < CONDITION[1]:
+        return relation
+    notes.append(
+        f"The fish's weights state no unit. They are taken as grams, as a fish of {usual:.0f} {unit} weighs {grams:.0f}."
+    )
+    return replace(relation, weight_unit="g").in_kilograms()
+
+
+def _as_far_as_known(
+    totals: Totals, relation: LengthWeight | None, cautions: list[str], notes: list[str]
+) -> Totals | None:
+    """The samples' own landings, less any weights that cannot be set against those of the fish."""
+    if relation is None and totals.table["number"].isna().any():
+        notes.append(f"The catch of {totals.name} is in weight. For numbers at age, give --length-weight A,B.")
+    try:
+        _settle_unit(totals, relation, [])
+    except InputError as error:
+        cautions.append(f"The weights of {totals.name} are not used as totals. {error}")
+        return (
+            replace(totals, table=totals.table.assign(weight=np.nan)) if totals.table["number"].notna().all() else None
+        )
+    return totals
+
+
 def _relation(given: Any, samples: Samples, cautions: list[str]) -> LengthWeight | None:
     """The relation for the samples' unit of length, and in kilograms if its own unit is known."""
-    group = samples.columns["column"][samples.columns["role"] == "group"].unique().tolist()
+    group = samples.factors.names
     relation = samples.length_weight if given is None else LengthWeight.stated(given) or LengthWeight.read(given, group)
     if relation is None:
         return None
@@ -237,7 +290,7 @@ def _years(samples: Samples, totals: Totals | None, years: Iterable[int] | None)
     return np.array([0]), wanted
 
 
-def _for_years(totals: Totals | None, draws: xr.Dataset) -> pd.DataFrame:
+def _for_years(totals: Totals | None, draws: xr.Dataset, estimated: Flags) -> pd.DataFrame:
     """The totals by year, with a row for every year of the draws."""
     years = draws["year"].to_numpy()
     if totals is None:
@@ -246,7 +299,6 @@ def _for_years(totals: Totals | None, draws: xr.Dataset) -> pd.DataFrame:
         raise InputError(f"The fit has {len(years)} years, so {totals.name} needs a year column.")
     table = totals.table.assign(year=totals.table.get("year", years[0])).set_index("year")
     table = table.reindex(table.index.union(years)).rename_axis("year")
-    estimated = draws["proportion"].notnull().all([*DRAWS, "age"]).to_numpy()
     lacking = table.loc[years, ["number", "weight"]].isna().all(axis="columns").to_numpy() & estimated
     if lacking.any():
         raise InputError(
@@ -278,15 +330,13 @@ def _raised(
     draws: xr.Dataset,
     totals: pd.DataFrame,
     to_unit: float,
-    rng: np.random.Generator,
+    errors: tuple[Floats, Floats],
     cautions: list[str],
     *,
     need_numbers: bool,
 ) -> xr.Dataset:
-    proportion, by_year = draws["proportion"].to_numpy(), (*DRAWS, "year")
-    sd = np.sqrt(np.log1p(totals["cv"].fillna(0).to_numpy() ** 2)) * (draws.sizes["chain"] * draws.sizes["draw"] > 1)
-    error = np.exp(rng.normal(-(sd**2) / 2, sd, proportion.shape[:3]))
-    number, landed = totals["number"].to_numpy() * error, totals["weight"].to_numpy() * to_unit * error
+    proportion, yearly = draws["proportion"].to_numpy(), (*DRAWS, "year")
+    number, landed = totals["number"].to_numpy() * errors[0], totals["weight"].to_numpy() * to_unit * errors[1]
     if "mean_weight" not in draws:
         if (weight_only := totals["number"].isna() & totals["weight"].notna()).any():
             if not need_numbers:
@@ -295,24 +345,20 @@ def _raised(
                 f"The catch of {named('year', totals.index[weight_only])} is in weight, and turning that into numbers "
                 "takes a length-weight relation: --length-weight A,B or a file of weighed fish."
             )
-        return draws.assign(number=(CELLS, proportion * number[..., None]), total_number=(by_year, number))
+        return draws.assign(number=(CELLS, proportion * number[..., None]), total_number=(yearly, number))
 
     mean_weight = draws["mean_weight"].to_numpy()
     per_fish = (proportion * np.nan_to_num(mean_weight)).sum(-1)
     # Where both totals are given, the weights at age are what must give way.
     correction = np.where((number > 0) & (landed > 0), ratio(landed, number * per_fish), 1)
-    usual = np.median(correction, axis=(0, 1))
-    if (off := np.abs(np.log(usual)) > 0.1).any():
-        cautions.append(
-            f"In {named('year', totals.index[off])} the landed weight is {usual[off].min():.3g} to "
-            f"{usual[off].max():.3g} times what the numbers and lengths imply. The mean weights are scaled to match."
-        )
+    _check_correction(correction, totals.index.to_numpy(), cautions)
     number = np.where(np.isnan(number), landed / per_fish, number)
-    if "group_mean_weight" in draws:
-        draws = draws.assign(group_mean_weight=draws["group_mean_weight"] * xr.DataArray(correction, dims=by_year))
+    if "cell_mean_weight" in draws:
+        of_cell = correction[..., totals.index.searchsorted(draws["cell_year"]), None]
+        draws = draws.assign(cell_mean_weight=draws["cell_mean_weight"] * of_cell)
     return draws.assign(
         number=(CELLS, proportion * number[..., None]),
         mean_weight=(CELLS, mean_weight * correction[..., None]),
-        total_number=(by_year, number),
-        total_weight=(by_year, number * per_fish * correction),
+        total_number=(yearly, number),
+        total_weight=(yearly, number * per_fish * correction),
     )

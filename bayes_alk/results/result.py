@@ -86,9 +86,14 @@ class Result(ABC):
         """Each step that NUTS took, with the diagnostics that it showed. Empty for other methods and older files."""
         return self.tree["history"].to_dataset().to_dataframe() if "history" in self.tree else pd.DataFrame()
 
+    @property
+    def saved_tree(self) -> xr.DataTree:
+        """The `tree` as it is saved."""
+        return self.tree
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file. An earlier file is replaced only once the new one is whole."""
-        storage.save_tree(self.tree, path)
+        storage.save_tree(self.saved_tree, path)
 
     @abstractmethod
     def _heading(self) -> str: ...
@@ -107,7 +112,7 @@ class Result(ABC):
         return paragraphs(*self.describe()) + self.table(html=True)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Result) and self.tree.identical(other.tree)
+        return isinstance(other, Result) and self.saved_tree.identical(other.saved_tree)
 
 
 def for_arviz(tree: xr.DataTree) -> Any:

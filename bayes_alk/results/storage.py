@@ -8,6 +8,7 @@ from hashlib import sha256
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,10 @@ FORMAT_VERSION = 3
 FILE_NAME = "posterior.nc"
 # For each kind of result: its file in a folder of results, and the function that opens it.
 KINDS_OF_RESULT = {"fit": (FILE_NAME, "load"), "assessment": ("assessment.nc", "load_assessment")}
+# Variables along these first dims are mostly zeros in a group.
+BY_FISH = (("year",), ("haul",))
+# The dims of the variables that a group may have, though the whole does not.
+OWN_DIMS = {"end_length": ("end",)}
 LIBRARIES = ("bayes-alk", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray", "pandas")
 
 
@@ -44,8 +49,51 @@ def sample_groups(samples: Samples) -> dict[str, xr.Dataset]:
     return {
         "observed_data": samples.counts[present].assign_coords(samples.counts.coords),
         "constant_data": samples.counts.drop_vars(KINDS).assign(edges=("edge", samples.edges)).assign_attrs(record),
-        **{f"group_{at}_data": group.counts for at, group in enumerate(samples.groups.values())},
+        **({"group_data": _stacked(samples)} if samples.groups else {}),
     }
+
+
+def _stacked(samples: Samples) -> xr.Dataset:
+    """The groups' own counts, one group after another along each variable's first dim. A netCDF group for each would
+    take minutes to write. Only their years with fish are kept, and what they share with the whole is left out."""
+    parts: dict[str, list[tuple[int, np.ndarray, np.ndarray]]] = {}
+    dims = {}
+    for at, group in enumerate(samples.groups.values()):
+        for name, array in group.counts.data_vars.items():
+            if not str(name).startswith("haul_"):
+                values, dims[str(name)] = np.atleast_1d(array.to_numpy()), array.dims[1:]
+                kept = (
+                    values.any(tuple(range(1, values.ndim)))
+                    if array.dims[:1] in BY_FISH
+                    else np.ones(len(values), bool)
+                )
+                # A first row is kept in any case, to show that the group has this variable.
+                rows = np.flatnonzero(kept | (np.arange(len(values)) == 0))
+                parts.setdefault(str(name), []).append((at, rows, values[rows]))
+    arrays: dict[str, Any] = {}
+    for name, own in parts.items():
+        arrays[name] = (f"{name}_row", *dims[name]), np.concatenate([values for _, _, values in own])
+        places = np.vstack([np.column_stack([np.full(len(rows), at), rows]) for at, rows, _ in own])
+        arrays[f"{name}_place"] = (f"{name}_row", "group_and_row"), places
+    return xr.Dataset(arrays)
+
+
+def _unstacked(stacked: xr.Dataset, whole: xr.Dataset) -> list[xr.Dataset]:
+    count, names = whole.sizes["group"], [str(name) for name in stacked if not str(name).endswith("_place")]
+    shared = {name: array.variable for name, array in whole.data_vars.items() if str(name).startswith("haul_")}
+    groups: list[dict[Any, Any]] = [dict(shared) for _ in range(count)]
+    for name in names:
+        values, (group, row) = stacked[name].to_numpy(), stacked[f"{name}_place"].to_numpy().T
+        dims = whole[name].dims if name in whole else OWN_DIMS[name]
+        ends = group.searchsorted(np.arange(count + 1))
+        for own, start, end in zip(groups, ends, ends[1:], strict=False):
+            if dims[:1] in BY_FISH and end > start:
+                own[name] = dims, np.zeros((whole.sizes[dims[0]], *values.shape[1:]))
+                own[name][1][row[start:end]] = values[start:end]
+            elif end > start or dims == ("aged_record",):
+                own[name] = dims, values[start:end] if dims else values[start]
+    coords = whole.drop_dims(["group", "factor"], errors="ignore").coords
+    return [xr.Dataset(own, coords) for own in groups]
 
 
 def samples_of(tree: xr.DataTree) -> Samples:
@@ -66,9 +114,14 @@ def samples_of(tree: xr.DataTree) -> Samples:
     fitted = json.loads(constant.attrs.get("length_weight", "null"))
     relation = None if fitted is None else LengthWeight(**fitted)
     counts = binned.counts.merge(details)
+    names = counts["group"].to_numpy() if "group" in counts.coords else ()
+    if "group_data" in tree:
+        own = _unstacked(tree["group_data"].to_dataset(), counts)
+    else:
+        own = [tree[f"group_{at}_data"].to_dataset() for at in range(len(names))]
     groups = {
-        str(name): Samples(tree[f"group_{at}_data"].to_dataset(), binned.edges, unit=unit, length_weight=relation)
-        for at, name in enumerate(counts["group"].to_numpy() if "group" in counts.coords else ())
+        str(name): Samples(one, binned.edges, unit=unit, length_weight=relation)
+        for name, one in zip(names, own, strict=True)
     }
     readings = tuple(json.loads(constant.attrs.get("readings", "[]")))
     return Samples(

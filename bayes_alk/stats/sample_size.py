@@ -7,7 +7,7 @@ from scipy.special import ndtri, stdtrit
 
 from bayes_alk.arrays import Flags, Floats, Integers, ratio, shares
 from bayes_alk.data.counts import Counts
-from bayes_alk.data.samples import Samples
+from bayes_alk.data.samples import MOST_MEASURED, Samples
 from bayes_alk.stats.em import KeyProblem
 from bayes_alk.stats.growth import smooth_growth
 from bayes_alk.stats.keys import composition_of, filled_key
@@ -18,8 +18,6 @@ FISH_PER_HAUL = 10.0
 # Without hauls no effective sample size is above this.
 CEILING = 1000.0
 LEAST_LIMIT = 50.0
-# Totals above this are taken to be raised numbers.
-MOST_MEASURED = 100_000
 
 FEWEST_HAULS = 5
 BOOTSTRAPS = 1000

@@ -6,7 +6,7 @@ import pytest
 
 import bayes_alk as alk
 from bayes_alk.stats.sample_size import effective_sizes
-from bayes_alk.studies.hindcast import divide
+from bayes_alk.studies.folds import divide
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pytest
 from helpers import command, composition, fit
 
 import bayes_alk as alk
-from bayes_alk.studies.hindcast import divide
+from bayes_alk.studies.folds import divide
 
 
 def run(samples, models, **options):

@@ -18,7 +18,7 @@ from bayes_alk.messages import listed
 _JOINED_BY = {"haul": ",", "stratum": ",", "fish": ",", "raising_factor": "/"}
 
 UNKNOWN = "unknown"
-# Groups of these names are no kind of fish, but fish of no known group, such as unsexed ones.
+# In a column of sex, these mean that it is not known.
 UNSEXED = (UNKNOWN, "u", "unsexed", "undetermined", "indeterminate", "i", "nd", "x")
 
 # A length-weight relation gains nothing from more fish than this.
@@ -136,9 +136,11 @@ def group_columns(table: Table, find: Callable[[str], int | None], *, optional: 
 
 
 def read_groups(table: Table, positions: list[int]) -> dict[str, pd.Categorical]:
-    """The column ``group`` for a table's rows, if groups were asked for. Several columns are joined by slashes."""
+    """The column ``group`` for a table's rows, if groups were asked for. Several columns are joined by slashes,
+    and since a level may hold a slash, each is also kept as ``level 0``, ``level 1`` and so on."""
     parts = [pd.Categorical(read_names(table, at).map(lambda name: name or UNKNOWN, "ignore")) for at in positions]
-    return {"group": joined(parts)} if parts else {}
+    levels = {f"level {at}": part for at, part in enumerate(parts) if len(parts) > 1}
+    return {"group": joined(parts), **levels} if parts else {}
 
 
 def distinct_rows(table: Table, used: list[int], weights: Floats | None) -> tuple[Table, pd.Series, Floats | None]:

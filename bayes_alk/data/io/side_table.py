@@ -31,16 +31,25 @@ class SideTable:
     units: list[str]
 
     @classmethod
-    def open(cls, data: Any, label: str, patterns: Mapping[str, str], *, seek_year: bool = False) -> "SideTable":
+    def open(
+        cls,
+        data: Any,
+        label: str,
+        patterns: Mapping[str, str],
+        *,
+        seek_year: bool = False,
+        titles: Mapping[str, str] | None = None,
+    ) -> "SideTable":
         """`patterns` match each column's heading, without case, spacing, punctuation or a word such as thousands.
 
-        With `seek_year`, the year may also be known by its values.
+        With `seek_year`, the year may also be known by its values. Of several columns that match, one with exactly its
+        name in `titles` is taken.
         """
         source = data if isinstance(data, Source) else Source(data)
         if not isinstance(source.data, str | PathLike | pd.DataFrame):
             raise InputError(f"Cannot read {label} from a {type(source.data).__name__}. Give a path or a DataFrame.")
         table = open_table(replace(source, headings="|".join(patterns.values()), scope=source.scope or NO_FLAGS), label)
-        positions, ledger = _positions(table, patterns), Ledger(table)
+        positions, ledger = _positions(table, patterns, titles or {}), Ledger(table)
         if seek_year and "year" not in positions:
             year, ledger.warnings = find_year(table, set(positions.values()))
             positions |= {} if year is None else {"year": year}
@@ -120,11 +129,12 @@ class SideTable:
         self.table.refuse(self.table.column(self.positions[name]), rows, problem)
 
 
-def _positions(table: Table, patterns: Mapping[str, str]) -> dict[str, int]:
+def _positions(table: Table, patterns: Mapping[str, str], titles: Mapping[str, str]) -> dict[str, int]:
     source, words, positions = table.source, [plain(without_multiplier(name)) for name in table.headings], {}
     for name, pattern in patterns.items():
         found = [at for at, word in enumerate(words) if word and re.fullmatch(pattern, word)]
         found = [at for at in found if words[at] == plain(name)] or found
+        found = [at for at in found if table.title(at) == titles.get(name)] or found
         given = source.columns.get(name, "")
         if given is None:
             found = []

@@ -1,7 +1,7 @@
 """The tables that say how the fish were sampled: haul totals, stratum weights and the catches of groups."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
-from bayes_alk.data.io.labels import folded, read_names
+from bayes_alk.data.io.labels import UNKNOWN, read_names
 from bayes_alk.data.io.profiles import Profile
 from bayes_alk.data.io.records import Records
 from bayes_alk.data.io.side_table import SideTable
@@ -30,6 +30,7 @@ from bayes_alk.data.reading.count_rules import could_count
 from bayes_alk.data.samples import NO_YEAR
 from bayes_alk.errors import InputError, Problems, flag
 
+MOST_CV = 2.0
 _KEYS = {"year": pattern_of("year"), "species": pattern_of("species")}
 _STRATUM_WEIGHT = "strat(?:um|a)(?:weight|wt|area|size)(?:km2|nm2|ha)?"
 HAUL_COLUMNS = {
@@ -59,6 +60,8 @@ class DesignTable:
     unfiltered: tuple[str, ...] = ()
     unnamed: tuple[str, ...] = ()
     records: Records | None = None
+    # That of its weights, if its heading says.
+    unit: str | None = None
 
     def in_years(self, years: Floats) -> pd.DataFrame:
         """The rows of the given years. A table with no years holds for them all."""
@@ -155,24 +158,56 @@ def read_stratum_table(data: Any, shared: Mapping[str, Any]) -> DesignTable:
     return _distinct(side, rows, "stratum") if kind == "stratum_weight" else _summed(side, rows, kind)
 
 
-def read_group_catch(data: Any, columns: list[str], shared: Mapping[str, Any]) -> DesignTable:
-    """One row a group, or a group and year, with ``number`` or ``catch_weight``."""
+def read_landings(
+    data: Any, factors: Sequence[str], shared: Mapping[str, Any], scope: str = "group-catch:", *, optional: bool = False
+) -> DesignTable | None:
+    """The catch by year and any of the `factors`, as ``level 0`` and so on, with ``number``, ``catch_weight`` or both.
+
+    Rows that differ only in other columns are added up. Any ``cv`` is that of their sum, with independent errors.
+    If they are `optional`, a table with none of the factors gives None.
+    """
     if isinstance(data, Mapping | pd.Series):
-        raise InputError(f"The groups' catch is a table with the columns {', '.join(columns)} and number or weight.")
-    parts = {f"group {at}": re.escape(plain(name)) for at, name in enumerate(columns)}
-    patterns = parts | {"group": "group", "number": CATCH_NUMBER, "catch_weight": CATCH_WEIGHT}
-    side = _open(data, "the groups' catch table", "group-catch:", patterns, shared)
-    rows = _rows(side, ["year", "group", *parts])
-    if all(part in rows for part in parts):
-        rows["group"] = rows[list(parts)].replace("", "unknown").agg("/".join, axis="columns")
-    elif "group" not in rows:
-        raise InputError(f"{side.name} needs the columns {', '.join(columns)}. It has: {side.table.listing()}.")
-    kind = _one_of(side, ["number", "catch_weight"])
-    rows = rows.assign(group=rows["group"].map(folded), **{kind: side.numbers(kind, complete=True)})
-    return _summed(side, rows[[*rows.columns.intersection(["year", "group"]), kind]], kind)
+        raise InputError(f"The groups' catch is a table with the columns {', '.join(factors)} and number or weight.")
+    parts = {f"group {at}": re.escape(plain(name)) for at, name in enumerate(factors)}
+    patterns = parts | {"group": "group", "number": CATCH_NUMBER, "catch_weight": CATCH_WEIGHT, "cv": "cv"}
+    side = _open(data, "the groups' catch table", scope, patterns, shared, dict(zip(parts, factors, strict=True)))
+    by = [part for part in parts if part in side]
+    if optional and not (by or "group" in side):
+        return None
+    rows = _rows(side, ["year", *(by or ["group"])])
+    if "group" in rows:
+        split = [name.split("/", len(factors) - 1) for name in rows.pop("group")]
+        side.refuse("group", np.array(list(map(len, split))) < len(factors), f"A group is named {'/'.join(factors)}.")
+        rows[list(parts)] = split
+    elif not by:
+        raise InputError(
+            f"{side.name} needs one or more of the columns {', '.join(factors)}. It has: {side.table.listing()}."
+        )
+    rows = rows.replace("", UNKNOWN).rename(columns=lambda name: name.replace("group", "level"))
+    keys, kind = list(rows), _one_of(side, ["number", "catch_weight"])
+    rows[kind] = side.numbers(kind, complete=True)
+    if kind == "number" and "catch_weight" in side and not side.table.source.columns.get("number"):
+        rows["catch_weight"] = side.numbers("catch_weight")
+    if "cv" in side:
+        cv = side.numbers("cv")
+        side.refuse("cv", cv > MOST_CV, "A CV is a fraction, such as 0.1 for 10%.")
+        rows["cv"] = (cv * rows[kind]) ** 2
+    grouped = rows.groupby(keys, sort=False)
+    rows = grouped.sum().where(grouped.count().eq(grouped.size(), axis=0)).reset_index()
+    if "cv" in rows:
+        rows["cv"] = np.sqrt(rows["cv"]) / rows[kind]
+    unit = weight_unit_in(side.heading("catch_weight")) if "catch_weight" in rows else None
+    return replace(_finished(side, rows), unit=unit)
 
 
-def _open(data: Any, label: str, scope: str, patterns: Mapping[str, str], shared: Mapping[str, Any]) -> SideTable:
+def _open(
+    data: Any,
+    label: str,
+    scope: str,
+    patterns: Mapping[str, str],
+    shared: Mapping[str, Any],
+    titles: Mapping[str, str] | None = None,
+) -> SideTable:
     source = data if isinstance(data, Source) else Source(data)
     columns, where = dict(shared.get("columns", {})), dict(shared.get("where", {}))
     source = replace(
@@ -186,7 +221,7 @@ def _open(data: Any, label: str, scope: str, patterns: Mapping[str, str], shared
         scope=scope,
         shared=frozenset({*columns, *where} - {*source.columns, *source.where}),
     )
-    return SideTable.open(source, label, {**_KEYS, **patterns}, seek_year=True)
+    return SideTable.open(source, label, {**_KEYS, **patterns}, seek_year=True, titles=titles)
 
 
 def _rows(side: SideTable, names: list[str]) -> pd.DataFrame:

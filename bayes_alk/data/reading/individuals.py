@@ -28,7 +28,7 @@ def read_individuals(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The cells by row number, less any counts, and the values with lengths in the unit of the `samples`."""
     table, unit = _opened_like(fish, samples, by_scope(options)[""]), samples.unit
-    groups = samples.columns["column"][samples.columns["role"] == "group"].unique().tolist() * by_group
+    groups = list(samples.factors.names) * by_group
     if table.source.group is None and groups:
         grouped = with_sheet_column(replace(table, source=replace(table.source, group=groups)))
         table = grouped if all(grouped.find(name) is not None for name in groups) else table

@@ -14,17 +14,18 @@ from bayes_alk.data.io.source import SCOPES, Source, by_scope, single_sources, w
 from bayes_alk.data.io.table import blaming_the_tables
 from bayes_alk.data.io.vocabulary import plain
 from bayes_alk.data.length_weight import USUAL_EXPONENT
-from bayes_alk.data.reading.design import Groups, HaulFrame
+from bayes_alk.data.reading.design import HaulFrame
 from bayes_alk.data.reading.design_tables import (
     DesignTable,
-    read_group_catch,
     read_haul_table,
+    read_landings,
     read_stratum_table,
     require_columns_used,
     split_options,
 )
 from bayes_alk.data.reading.gathering import Gathered, gather
 from bayes_alk.data.reading.grid import gathered, settle_grid, share_out
+from bayes_alk.data.reading.groups import Groups
 from bayes_alk.data.reading.tally import tally
 from bayes_alk.data.reading.units import fit_weights, settle_unit
 from bayes_alk.data.samples import Samples
@@ -70,7 +71,8 @@ def read_samples(
         A table of ``stratum``, optionally ``year``, and its ``stratum_weight`` (such as its area), or its catch as
         ``number`` or ``catch_weight``.
     group_catch
-        With the option `group`: a table of those columns, optionally ``year``, and ``number`` or ``weight`` caught.
+        With the option `group`: a table of any of those columns, optionally ``year``, and ``number`` or ``weight``
+        caught. It may also hold groups that were not sampled.
     **options
         Any option of `Source`, for all the sources. A value, or a key of `columns` or `where`, that begins with
         ``ages:``, ``lengths:``, ``hauls:``, ``strata:`` or ``group_catch:`` holds for that table alone.
@@ -113,7 +115,8 @@ def read_samples(
 
         exponent = relation.b if relation else USUAL_EXPONENT
         frame = _haul_frame(found, hauls, strata, shared, exponent)
-        groups = Groups(_group_catch(group_catch, options, shared), exponent)
+        factors = next((tuple(one.source.group) for one in found.with_fish if "group" in one.rows), ())
+        groups = Groups(factors, _group_catch(group_catch, factors, shared), exponent)
         design = [table for table in (None if hauls is None else frame.table, frame.strata, groups.catch) if table]
         require_columns_used(shared, design)
         for role in ("haul", "stratum"):
@@ -171,12 +174,12 @@ def _require_unused_found(read: list[Records], columns: pd.DataFrame) -> None:
             )
 
 
-def _group_catch(table: Any, options: Mapping[str, Any], shared: Mapping[str, Any]) -> DesignTable | None:
+def _group_catch(table: Any, factors: tuple[str, ...], shared: Mapping[str, Any]) -> DesignTable | None:
     if table is None:
         return None
-    if not options.get("group"):
+    if not factors:
         raise InputError("The groups' catch needs groups. Name their columns with --group.")
-    return read_group_catch(table, Source(None, group=options["group"]).group, shared)
+    return read_landings(table, factors, shared)
 
 
 def _merged(sources: list[Records], kind: str) -> list[str]:

@@ -10,9 +10,13 @@ from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.data.bins import MOST_CELLS, bin_index
 from bayes_alk.data.io.values import months_of
 from bayes_alk.data.parts import HaulWeights
-from bayes_alk.data.reading.design import Groups, HaulFrame
+from bayes_alk.data.reading.design import HaulFrame
+from bayes_alk.data.reading.groups import Groups
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
+
+# The groups' counts are mostly zeros, and only their sampled cells are ever worked on.
+MOST_IN_GROUPS = 10 * MOST_CELLS
 
 
 def tally(
@@ -37,17 +41,28 @@ def tally(
             fish, caught = (np.bincount(of_measured, measured[name]) for name in ("count", "raised"))
             measured = measured.assign(count=measured["raised"] * ratio(fish, caught)[of_measured])
         measured = measured.assign(haul=of_measured, raised=measured["count"] * raising[of_measured])
+    is_grouped = "group" in aged or "group" in measured
+    if is_grouped:
+        factors, aged, measured = groups.number(aged, measured)
     if "month" in aged or "month" in measured:
         months = np.union1d(*(months_of(rows) for rows in (aged, measured)))
         if (months > 0).sum() > 1:
             grid = replace(grid, months=months)
             _require_room(grid.sizes | {"month": len(months)}, "Use wider bins, or --column month=none.")
-    if "group" not in aged and "group" not in measured:
+    if not is_grouped:
         return grid.samples(aged, measured)
-    names, of_aged, of_measured = groups.number(aged, measured)
-    _require_room(grid.sizes | {"group": len(names)}, "Use wider bins or fewer groups.")
-    own = {name: grid.samples(aged[of_aged == at], measured[of_measured == at]) for at, name in enumerate(names)}
-    catches, factor = groups.weigh(names, years, measured, of_measured)
+    count = {"group": len(factors.levels)}
+    by_month = {} if grid.months is None else {"month": len(grid.months)}
+    _require_room(grid.sizes | by_month | count, "Use wider bins or fewer groups.", MOST_IN_GROUPS)
+    if grid.hauls is not None:
+        by_haul = {"haul": grid.hauls.sizes["haul"], "length": len(edges) - 1}
+        _require_room(by_haul | count, "Use fewer groups, or --column haul=none.", MOST_IN_GROUPS)
+    rows = [one.groupby("group").indices for one in (aged, measured)]
+    own = {
+        name: grid.samples(aged.iloc[rows[0].get(at, [])], measured.iloc[rows[1].get(at, [])])
+        for at, name in enumerate(factors.levels)
+    }
+    catches, factor = groups.weigh(factors, years, aged, measured)
     whole = grid.samples(aged, measured.assign(raised=measured["raised"] * factor))
     return replace(whole, counts=whole.counts.merge(catches), groups=own)
 
@@ -153,7 +168,7 @@ def _end_lengths(rows: pd.DataFrame, edges: Floats) -> Floats | None:
     return np.round(means, 6)
 
 
-def _require_room(sizes: dict[str, int], advice: str) -> None:
-    if np.prod(list(sizes.values()), dtype=float) > MOST_CELLS:
+def _require_room(sizes: dict[str, int], advice: str, most: int = MOST_CELLS) -> None:
+    if np.prod(list(sizes.values()), dtype=float) > most:
         product = " x ".join(f"{size:,} {'bin' if dim == 'length' else dim}s" for dim, size in sizes.items())
-        raise InputError(f"{product} is more than {MOST_CELLS:,} cells. {advice}")
+        raise InputError(f"{product} is more than {most:,} cells. {advice}")

@@ -11,7 +11,7 @@ from bayes_alk.data.io.records import Records
 from bayes_alk.data.io.table import Table
 from bayes_alk.data.io.values import MISSING_NUMBERS, MISSING_WORDS, decimal_mark, declared_missing, parse_numbers
 from bayes_alk.data.io.vocabulary import KILOGRAMS, MILLIMETRES, UNIT_WORDS, WEIGHT, plain, unit_named, weight_unit_in
-from bayes_alk.data.length_weight import LengthWeight
+from bayes_alk.data.length_weight import FEWEST_WEIGHED, LengthWeight
 from bayes_alk.errors import InputError
 from bayes_alk.messages import named
 
@@ -19,6 +19,8 @@ from bayes_alk.messages import named
 SUSPECT_RATIO = 2.1
 # Years of one stock differ more than the two samples of one year.
 SUSPECT_RATIO_BETWEEN_YEARS = 6
+# A column with at most so many values may say in what state the fish were weighed.
+MOST_PRESENTATIONS, GUTTED = 12, r"(?:gutted|gut|guh|eviscerated|dressed|sløyd)\b"
 
 
 def in_one_unit(table: Table, position: int, lengths: Floats | None, unit: str | None) -> tuple[Floats, str | None]:
@@ -184,7 +186,26 @@ def read_weights(table: Table, roles: dict[str, int]) -> tuple[Floats | None, in
         if unread.any()
         else None
     )
-    return first, found[0], [remark] if remark else []
+    first, of_gutted = _whole_fish(table, first)
+    return first, found[0], [*([remark] if remark else []), *of_gutted]
+
+
+def _whole_fish(table: Table, weights: Floats) -> tuple[Floats, list[str]]:
+    """Landings are in live weight, and gutted fish would make too many of them."""
+    for column in map(table.column, range(len(table.header))):
+        words = column.values.astype(str).str.lower() if len(column.values) <= MOST_PRESENTATIONS else pd.Series([""])
+        if (is_gutted := words.str.match(GUTTED)).any() and (
+            gutted := column.rows_with(is_gutted) & (weights > 0)
+        ).any():
+            if (weights[~gutted] > 0).sum() < FEWEST_WEIGHED:
+                return weights, [
+                    f"{table.name}: by {column.name!r} the fish were weighed gutted, so give any landings as gutted weight."
+                ]
+            return np.where(gutted, np.nan, weights), [
+                f"{table.name}: the {int(gutted.sum()):,} fish that {column.name!r} marks as gutted are left out of the "
+                "length-weight relation, which is then for whole fish."
+            ]
+    return weights, []
 
 
 def weight_unit(table: Table, position: int, stated: str = "") -> str | None:

@@ -206,9 +206,19 @@ class Spreads:
     def means(self) -> Floats:
         return np.array([term.sd for term in self.estimated.values()], dtype=float)
 
+    def variance(self, sd: Any) -> Any:
+        """That of each source."""
+        return self.loadings @ pt.as_tensor(sd**2) + self.fixed
+
+    @property
+    def first_precision(self) -> Floats:
+        """For each normal, the precision of data that would call for its `centring` at the usual SD."""
+        centring = np.minimum(self.centring, 0.95)
+        return np.asarray((centring / (1 - centring) / (self.loadings @ self.means**2 + self.fixed))[self.source])
+
     def by_source(self, sd: Any, resolution: float) -> tuple[Any, Any]:
         """The SD of each source, and the width of the noise that NUTS moves in its place."""
-        variance, usual = (self.loadings @ pt.as_tensor(values**2) + self.fixed for values in (sd, self.means))
+        variance, usual = self.variance(sd), self.variance(self.means)
         return pt.sqrt(variance), pt.exp(self.centring / 2 * pt.log1p(variance / (usual * resolution**2)))
 
 

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from bayes_alk.arrays import FLOOR, Floats, Integers, Tensor
 from bayes_alk.backend import ops
+from bayes_alk.backend.centring import Centring
 from bayes_alk.backend.kernels import sparse_aged
 from bayes_alk.data.counts import Counts
 from bayes_alk.models.blocks.coordinates import Coordinates, Preconditioner, start_at
@@ -57,6 +58,12 @@ class FastModel(Model):
         self.prior_terms.append(pm.Potential(f"{name}_prior", -0.5 * (noise**2 * (width**-2)[source]).sum()))
         self.coordinate_terms.append(pm.Potential(f"{name}_density", -(counts * pt.log(width[: len(counts)])).sum()))
         return noise
+
+    def _centred(self, centring: Centring) -> Tensor:
+        effect, prior, rest = centring.fused(pm.Flat(centring.name, shape=centring.precision.type.shape))
+        self.prior_terms.append(pm.Potential(f"{centring.name}_prior", prior))
+        self.coordinate_terms.append(pm.Potential(f"{centring.name}_density", rest))
+        return effect
 
     def observe_key(
         self, composition: Probabilities, key: Probabilities, counts: Counts, prefix: str = "", age: str = "age"

@@ -4,7 +4,7 @@
 """
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any, ClassVar, Protocol
@@ -19,9 +19,10 @@ from pymc.distributions.distribution import support_point
 from pytensor.graph.replace import graph_replace
 
 from bayes_alk.arrays import FLOOR, Floats, Integers, Tensor, shares
+from bayes_alk.backend.centring import Centring
 from bayes_alk.backend.ops import INTERPRETED
 from bayes_alk.data.counts import Counts
-from bayes_alk.effects import Over
+from bayes_alk.effects import Over, Term
 from bayes_alk.errors import InputError
 from bayes_alk.messages import listed
 from bayes_alk.models.blocks.coordinates import Amounts, Coordinates, Preconditioner, ScaledLog, Softplus, start_at
@@ -68,6 +69,7 @@ class Model(pm.Model):
         self.starts: dict[str, Floats] = {}
         # Variables that mean nothing to a reader, and are left out of the result.
         self.unreported: set[str] = set()
+        self.centrings: list[Centring] = []
         self.conjugate_update: ConjugateUpdate | None = None
 
     @property
@@ -113,15 +115,27 @@ class Model(pm.Model):
             self.observe_normal(chances, mean, sd, counts)
 
     def spread(self, name: str, value: Tensor, dims: Sequence[str]) -> Tensor:
-        """A user's tensor, broadcast over `dims`. The kernels check no shape, so it is checked here."""
-        value, shape = pt.as_tensor(value), self.sizes(dims)
+        """A user's tensor, broadcast over `dims`."""
+        value = pt.as_tensor(value)
+        ones = [at for at, size in enumerate(self.shape_within(name, value, dims)) if size == 1]
+        return pt.specify_broadcastable(value, *ones) * np.ones(self.sizes(dims))
+
+    def shape_within(self, name: str, value: Tensor, dims: Sequence[str]) -> tuple[int, ...]:
+        """The shape of a user's tensor, which must broadcast over `dims`. The kernels check no shape."""
+        shape = self.sizes(dims)
         usual = {variable: support_point(variable) for variable in self.free_RVs}
         found = np.shape(pytensor.function([], value, givens=usual, mode=INTERPRETED, on_unused_input="ignore")())
         if len(found) > len(shape) or any(
             size not in (1, whole) for size, whole in zip(found[::-1], shape[::-1], strict=False)
         ):
             raise InputError(f"{name} has shape {found}, but its dims {tuple(dims)} make {shape}.")
-        return pt.specify_broadcastable(value, *(at for at, size in enumerate(found) if size == 1)) * np.ones(shape)
+        return found
+
+    def add_groups(self, of_cells: Iterable[str]) -> None:
+        """Add the dim ``group``, unless it is there: the groups of the cells, with the sampled ones in their order."""
+        names = dict.fromkeys(of_cells)
+        if "group" not in self.coords:
+            self.add_coord("group", list({name: None for name in self.inputs.samples.groups if name in names} | names))
 
     def _output(self, name: str, value: Tensor, dims: tuple[str, ...]) -> Tensor:
         whole = self.spread(name, value, dims)
@@ -189,6 +203,8 @@ class Model(pm.Model):
         prior: Callable[[Floats], Prior] | None = None,
         resolution: float = 0.25,
         released: Sequence[str] = (),
+        learn_centring: bool = False,
+        beside: Mapping[Term, Tensor] | None = None,
     ) -> Any:
         """A tensor for each ``effect.over(*dims)``, or the one tensor if there is one.
 
@@ -205,6 +221,11 @@ class Model(pm.Model):
             The share of a term's `sd` from which its `centring` sets in: about the smallest effect that the data show.
         released
             The terms that an earlier release had. A prior with a value for each of those is matched by name.
+        learn_centring
+            Take the terms' `centring` only as a first guess, and learn each effect's own in a pilot run of NUTS. That
+            pays where there are many effects, of which the data say much about some and little about others.
+        beside
+            With `learn_centring`: for some terms, the other effects to which each of theirs is added.
         """
         if not (wanted and all(isinstance(one, Over) for one in wanted)):
             raise InputError(
@@ -215,11 +236,19 @@ class Model(pm.Model):
         found, inputs = list(map(layout, wanted)), layout.inputs
         spreads = Spreads.of([term for effect in wanted for term in effect.terms()], layout)
         sds = self._term_sds(f"{name}_sd", dim or f"{name}_term", spreads, prior, released)
-        sd, width = spreads.by_source(sds, resolution)
         sizes = [prod(one.type.shape) for one in inputs.values()]
         self.starts[noise_name] = np.zeros(sum(sizes))
         self.unreported.add(noise_name)
-        scaled = self._noise(noise_name, width, spreads.source) * (sd / width)[spreads.source]
+        if learn_centring:
+            others = [pt.flatten((beside or {}).get(term, np.zeros(one.type.shape))) for term, one in inputs.items()]
+            variance = spreads.variance(sds)[spreads.source]
+            follows = pt.concatenate(others) if set(beside or ()) & set(inputs) else None
+            own = Centring.of(noise_name, variance, spreads.first_precision, follows)
+            self.centrings.append(own)
+            scaled = self._centred(own)
+        else:
+            sd, width = spreads.by_source(sds, resolution)
+            scaled = self._noise(noise_name, width, spreads.source) * (sd / width)[spreads.source]
         parts = pt.split(scaled, sizes, n_splits=len(sizes)) if len(sizes) > 1 else [scaled]
         normals = {one: part.reshape(one.type.shape) for one, part in zip(inputs.values(), parts, strict=True)}
         found = graph_replace(found, normals, strict=False)
@@ -237,10 +266,14 @@ class Model(pm.Model):
         default = prior(mean) if prior else Prior("Gamma", alpha=shape, beta=shape / mean)
         shared = priors.get(name, default)
         family_of(name, shared, default)
-        if set(terms) < set(released) and shared.has_size(len(released)):
-            shared = shared.at([released.index(term) for term in terms])
-            gone = listed([term for term in released if term not in terms])
-            self.inputs.warn(f"The prior of {name} has values for terms that the model no longer has: {gone}.")
+        if len(released) != len(terms) and released and shared.has_size(len(released)):
+            if gone := listed([term for term in released if term not in terms]):
+                self.inputs.warn(f"The prior of {name} has values for terms that the model no longer has: {gone}.")
+            if set(terms) <= set(released):
+                shared = shared.at([released.index(term) for term in terms])
+            else:
+                priors = {term: shared.at(at) for at, term in enumerate(released) if term in terms} | dict(priors)
+                shared = default
         if not set(terms) & set(priors):
             return self._variable(name, shared, default, 0.6 * mean, (dim,), mean / 4)
         if not shared.has_size(len(terms)) and any(map(np.ndim, shared.parameters.values())):
@@ -258,6 +291,10 @@ class Model(pm.Model):
 
     def _noise(self, name: str, width: Tensor, source: Integers) -> Tensor:
         return pm.Normal(name, 0, width[source])
+
+    def _centred(self, centring: Centring) -> Tensor:
+        width, scale, shift = centring.tensors()
+        return (pm.Normal(centring.name, -shift, width) + shift) * scale
 
     def binned_normal(self, mean: Tensor, sd: Tensor, outlier_share: Tensor = FLOOR) -> Tensor:
         """P(j|i) for normal lengths, tails in the end bins, with an `outlier_share` spread evenly over the bins."""

@@ -7,11 +7,10 @@ import pymc as pm
 
 from bayes_alk.arrays import FLOOR, Floats, Tensor
 from bayes_alk.data.counts import Counts
-from bayes_alk.data.io.values import UNKNOWN
 from bayes_alk.data.samples import Samples
 from bayes_alk.models.blocks.model import Model, Probabilities
 from bayes_alk.models.catalogue import Prior
-from bayes_alk.models.groups import split_by_month
+from bayes_alk.models.groups import season_times, split_by_month
 
 PART = "part_"
 # Fish grow in spurts, so a season's rate may be far from the year's. This is its prior SD, as a share of that.
@@ -24,9 +23,7 @@ def month_shift(model: Model, mean: Floats, age: str = "age") -> Tensor | None:
     if not (inputs.samples.months and inputs.uses_months):
         return None
     months = inputs.samples.months.month
-    known, time = months != UNKNOWN, (months - inputs.options.first_month) % 12 / 12
-    fish = (inputs.samples.month_shares * inputs.counts.measured.sum(1)[:, None]).sum(0) + 1e-9
-    time = (time - np.average(time[known], weights=fish[known])) * known
+    time = season_times(inputs)[months]
     inputs.note(
         f"Mean length advances with the month, in years that begin in month {inputs.options.first_month}. Each year's "
         "mean length at age is that of its fish in the months when they were sampled."

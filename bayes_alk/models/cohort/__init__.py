@@ -1,19 +1,22 @@
 """The default model. `model.py` is its card, and `conjugate.py` draws what its likelihood integrates out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_alk.arrays import Floats
 from bayes_alk.data.samples import Samples
+from bayes_alk.models.cohort.by_cell import GroupUpdate
 from bayes_alk.models.cohort.conjugate import joint_of
+from bayes_alk.models.cohort.keys import flat, in_pieces
 from bayes_alk.models.cohort.weighting import key_weighting
 from bayes_alk.models.definition import Definition, Wording
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.outputs import NormalLengths, Outputs, normal_key, require_saved_composition
+from bayes_alk.models.outputs import ByCell, NormalLengths, Outputs, normal_key, require_saved_composition
 from bayes_alk.stats.sample_size import EffectiveSizes, effective_sizes
 from bayes_alk.stats.selection import ALLOWED_FOR
 
@@ -27,15 +30,13 @@ class NormalByClass(NormalLengths):
     needs = ("class_composition", "class_mean_length", "class_sd_length")
 
     def joint(self, draws: xr.Dataset) -> Floats:
-        return self.by_group(draws).sum(2)
+        return self._by_age(
+            draws["class_composition"].to_numpy()[..., None] * normal_key(draws, self.samples, "class_"), draws
+        )
 
-    def by_group(self, draws: xr.Dataset) -> Floats:
+    def _by_age(self, by_class: Floats, draws: xr.Dataset) -> Floats:
         starts = np.append(0, np.flatnonzero(draws["age_class"] > self.samples.ages[0]))
-        return np.add.reduceat(self._by_class(draws), starts, axis=-2)
-
-    def _by_class(self, draws: xr.Dataset) -> Floats:
-        joint = draws["class_composition"].to_numpy()[..., None] * normal_key(draws, self.samples, "class_")
-        return joint[:, :, None]
+        return np.add.reduceat(by_class, starts, axis=-2)
 
 
 class CohortKeys(NormalByClass):
@@ -44,28 +45,73 @@ class CohortKeys(NormalByClass):
     name = "own_fish"
     derives_mean_length = True
 
-    def _by_class(self, draws: xr.Dataset) -> Floats:
-        return joint_of(draws, self.samples.edges)
-
-    def by_group(self, draws: xr.Dataset) -> Floats:
-        parts = super().by_group(draws)
-        require_saved_composition(parts.sum((2, 5)), draws)
-        return parts
+    def joint(self, draws: xr.Dataset) -> Floats:
+        joint = self._by_age(joint_of(draws, self.samples.edges), draws)
+        require_saved_composition(joint.sum(-1), draws)
+        return joint
 
     def in_month(self, draws: xr.Dataset, month: int, first_month: int = 1) -> xr.Dataset:
         """A year's own aged fish refine the key only of the month in which they were caught."""
         year, chosen = draws["part_year"].to_numpy(), draws["month"].to_numpy()[draws["part_month"]] == month
         share = draws["part_share"].where(~np.isin(year, year[chosen])[:, None], chosen[:, None])
         own = {name: draws[name].variable * xr.Variable("part", chosen) for name in ("part_aged", "part_age_only")}
-        draws = super().in_month(draws, month, first_month)
-        return draws.assign_coords(own | {"part_share": share.variable}).drop_vars("age_composition")
+        draws = super().in_month(draws, month, first_month).assign_coords(own | {"part_share": share.variable})
+        return draws.drop_vars(["age_composition", "cell_composition"], errors="ignore")
 
 
-class CohortKeysByGroup(CohortKeys):
-    """The same, where the groups have names and are reported."""
+class Format2Groups(ByCell, CohortKeys):
+    """The cohort model by groups in format version 2, where every group had variables for every year."""
 
     name = "own_fish_groups"
-    has_groups = True
+
+    def own_cells(self, draws: xr.Dataset) -> Floats:
+        joint, groups = joint_of(draws, self.samples.edges), draws.sizes["group"]
+        by_cell = joint.reshape(*joint.shape[:2], -1, draws.sizes["age_class"], joint.shape[-1])
+        if "class_share" in draws:
+            by_cell = by_cell[:, :, np.arange(by_cell.shape[2]).reshape(-1, groups).T.ravel()]
+        joint = self._by_age(by_cell / by_cell.sum((3, 4), keepdims=True), draws)
+        require_saved_composition(self.whole(draws, joint).sum(-1), draws)
+        return joint
+
+
+@dataclass(frozen=True)
+class CohortKeysByCell(ByCell, CohortKeys):
+    """Each sampled cell's own key, and a predicted one for any other."""
+
+    _updates: dict[int, GroupUpdate] = field(default_factory=dict, init=False, repr=False, compare=False)
+    name = "cells"
+    needs = ("level_effect", "cell_composition")
+    predicts_cells = True
+
+    def update(self, draws: xr.Dataset) -> GroupUpdate:
+        """It is the same for any draws of one fit, unless they are `in_month`, and is slow to make."""
+        mark = hash(draws["part_share"].to_numpy().tobytes())
+        if mark not in self._updates:
+            self._updates[mark] = GroupUpdate.saved(self.samples, draws)
+        return self._updates[mark]
+
+    def own_cells(self, draws: xr.Dataset) -> Floats:
+        joint = self._joint(draws, None)
+        require_saved_composition(joint.sum(-1), draws, "cell_composition")
+        return joint
+
+    def by_cell(self, draws: xr.Dataset, cells: pd.DataFrame | None = None) -> Floats:
+        return self.own_cells(draws) if cells is None else self._joint(draws, cells)
+
+    def _joint(self, draws: xr.Dataset, cells: pd.DataFrame | None) -> Floats:
+        update = self.update(draws)
+        pieces = in_pieces(flat(draws, (*update.needs, "key_seed")), update.cells)
+        joint = np.concatenate([update.joint(piece, cells) for piece in pieces])
+        joint /= joint.sum((2, 3), keepdims=True)
+        return joint.reshape(*draws["stray_share"].shape, *joint.shape[1:])
+
+    def cell_sd_length(self, draws: xr.Dataset) -> Floats:
+        """The SD of the normal behind each age, by (chain, draw, cell, age)."""
+        update, found = self.update(draws), []
+        for piece in in_pieces(flat(draws, (*update.needs, "key_seed")), update.cells):
+            others = [update.expected(piece, update.table[update.count :])] if len(update.table) > update.count else []
+            found.append(np.hstack([one["class_sd_length"] for one in (update.of_sampled(piece), *others)]))
+        return np.concatenate(found)[..., -len(self.samples.ages) :].reshape(draws["cell_composition"].shape)
 
 
 class Cohort(Definition):
@@ -75,7 +121,7 @@ class Cohort(Definition):
         "a hierarchical age-length key, in which each year's forward key (Ailloud and Hoenig 2019) is shrunk towards a "
         f"mixture of lengths at age {MIXTURE}"
     )
-    forms: ClassVar[tuple[type[Outputs], ...]] = (CohortKeys, CohortKeysByGroup)
+    forms: ClassVar[tuple[type[Outputs], ...]] = (CohortKeys, CohortKeysByCell, Format2Groups)
 
     def effective_sizes(self, inputs: Inputs) -> EffectiveSizes:
         """Only sampling limits them, as the model estimates how far the lengths depart from it."""
@@ -97,7 +143,9 @@ class Cohort(Definition):
         """See `Definition.outputs`."""
         if format_version == 1:
             return NormalByClass(samples)
-        return (CohortKeysByGroup if samples.groups else CohortKeys)(samples)
+        if samples.groups:
+            return Format2Groups(samples) if format_version == 2 else CohortKeysByCell(samples)
+        return CohortKeys(samples)
 
     def wording(self, format_version: int, notes: Sequence[str]) -> Wording:
         """See `Definition.wording`."""

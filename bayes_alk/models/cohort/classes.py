@@ -1,26 +1,31 @@
 """The ages and the groups as the cohort model sees them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bayes_alk.arrays import Floats, Integers, ratio, shares
 from bayes_alk.data.bins import age_merger
+from bayes_alk.data.cells import list_cells
 from bayes_alk.data.counts import Counts
-from bayes_alk.data.io.labels import UNSEXED, folded
-from bayes_alk.data.samples import Samples, lengths_lack_groups
-from bayes_alk.effects import Effect, contrasts
+from bayes_alk.data.samples import Samples, lengths_lack_groups, mostly_unsorted
+from bayes_alk.errors import InputError
+from bayes_alk.models.cohort.constants import LEAST_PART
 from bayes_alk.models.cohort.keys import Cells
-from bayes_alk.models.groups import group_counts
+from bayes_alk.models.groups import fish_by_cell, group_counts
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.stats.growth import SmoothGrowth, smooth_growth
 
 FEWEST_YOUNGER = 10
 CLASS = ("age_class",)
-CELLS = ("group", "year", "age_class")
+YEARLY = ("year", "age_class")
+# The most groups that one key may tell apart, and the most cells whose hauls may err together.
+MOST_IN_KEY, MOST_TOGETHER = 60, 6
 
 # A group's smooth shape leans on that of all the fish by this many of each age.
 BORROWED = 5.0
@@ -54,13 +59,14 @@ class AgeClasses:
         usual = self.usual_composition
         return float(np.clip(usual[-1] / usual[-2:].sum(), 0.3, 0.9))
 
-    def split(self, counts: Counts, groups: list[Samples]) -> Counts:
-        """The `counts` of these `groups`, each one's years in turn, by class."""
-        return counts if len(self.ages) == counts.aged.shape[1] else _with_younger(counts, groups, self.counts.error)
+    def split(self, counts: Counts, groups: list[Samples], rows: Integers) -> Counts:
+        """By class, the `counts` of these `rows` among the `groups`' years in turn."""
+        is_by_class = len(self.ages) == counts.aged.shape[1]
+        return counts if is_by_class else _with_younger(counts, groups, self.counts.error, rows)
 
 
-def _with_younger(counts: Counts, groups: list[Samples], error: Floats | None) -> Counts:
-    younger = (np.vstack([ratio(one.younger, one.aged[:, 0]) for one in groups]) * counts.aged[:, 0])[:, None]
+def _with_younger(counts: Counts, groups: list[Samples], error: Floats | None, rows: Any = slice(None)) -> Counts:
+    younger = (np.vstack([ratio(one.younger, one.aged[:, 0]) for one in groups])[rows] * counts.aged[:, 0])[:, None]
     aged = np.concatenate([younger, np.maximum(counts.aged[:, :1] - younger, 0), counts.aged[:, 1:]], axis=1)
     # Age-only fish of the first age are shared as the aged ones are.
     age_only = np.hstack([counts.age_only[:, :1] * shares(aged[:, :2].sum((0, 2))), counts.age_only[:, 1:]])
@@ -84,98 +90,147 @@ def age_classes(inputs: Inputs) -> AgeClasses:
 
 @dataclass(frozen=True)
 class Grouping:
-    """The groups, which have `names` unless all the fish are one.
+    """The sampled cells, which a `table` lists unless all the fish are one group.
 
-    `sources` are the length samples, and `members` the groups' own samples. `counts` and `first_composition` have a row
-    for each group and year.
+    `sources` are the length samples and `members` the groups' own samples, each with every year. `rows` are the places
+    of the `cells`' rows among the sources' years in turn. `counts` and `first_composition` are by cell, and there is
+    a `smooth` shape for each of the `kinds`.
     """
 
-    names: tuple[str, ...]
+    table: pd.DataFrame | None
     cells: Cells
     sources: list[Samples]
     members: list[Samples]
+    rows: Integers
     counts: Counts
+    kinds: list[str]
     smooth: list[SmoothGrowth]
     first_composition: Floats
+    # By row. Sexes are sorted from one sample, and together count for no more than it does.
+    part_of_sample: Floats
 
     @property
-    def sample_dim(self) -> str:
-        """The dim of the length samples, which is that of the groups if each has its own."""
-        return "group" if self.cells.samples > 1 else "sample"
+    def dim(self) -> str:
+        """The dim of the cells."""
+        return "year" if self.table is None else "sampled_cell"
 
     @property
-    def coords(self) -> dict[str, Any]:
-        """Labels for the effects, which have both dims even where the results have neither."""
-        return {"group": self.names or [0], "sample": [0]}
+    def year(self) -> Integers:
+        """Each cell's, as a position."""
+        return self.cells.year.repeat(self.cells.in_sample)
 
-    def reported(self, dims: tuple[str, ...]) -> tuple[str, ...]:
-        """The `dims` in the results, which leave out a first axis that has no names."""
-        return dims if self.names and dims[0] == "group" else dims[1:]
-
-    @property
-    def sexed(self) -> xr.DataArray:
-        """Zero for fish of no known group, such as unsexed juveniles, and otherwise one.
-
-        With a length sample of their own those differ only in their lengths. With their own ages too, there are several
-        modes.
-        """
-        return xr.DataArray(
-            [1.0 * (self.cells.pooled or folded(one) not in UNSEXED) for one in self.names], dims="group"
-        )
-
-    @cached_property
-    def contrasts(self) -> xr.DataArray:
-        """What a term varies by, if it is to be taken `apart`."""
-        return contrasts("group", len(self.names))
-
-    def apart(self, of_sexed: Effect, of_unsexed: Effect | None = None) -> Effect:
-        """The groups' departures from their mean."""
-        effect = of_sexed.centred(self.weights * self.sexed + 1e-9) * self.sexed
-        return effect if of_unsexed is None else effect + of_unsexed * (1 - self.sexed)
-
-    @property
-    def weights(self) -> xr.DataArray:
-        """What each group counts for in a mean over the groups."""
-        return xr.DataArray(1 + np.sqrt(self.counts.by_age.reshape(len(self.smooth), -1).sum(1)), dims="group")
+    def by_row(self, by_year: Callable[[Samples], Any]) -> Any:
+        """Each row's own part of what a function gives `by_year` for a source."""
+        return np.concatenate([by_year(one) for one in self.sources])[self.rows]
 
     @property
     def row_counts(self) -> Counts:
         """The `counts` by the rows and columns of the `cells`."""
         counts, cells, bins = self.counts, self.cells, self.counts.measured.shape[1]
-        aged = np.ascontiguousarray(np.moveaxis(cells.flatten(np.moveaxis(counts.aged, 2, 0), bins), 0, 2))
-        measured = counts.measured.reshape(cells.samples, cells.in_sample, -1).sum(1).reshape(-1, bins)
+        measured = counts.measured.reshape(-1, cells.in_sample, bins).sum(1)
         error = None if counts.error is None else np.asarray(np.kron(np.eye(cells.in_sample), counts.error), float)
-        return Counts(aged, measured, cells.flatten(counts.age_only), error)
+        return Counts(counts.aged.reshape(-1, cells.columns, bins), measured, cells.flatten(counts.age_only), error)
 
     @property
     def outliers(self) -> Floats:
-        """By (length sample, column, length). An outlier may have any length, and is likeliest of the nearest ages."""
+        """By (kind, column, length). An outlier may have any length, and is likeliest of the nearest ages."""
         midpoints = self.sources[0].midpoints
         distance = np.array([((midpoints - one.mean[:, None]) / one.sd.mean()) ** 2 for one in self.smooth])
         density = (1 + (distance - distance.min(1, keepdims=True)) / 4) ** -2 / len(midpoints)
-        return np.asarray(density.reshape(self.cells.samples, self.cells.columns, -1))
+        return np.asarray(density.reshape(-1, self.cells.columns, len(midpoints)))
 
 
 def grouping(inputs: Inputs, classes: AgeClasses) -> Grouping:
     """The groups of the samples, or all the fish as one."""
     samples, (years, ages) = inputs.samples, classes.counts.age_only.shape
     if not (samples.groups and inputs.options.entry.by_group):
-        whole = classes.counts, [classes.smooth], classes.first_composition
-        return Grouping((), Cells(1, years, ages), [samples], [samples], *whole)
-    pooled = lengths_lack_groups(samples)
-    groups = {name: one for name, one in samples.groups.items() if not pooled or one.aged.any() or one.age_only.any()}
-    if pooled:
-        inputs.note(
-            "Many lengths are of no known group, so all are pooled, and the aged fish give the groups at length."
+        whole = classes.counts, [""], [classes.smooth], classes.first_composition, np.ones(years)
+        return Grouping(None, Cells.every_year(years, ages), [samples], [samples], np.arange(years), *whole)
+    return (_in_one_key if lengths_lack_groups(samples) else _apart)(inputs, classes)
+
+
+def _apart(inputs: Inputs, classes: AgeClasses) -> Grouping:
+    """Each cell has a length sample of its own."""
+    samples, factors, members = inputs.samples, inputs.samples.factors, list(inputs.samples.groups.values())
+    sex = [] if factors.sex is None else [factors.sex]
+    unsexed = [samples.groups[name] for name, levels in factors.levels.items() if factors.is_unsexed(levels)]
+    if mostly_unsorted(samples, unsexed) and not samples.has_group_catch:
+        inputs.warn(
+            "Most lengths are unsexed where the aged fish are sexed, so those aged fish cannot serve as their key, and "
+            "count as a sample of their own. Leave the sex out of the groups, or group by it alone."
         )
-    members = list(groups.values())
-    counts = classes.split(_shared_out(inputs, members) if pooled else group_counts(inputs)[0], members)
-    parts = [counts.select(rows) for rows in np.split(np.arange(len(counts.aged)), len(groups))]
+    kind, kinds = pd.factorize(samples.cells["levels"].map(lambda levels: "/".join(factors.key(levels, sex))))
+    # The kernel takes each kind's rows together.
+    table, kind = samples.cells.iloc[np.argsort(kind, kind="stable")].reset_index(drop=True), np.sort(kind)
+    group, year = pd.Index(list(samples.groups)).get_indexer(table["group"]), samples.years.searchsorted(table["year"])
+    rows = group * len(samples.years) + year
+    counts = classes.split(group_counts(inputs, rows)[0], members, rows)
+    of_kind = [_smooth(counts.select(kind == at), classes, samples.edges) for at in range(len(kinds))]
+    first = np.zeros(counts.age_only.shape)
+    for own in pd.Series(group).groupby(group).indices.values():
+        usual = (
+            of_kind[kind[own[0]]] if len(kinds) == len(members) else _smooth(counts.select(own), classes, samples.edges)
+        )
+        first[own] = inputs.first_composition(counts.select(own), usual.key(samples.edges))
+    together = pd.factorize(
+        pd.Series(zip(year, (factors.key(own, factors.apart_from_sex) for own in table["levels"]), strict=True))
+    )[0]
+    fish = fish_by_cell(samples)[group, year] + 1e-12
+    part = np.maximum(fish / np.bincount(together, fish)[together], LEAST_PART)
+    cells = Cells(len(classes.ages), 1, year, kind, _by_hauls(samples, table, together))
+    return Grouping(
+        table, cells, members, members, rows, counts, list(kinds), of_kind if sex else [classes.smooth], first, part
+    )
+
+
+def _by_hauls(samples: Samples, table: pd.DataFrame, together: Integers) -> Integers:
+    """Number the sets of cells whose fish are from the same hauls, as landings and discards may be.
+
+    Cells that are `together` differ only in sex. More than a few cells with hauls of one name, such as lakes that each
+    have a net 1, are taken not to share them.
+    """
+    if not samples.hauls:
+        return together
+    hauls = [
+        np.flatnonzero((own := samples.groups[name].hauls).named & (own.year == year) & own.measured.any(1))
+        for name, year in table[["group", "year"]].to_numpy()
+    ]
+    first = together.max() + 1
+    links = np.repeat(together, list(map(len, hauls))), first + np.concatenate(hauls)
+    size = first + len(samples.hauls.year)
+    linked = connected_components(coo_array((np.ones(len(links[0])), links), (size, size)), directed=False)[1][together]
+    return np.asarray(pd.factorize(np.where(np.bincount(linked)[linked] > MOST_TOGETHER, size + together, linked))[0])
+
+
+def _in_one_key(inputs: Inputs, classes: AgeClasses) -> Grouping:
+    """A year has one length sample, and its key gives both the group and the age."""
+    samples, years = inputs.samples, len(inputs.samples.years)
+    groups = {name: one for name, one in samples.groups.items() if one.aged.any() or one.age_only.any()}
+    if len(groups) > MOST_IN_KEY:
+        raise InputError(
+            f"Most lengths are of no known group, and one key cannot share them among {len(groups):,} groups. Give "
+            "the lengths their groups."
+        )
+    inputs.note("Many lengths are of no known group, so all are pooled, and the aged fish give the groups at length.")
+    members, levels = list(groups.values()), [samples.factors.levels[name] for name in groups]
+    year, group = np.divmod(np.arange(years * len(groups)), len(groups))
+    rows = group * years + year
+    counts = classes.split(_shared_out(inputs, members).select(rows), members, rows)
+    smooth, first = [], np.zeros(counts.age_only.shape)
+    for own in (group == at for at in range(len(groups))):
+        smooth.append(_smooth(counts.select(own), classes, samples.edges))
+        first[own] = inputs.first_composition(counts.select(own), smooth[-1].key(samples.edges))
+    table = list_cells([levels[at] for at in group], samples.years[year])
+    cells, kinds = (
+        Cells.every_year(years, len(classes.ages), 1, len(groups)),
+        ["/".join(samples.factors.key(own)) for own in levels],
+    )
+    return Grouping(table, cells, [samples], members, np.arange(years), counts, kinds, smooth, first, np.ones(years))
+
+
+def _smooth(counts: Counts, classes: AgeClasses, edges: Floats) -> SmoothGrowth:
     usual = BORROWED * shares(classes.counts.raised().sum(0))
-    smooth = [smooth_growth(one.raised().sum(0) + usual, one.pooled.sum(1) + BORROWED, samples.edges) for one in parts]
-    first = [inputs.first_composition(one, own.key(samples.edges)) for one, own in zip(parts, smooth, strict=True)]
-    cells = Cells(len(groups), years, ages, pooled)
-    return Grouping(tuple(groups), cells, [samples] if pooled else members, members, counts, smooth, np.vstack(first))
+    return smooth_growth(counts.raised().sum(0) + usual, counts.pooled.sum(1) + BORROWED, edges)
 
 
 def _shared_out(inputs: Inputs, groups: list[Samples]) -> Counts:

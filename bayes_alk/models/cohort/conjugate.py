@@ -12,19 +12,20 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from bayes_alk.arrays import COARSE, FINE, Floats, Integers, in_threads, ratio, rounded, shares
+from bayes_alk.arrays import COARSE, FINE, Floats, Integers, Stored, in_threads, ratio, rounded, shares, stored, sum_by
 from bayes_alk.data.counts import Counts
-from bayes_alk.data.samples import Samples
 from bayes_alk.models.cohort.classes import AgeClasses, Grouping
 from bayes_alk.models.cohort.constants import KEY_WIDENING, SMOOTHING_FISH
 from bayes_alk.models.cohort.keys import Draws, Strata, dirichlet, flat, in_pieces, saved_strata
-from bayes_alk.models.cohort.weighting import GroupShares, HaulError, whole_lengths, with_most_fish
+from bayes_alk.models.cohort.weighting import HaulError, whole_lengths, with_most_fish
 from bayes_alk.models.groups import split_by_month
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.stats.sample_size import CEILING, haul_numbers
 
 # Any large odd number spreads the bits of a draw over its seed.
 ODD = np.uint64(0x9E3779B97F4A7C15)
+# So many numbers of each variable are plenty to tell draws apart.
+SEEDING = 4000
 
 NEEDS: tuple[str, ...] = (
     *("class_composition", "class_share", "class_mean_length", "class_sd_length", "month_shift", "stray_share"),
@@ -39,7 +40,8 @@ class SeededUpdate(ABC):
     needs: ClassVar[tuple[str, ...]]
     # Nothing needs these afterwards.
     spent: ClassVar[tuple[str, ...]]
-    coarse = ("mean_length", "group_mean_length")
+    # The significant bits that are kept of these, in place of the usual number.
+    bits: ClassVar[dict[str, int]] = {"mean_length": COARSE}
 
     @property
     @abstractmethod
@@ -57,16 +59,32 @@ class SeededUpdate(ABC):
     @abstractmethod
     def evaluate(self, draws: Draws) -> dict[str, Floats]: ...
 
-    def __call__(self, draws: Draws) -> dict[str, Any]:
+    def __call__(self, draws: Draws, *, as_kept: bool = False) -> dict[str, Any]:
         """The variables of `dims`: drawn if the draws bring a `key_seed`, and otherwise their conditional means."""
+
+        def evaluate(piece: Draws) -> dict[str, Floats]:
+            found = self.evaluate(piece)
+            return {name: self._kept(name, values, FINE) for name, values in found.items()} if as_kept else found
+
         needed = {name: values for name, values in draws.items() if name in (*self.needs, "key_seed")}
-        pieces = in_threads(self.evaluate, in_pieces(needed, self.cells))
+        pieces = in_threads(evaluate, in_pieces(needed, self.cells))
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
-    def draw(self, draws: Draws) -> dict[str, Any]:
+    def draw(self, draws: Draws, *, as_kept: bool = False) -> dict[str, Any]:
         """Each draw seeds itself, so that it does not depend on how many others there are."""
         seeds = {"key_seed": _seeds_of(draws[name] for name in self.needs if name in draws)}
-        return self({**draws, **seeds}) | seeds
+        return self({**draws, **seeds}, as_kept=as_kept) | seeds
+
+    def _kept(self, name: Any, values: Floats, bits: int = COARSE) -> Any:
+        """Rounded, and in single precision if it is by cell, as there may be thousands of those."""
+        kind = np.float32 if name in self.bits and name != "mean_length" else float
+        return np.array([rounded(part, self.bits.get(name, bits)).astype(kind) for part in values])
+
+    def _begins_with(self, draws: xr.Dataset, earlier: xr.Dataset) -> bool:
+        """By the effects or the compositions, which differ from draw to draw whichever parameters a user has fixed."""
+        name = "level_effect" if "level_effect" in draws else "class_composition"
+        first = draws[name].isel(draw=slice(earlier.sizes["draw"])).to_numpy()
+        return np.array_equal(self._kept(name, first), earlier[name])
 
     def updated(self, draws: xr.Dataset, *, mean: bool = False, earlier: xr.Dataset | None = None) -> xr.Dataset:
         """Labelled draws with the variables of `dims`.
@@ -74,17 +92,16 @@ class SeededUpdate(ABC):
         `earlier` is the result for a shorter run, which is used again if these draws carry that run on.
         """
         done, mark = 0 if earlier is None else earlier.sizes["draw"], draws["stray_share"]
-        if earlier is not None and done < mark.shape[1] and _begins_with(draws, earlier):
+        if earlier is not None and done < mark.shape[1] and self._begins_with(draws, earlier):
             later = self.updated(draws.isel(draw=slice(done, None)))
             return xr.concat([earlier, later], "draw", coords="minimal", compat="override")
-        if not mean:
+        if mean:
+            found = self(flat(draws, self.needs))
+        else:
             # These are most of a saved fit, and the keys must come from them as they are saved.
-            by_cell = [draws[name] for name in self.needs if name in draws and draws[name].ndim > 3]
-            draws = draws.assign({one.name: one.copy(data=rounded(one.to_numpy(), COARSE)) for one in by_cell})
-        found = (self if mean else self.draw)(flat(draws, self.needs))
-        if not mean:
-            bits = {name: COARSE if name in self.coarse else FINE for name, dims in self.dims.items() if dims}
-            found |= {name: rounded(found[name], kept) for name, kept in bits.items()}
+            large = [one for name, one in draws.items() if name in self.needs and (one.ndim > 3 or name in self.bits)]
+            draws = draws.assign({one.name: one.copy(data=self._kept(one.name, one.to_numpy())) for one in large})
+            found = self.draw(flat(draws, self.needs), as_kept=True)
         labelled = {
             name: (("chain", "draw", *self.dims[name]), values.reshape(*mark.shape, *values.shape[1:]))
             for name, values in found.items()
@@ -97,47 +114,37 @@ class SeededUpdate(ABC):
         return np.asarray(self({**same, "key_seed": np.arange(count)})["age_composition"].std(0))
 
 
-def _begins_with(draws: xr.Dataset, earlier: xr.Dataset) -> bool:
-    """By the compositions, which differ from draw to draw whichever parameters a user has fixed."""
-    first = draws["class_composition"].isel(draw=slice(earlier.sizes["draw"])).to_numpy()
-    return np.array_equal(rounded(first, COARSE), earlier["class_composition"])
-
-
 def _seeds_of(variables: Iterable[Floats]) -> Integers:
     """A seed for each draw from all its `variables`, so that draws differ in it whichever of them are fixed."""
     seeds: Any = np.uint64(0)
     for values in variables:
-        bits = np.ascontiguousarray(rounded(np.reshape(values, (len(values), -1)), COARSE) + 0.0).view(np.uint64)
+        some = np.reshape(values, (len(values), -1))[:, :SEEDING].astype(float)
+        bits = np.ascontiguousarray(rounded(some, COARSE) + 0.0).view(np.uint64)
         # Rounding leaves the low bits zero.
         seeds = seeds * ODD + (bits >> np.uint64(32)) @ (ODD * np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64))
     return (seeds >> np.uint64(16)).astype(np.int64)
 
 
 def joint_of(draws: xr.Dataset, edges: Floats) -> Floats:
-    """P(i,j) by (chain, draw, group, year, class, length), for the draws that a fit keeps."""
+    """P(i,j) by (chain, draw, row, column, length), for the draws of a fit that keeps its length frequencies."""
     strata = saved_strata(draws)
-    rows = strata.flattened(flat(draws, (*NEEDS, "length_frequency", "key_seed", "group_proportion")))
+    rows = strata.flattened(flat(draws, (*NEEDS, "length_frequency", "key_seed")))
     key = strata.expected_key(rows, strata.length_at_age(rows, strata.normal_key(rows, edges)))
-    joint = strata.cells.unflatten(strata.joint(rows, key))
-    if strata.cells.samples > 1:
-        joint *= rows["group_proportion"][..., None, None]
+    joint = strata.joint(rows, key)
     return joint.reshape(*draws["stray_share"].shape, *joint.shape[1:])
 
 
 @dataclass(frozen=True)
-class CohortUpdate(SeededUpdate):
-    """The conjugate update. `measured` is by (stratum, length), no row's lengths are known better than from
-    `most_fish`, and `merge` (class, age) adds the classes up to the ages that are reported. Groups that have length
-    samples of their own have `group_shares`."""
+class CohortUpdate(Stored, SeededUpdate):
+    """The conjugate update. `merge` (class, age) adds the classes up to the ages that are reported, `measured` is by
+    (stratum, length), and no row's lengths are known better than from `most_fish`."""
 
     strata: Strata
-    measured: Floats
-    most_fish: Floats
     hauls: HaulError
     edges: Floats
     merge: Floats
-    has_groups: bool = False
-    group_shares: GroupShares | None = None
+    measured: Floats = stored("part_measured", "part", "length")
+    most_fish: Floats = stored("row_most_fish", "row")
 
     needs: ClassVar[tuple[str, ...]] = NEEDS
     spent = ("length_departure", "haul_error")
@@ -146,31 +153,33 @@ class CohortUpdate(SeededUpdate):
     def of(cls, inputs: Inputs, classes: AgeClasses, groups: Grouping) -> tuple[Self, Counts]:
         """The update, and the counts by stratum for the model's likelihood."""
         samples, counts, is_auto = inputs.samples, groups.row_counts, inputs.options.length_sample_size == "auto"
-        sources = [one.with_length_samples for one in groups.sources]
-        hauls, most_fish = HaulError.none(sources), np.full(len(counts.measured), np.inf)
-        by_group = GroupShares.of(samples, inputs.counts.measured.sum(1)) if len(sources) > 1 else None
+        hauls, most_fish = HaulError.none(samples, len(counts.measured)), np.full(len(counts.measured), np.inf)
         if is_auto:
             # Hauls say how the lengths err. Without them, the ceiling widens the answer and does not move it.
-            hauls = HaulError.of(sources, inputs.effective_sizes.weighting)
-            unknown = np.concatenate([haul_numbers(one) == 0 for one in sources])
-            most_fish = np.where(unknown, CEILING * (by_group.part_of_sample if by_group else 1.0), np.inf)
-            whole = np.vstack([whole_lengths(one) for one in sources])
+            hauls = HaulError.of(groups, inputs.effective_sizes.weighting)
+            unknown = groups.by_row(lambda one: haul_numbers(one.with_length_samples)) == 0
+            most_fish = np.where(unknown, CEILING * groups.part_of_sample, np.inf)
+            whole = groups.by_row(lambda one: whole_lengths(one.with_length_samples))
             counts = replace(
                 counts, measured=np.where((unknown | (hauls.variance_inflation > 0))[:, None], whole, counts.measured)
             )
         row, month = np.arange(len(most_fish)), np.zeros(len(most_fish), dtype=np.int64)
         if inputs.uses_months:
-            row, month, counts = split_by_month(counts, groups.sources, groups.members)
-        strata = strata_of(samples, classes, groups, counts, hauls, row, month)
-        own = cls(strata, counts.measured, most_fish, hauls, samples.edges, classes.merge, bool(groups.names), by_group)
-        return own, with_most_fish(counts, row) if is_auto else counts
+            row, month, counts = split_by_month(counts, groups.sources, groups.members, groups.rows)
+        strata = strata_of(classes, groups, counts, hauls, row, month)
+        own = cls(strata, hauls, samples.edges, classes.merge, counts.measured, most_fish)
+        group = (groups.rows // len(samples.years))[row] if len(groups.sources) > 1 else None
+        return own, with_most_fish(counts, row, group) if is_auto else counts
+
+    @classmethod
+    def saved(cls, draws: xr.Dataset, edges: Floats, merge: Floats) -> Self:
+        """From the draws of a fit by groups, which keeps all of this in place of its length frequencies."""
+        return cls.read(draws, strata=saved_strata(draws), hauls=HaulError.read(draws), edges=edges, merge=merge)
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
-        cells, rows = ("year", "age"), ("group", "year") if self.group_shares else ("year",)
-        dims = {"age_composition": cells, "mean_length": cells, "length_frequency": (*rows, "length"), "key_seed": ()}
-        of_groups = dict.fromkeys(("group_composition", "group_mean_length", "group_sd_length"), ("group", *cells))
-        return dims | (of_groups | {"group_proportion": ("group", "year")} if self.has_groups else {})
+        cells = ("year", "age")
+        return {"age_composition": cells, "mean_length": cells, "length_frequency": ("year", "length"), "key_seed": ()}
 
     @property
     def cells(self) -> int:
@@ -183,28 +192,23 @@ class CohortUpdate(SeededUpdate):
         strata = replace(self.strata, aged=0 * self.strata.aged, age_only=0 * self.strata.age_only)
         return replace(self, strata=strata, measured=1e-9 * self.measured)
 
-    def evaluate(self, draws: Draws) -> dict[str, Floats]:
-        strata, midpoints, rows = self.strata, (self.edges[:-1] + self.edges[1:]) / 2, self.strata.flattened(draws)
-        normal = strata.normal_key(rows, self.edges)
+    def joint(self, rows: Draws) -> tuple[Floats, Floats, Floats]:
+        """From draws that are `Strata.flattened`: P(i,j) and P(j) by row, and the binned normals by stratum."""
+        strata, normal = self.strata, self.strata.normal_key(rows, self.edges)
         at_age = strata.length_at_age(rows, normal)
         key = strata.expected_key(rows, at_age)
         lengths = self._lengths(rows, at_age, key)
-        lengths = rounded(lengths, COARSE) if "key_seed" in draws else lengths
-        joint = strata.joint({**rows, "length_frequency": lengths}, key)
+        lengths = rounded(lengths, COARSE) if "key_seed" in rows else lengths
+        return strata.joint({**rows, "length_frequency": lengths}, key), lengths, normal
+
+    def evaluate(self, draws: Draws) -> dict[str, Floats]:
+        strata, midpoints, rows = self.strata, (self.edges[:-1] + self.edges[1:]) / 2, self.strata.flattened(draws)
+        joint, lengths, normal = self.joint(rows)
         by_class = joint.sum(-1)
         # Midpoints blur a mean, so they give only how far it lies from the normal one.
         blur = strata.by_row((strata.mean_length(rows) - normal @ midpoints) * self.stratum_share[:, None])
-        totals = blur * by_class + joint @ midpoints
-        fish, totals = (strata.cells.unflatten(values) @ self.merge for values in (by_class, totals))
-        found = {"group_composition": shares(fish), "group_mean_length": ratio(totals, fish)}
-        found["group_sd_length"] = draws["class_sd_length"][..., -fish.shape[3] :]
-        if self.group_shares:
-            lengths = lengths.reshape(*fish.shape[:3], -1)
-            share = self.group_shares(lengths, strata.streams(draws, 4))[..., None]
-            fish, totals = fish * share, totals * share
-        found |= {"group_proportion": fish.sum(3), "length_frequency": lengths}
-        found |= {"age_composition": fish.sum(1), "mean_length": ratio(totals.sum(1), fish.sum(1))}
-        return {name: values for name, values in found.items() if name in self.dims}
+        fish, totals = by_class @ self.merge, (blur * by_class + joint @ midpoints) @ self.merge
+        return {"age_composition": fish, "mean_length": ratio(totals, fish), "length_frequency": lengths}
 
     @property
     def stratum_share(self) -> Floats:
@@ -222,15 +226,13 @@ class CohortUpdate(SeededUpdate):
         weights = strata.by_row(share * shares(weights)) * np.minimum(fish, self.most_fish[:, None])
         error, patterns, variance_inflation = -draws["haul_error"], self.hauls.lengths, self.hauls.variance_inflation
         if streams and patterns.size:
-            noise = strata.haul_noise(draws)[:, np.arange(len(variance_inflation)) % strata.cells.years, :-1]
-            error = error + np.einsum("k,kjr,dkr->dkj", self.hauls.unseen, patterns, noise)
+            error = error + np.einsum("k,kjr,dkr->dkj", self.hauls.unseen, patterns, strata.haul_noise(draws)[..., :-1])
             # What other years cannot check must leave each bin's mean as it is.
             error -= (1 - self.hauls.seen) * (1 + variance_inflation[:, None]) * (patterns**2).sum(2) / 2
         return shares(dirichlet(weights, -1, streams) * np.exp(error))
 
 
 def strata_of(
-    samples: Samples,
     classes: AgeClasses,
     groups: Grouping,
     counts: Counts,
@@ -240,9 +242,10 @@ def strata_of(
 ) -> Strata:
     """What the keys need of the `counts`, whose strata are each a `month` of a `row`."""
     fish = counts.measured + 1e-9 * (counts.measured.sum(1, keepdims=True) + 1e-9)
-    share, merge = fish / ((row[:, None] == row) @ fish), np.tile(classes.merge, (groups.cells.in_sample, 1))
+    share, merge = fish / sum_by(fish, row, 0)[row], np.tile(classes.merge, (groups.cells.in_sample, 1))
     of_hauls = KEY_WIDENING * hauls.unseen[:, None, None] * (merge @ hauls.key)
     by_hauls = (hauls.variance_inflation > 0)[row] & counts.aged.any((1, 2))
-    dilution = by_hauls / (SMOOTHING_FISH * samples.aged.any((1, 2)).sum()) if by_hauls.any() else None
+    aged_samples = len(np.unique(groups.cells.sample[row[counts.aged.any((1, 2))]]))
+    dilution = by_hauls / (SMOOTHING_FISH * aged_samples) if by_hauls.any() else None
     fish_of = counts.aged, counts.age_only, share
     return Strata(groups.cells, row, month, *fish_of, groups.outliers, of_hauls[row], dilution, counts.error)

@@ -6,10 +6,14 @@ MOST_FISH = 300
 # The least and the most that the upper bound on the length concentration may be, and the bound where the aged years
 # cannot give one. Made to fit erratic lengths closely, the model has several modes.
 CONCENTRATIONS, USUAL_CONCENTRATION = (50, 150), 120.0
-# Groups that were sorted from one sample share that bound, and none has less than this.
+# Sexes are sorted from one sample and share that bound, and none has less than this.
 LEAST_SHARED = 20.0
 # However small a part of one sample a group is, its lengths may count for this part of the whole's.
 LEAST_PART = 0.05
+# Over all its years, a group's lengths count in the likelihood for at most the first number of fish, plus the second
+# for each of its aged fish. With more, a lake that has no ages can be read as slow-growing and old, or as fast-growing
+# and young, and the lengths would seem to settle which.
+UNAGED_FISH, FISH_PER_AGED = 60, 20
 # So many fish already outweigh the model's length frequency many times over.
 ENOUGH_FISH = 20_000
 

@@ -1,20 +1,23 @@
 """The cohort model's random effects: on abundance and growth, and the misfit that says nothing of either."""
 
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from scipy.ndimage import maximum_filter1d
 
 from bayes_alk.arrays import Floats, Integers, Tensor, cosines, shares
-from bayes_alk.effects import Autoregressive, Effect, Smooth, Term
+from bayes_alk.effects import Autoregressive, Over, Smooth, Term, contrasts
 from bayes_alk.errors import InputError
 from bayes_alk.models.blocks.model import Model
 from bayes_alk.models.catalogue import Prior
-from bayes_alk.models.cohort.classes import CELLS, CLASS, AgeClasses, Grouping
+from bayes_alk.models.cohort.classes import CLASS, YEARLY, AgeClasses, Grouping
 from bayes_alk.models.cohort.constants import ANCHOR, BIN_SD, GAP_SD, KEY_SHIFT, REACH, RETENTION_CV, RETENTION_SCATTER
+from bayes_alk.models.cohort.group_terms import GroupTerms
 from bayes_alk.models.cohort.weighting import HaulError
 from bayes_alk.stats.growth import SmoothGrowth
 from bayes_alk.stats.selection import ALLOWED_FOR, find_selection
@@ -42,8 +45,25 @@ MISFIT_ORDER = (
 MOST_NAMED = 3
 
 
-def variation(model: Model, classes: AgeClasses, groups: Grouping, growth: Tensor, abundance: Tensor) -> list[Tensor]:
-    """The card's r, g and g + d by group, year and class, with the user's terms; and the groups' shares of a row."""
+def group_terms(model: Model, classes: AgeClasses, groups: Grouping) -> GroupTerms | None:
+    """The groups' own terms, if there are groups."""
+    waves = _length_waves(len(model.inputs.samples.midpoints))[:BROAD_WAVES]
+    return None if groups.table is None else GroupTerms(model, classes, groups, key_patterns(classes.smooth), waves)
+
+
+def _effects(model: Model, family: str, wanted: list[Over], own: GroupTerms | None, **options: Any) -> list[Tensor]:
+    """The tensors of the `wanted` effects. The groups' `own` of this family are made with them."""
+    if own is None:
+        options["released"] = [name for name in options["released"] if not ("group" in name or "untold" in name)]
+        return list(model.effects(family, *wanted, **options))
+    options["coords"] |= own.coords
+    found = model.effects(family, *wanted, *own.wanted(family), learn_centring=True, beside=own.beside, **options)
+    own.keep(family, found[len(wanted) :])
+    return list(found[: len(wanted)])
+
+
+def variation(model: Model, classes: AgeClasses, own: GroupTerms | None) -> list[Tensor]:
+    """The card's r, g and g + d by year and class, as all groups share them."""
     step, older = (
         xr.DataArray(np.arange(len(classes.ages)), dims="age"),
         xr.DataArray(range(PLUS_COHORTS), dims="older"),
@@ -75,65 +95,65 @@ def variation(model: Model, classes: AgeClasses, groups: Grouping, growth: Tenso
     ).centred(informed)
     d = term("spread_year", Autoregressive("year", 0.5), sd=0.1, centring=0.3).centred(informed)
 
-    if groups.names:
-        r, g, d = (shared + own for shared, own in zip((r, g, d), _by_group(groups), strict=True))
-
-    wanted = [effect.over("group", *BY_AGE) for effect in (r, g, g + d)]
+    wanted = [effect.over(*BY_AGE) for effect in (r, g, g + d)]
     wanted += [strength.over("cohort"), strength.at("cohort", born_in_plus).over("year", "older")]
-    released = [name for name in VARIATION_ORDER if groups.names or "group" not in name]
-    coords = {"age": classes.ages, "older": older, **groups.coords}
-    *tensors, by_cohort, in_plus = model.effects("variation", *wanted, dim="source", coords=coords, released=released)
+    coords = {"age": classes.ages, "older": older}
+    *tensors, by_cohort, in_plus = _effects(
+        model, "variation", wanted, own, dim="source", coords=coords, released=VARIATION_ORDER
+    )
     pm.Deterministic("cohort_strength", by_cohort, dims="cohort")
     # The plus group's cohorts add up before the logarithm is taken.
     plus = pt.log((pt.exp(in_plus) * in_plus_group.to_numpy()).sum(1))
     plus -= (plus * shares(classes.year_weights)).sum()
     tensors[0] += plus[:, None] * is_plus.to_numpy()
-    added = _by_class(model, classes, "abundance", abundance), *[_by_class(model, classes, "growth", growth)] * 2
-    tensors = [own if more is None else own + more for own, more in zip(tensors, added, strict=True)]
-    return [*tensors, _shares_in_key(model, groups) if groups.cells.pooled else 1]
+    return tensors
 
 
-def _by_group(groups: Grouping) -> tuple[Effect, Effect, Effect]:
-    """How a group's r, g and d differ from those that the groups share."""
-    group, by_years, by_ages = groups.contrasts, Autoregressive("year", 0.8), Autoregressive("age", 0.9)
-    selection = Term("selection_group", group, Smooth("age", 8), sd=0.6, centring=0.5)
-    drift = Term("selection_group_year", group, by_years, Smooth("age", 3), sd=0.2)
-    growth = (
-        Term("growth_group", group, sd=0.06, centring=0.8)
-        + Term("growth_group_by_age", group, by_ages, sd=0.05, centring=0.7)
-        + Term("growth_group_year", group, by_years, sd=0.01, centring=0.3)
-    )
-    return (
-        groups.apart(selection + drift),
-        groups.apart(growth),
-        groups.apart(Term("spread_group", group, by_ages, sd=0.15, centring=0.6)),
-    )
-
-
-def _shares_in_key(model: Model, groups: Grouping) -> Tensor:
-    fish = xr.DataArray(shares(groups.counts.measured.reshape(len(groups.names), -1).sum(1) + 1e-9), dims="group")
-    group = groups.contrasts
+def shares_in_key(model: Model, groups: Grouping) -> Tensor:
+    """By cell, its share of the year's fish, where the groups have one length sample between them."""
+    fish = groups.counts.measured.reshape(len(groups.rows), groups.cells.in_sample, -1).sum((0, 2))
+    fish, group = xr.DataArray(shares(fish + 1e-9), dims="kind"), contrasts("kind", len(fish))
     effect = Term("group", group, sd=0.3, centring=0.6) + Term("group_year", group, "year", sd=0.2, centring=0.3)
-    size = fish.to_numpy()[:, None] * pt.exp(model.effects("share", effect.centred(fish).over("group", "year")))
-    return pm.Deterministic("class_share", size / size.sum(0), dims=("group", "year"))[..., None]
+    size = fish.to_numpy() * pt.exp(model.effects("share", effect.centred(fish).over("year", "kind")))
+    return pm.Deterministic("class_share", (size / size.sum(1, keepdims=True)).ravel(), dims="sampled_cell")
 
 
-def _by_class(model: Model, classes: AgeClasses, name: str, term: Tensor) -> Tensor:
+def users_term(model: Model, classes: AgeClasses, groups: Grouping, name: str, term: Tensor) -> tuple[Tensor, Tensor]:
+    """A user's `term` as what all groups share (year, class), and as what each cell adds (cell, class)."""
     if term is None:
-        return None
-    if pt.as_tensor(term).ndim == 1:
+        return 0.0, 0.0
+    term = pt.as_tensor(term)
+    if term.ndim == 1:
         raise InputError(f"{name} is by year and age. Write {name}[:, None] if by year, or {name}[None] if by age.")
-    return model.spread(name, term, BY_AGE) @ classes.merge.T
+    if term.ndim < 3 or groups.table is None:
+        return model.spread(name, term, BY_AGE) @ classes.merge.T, 0.0
+    # It is saved for the cells that were not sampled, and spread over every dim it could be very large.
+    dims, sizes = ["group", *BY_AGE], model.shape_within(name, term, ("group", *BY_AGE))
+    term = pt.specify_shape(term, sizes)
+    term, dims[2] = (term @ classes.merge.T if sizes[2] > 1 else term), "age_class"
+    dims = [dim if size > 1 else f"any_{dim}" for dim, size in zip(dims, sizes, strict=True)]
+    model.add_coords({dim: [0] for dim in dims if dim not in model.coords})
+    term = pm.Deterministic(f"added_{name}", term, dims=dims)
+    group = pd.Index(model.coords["group"]).get_indexer(groups.table["group"])
+    return 0.0, term[group * (sizes[0] > 1), groups.year * (sizes[1] > 1)]
 
 
-def misfit(model: Model, classes: AgeClasses, groups: Grouping, hauls: HaulError) -> tuple[Tensor, Tensor, Tensor]:
-    """The card's b (group, class, length), u (group, year, class) and v (length sample, year, length).
+class Misfit(NamedTuple):
+    """The card's b (kind, class, length); u (year, class) and v (year, length), as all groups share them; and by row,
+    the errors of the hauls in the key and in the lengths."""
 
-    The last two include the error of the `hauls`, whose size is known.
-    """
+    b: Tensor
+    u: Tensor
+    v: Tensor
+    haul_key: Tensor
+    haul_lengths: Tensor
+
+
+def misfit(model: Model, classes: AgeClasses, groups: Grouping, hauls: HaulError, own: GroupTerms | None) -> Misfit:
+    """The model's own error, and that of the `hauls`, whose size is known."""
     samples, informed = model.inputs.samples, xr.DataArray(classes.year_weights, dims="year")
     patterns = [_shape_patterns(one, samples.edges) for one in groups.smooth]
-    shapes = xr.DataArray(np.array(patterns), dims=("group", *CLASS, "length", "pattern"))
+    shapes = xr.DataArray(np.array(patterns), dims=("kind", *CLASS, "length", "pattern"))
     key_shapes = xr.DataArray(key_patterns(classes.smooth), dims=(*CLASS, "pattern"))
     waves = _length_waves(len(samples.midpoints))
     broad, fine = (
@@ -141,49 +161,40 @@ def misfit(model: Model, classes: AgeClasses, groups: Grouping, hauls: HaulError
     )
     drifts = xr.DataArray(np.hstack([key_shapes, _key_waves(classes.smooth) / 2]), dims=key_shapes.dims)
 
-    b = term("shape", "group", *CLASS, shapes, sd=0.3)
+    b = term("shape", "kind", *CLASS, shapes, sd=0.3)
     u = term("key_year", "year", drifts, sd=0.2) + term("key_drift", LASTING, drifts, sd=0.5)
+    u = u if own is None else u.centred(informed)
     # The prior of the fine waves is wide, as erratic lengths need several times the usual.
     by_wave = (
         term("length_year", Autoregressive("year", 0.6), broad, sd=0.3, centring=0.5)
         + Term("length_fine", "year", fine, sd=0.12, shape=2, centring=0.3)
     ).centred(informed)
     by_bin = Term("length_bin", "length", sd=None) * BIN_SD
-    if groups.cells.samples > 1:
-        u += groups.apart(Term("key_group", groups.contrasts, key_shapes, sd=0.16, shape=2))
-        by_wave += groups.apart(
-            Term("length_group", groups.contrasts, broad, sd=0.2, shape=2, centring=0.4)
-            + Term("length_group_year", groups.contrasts, "year", broad, sd=0.1, shape=2),
-            Term("length_untold", "group", broad, sd=1.5, shape=4)
-            + Term("length_untold_year", "group", "year", broad, sd=0.3, shape=4),
+    normals, sample = Term("hauls", "haul_sample", "normal", sd=None), groups.cells.sample
+    of_lengths, of_key = (
+        normals.at("haul_sample", xr.DataArray(sample, dims="row")).dot(
+            xr.DataArray(hauls.seen**0.5 * patterns, dims=("row", dim, "normal")), "normal"
         )
-    of_lengths, of_key = _of_hauls(classes, groups, hauls)
-
-    rows = (groups.sample_dim, "year")
-    wanted = [b.over("group", *CLASS, "length"), u.over(*CELLS), by_wave.over(*rows, "wave"), by_bin.over("length")]
-    wanted += [of_lengths.over(*rows, "length"), of_key.over(*CELLS)]
-    coords = {"wave": range(len(waves)), "normal": range(hauls.lengths.shape[2]), **groups.coords}
-    released = [name for name in MISFIT_ORDER if groups.cells.samples > 1 or not ("group" in name or "untold" in name)]
-    shape, key, amplitudes, bins, length_error, key_error = model.effects(
-        "misfit", *wanted, dim="misfit", coords=coords, released=released
-    )
-    by_row = (amplitudes.reshape((-1, len(waves))) @ waves + bins + retention(model, groups)).reshape(
-        length_error.type.shape
-    )
-    return (
-        report(groups, "length_shape", shape, ("group", *CLASS, "length")),
-        report(groups, "key_departure", key + _drift_in_gaps(model, classes))
-        + report(groups, "haul_key_error", key_error),
-        report(groups, "length_departure", by_row, (*rows, "length"))
-        + report(groups, "haul_error", length_error, (*rows, "length")),
+        for patterns, dim in ((hauls.lengths, "length"), (classes.merge @ hauls.key, "age_class"))
     )
 
-
-def report(groups: Grouping, name: str, value: Tensor, dims: tuple[str, ...] = CELLS) -> Tensor:
-    """A ``pm.Deterministic``. The tensor that it gives back keeps its first axis, though the results may not."""
-    if groups.reported(dims) == dims:
-        return pm.Deterministic(name, value, dims=dims)
-    return pm.Deterministic(name, value[0], dims=dims[1:])[None]
+    wanted = [b.over("kind", *CLASS, "length"), u.over(*YEARLY), by_wave.over("year", "wave"), by_bin.over("length")]
+    wanted += [of_lengths.over("row", "length"), of_key.over("row", *CLASS), normals.over("haul_sample", "normal")]
+    by_haul = {"haul_sample": range(sample.max() + 1), "normal": range(hauls.lengths.shape[2])}
+    coords = {"wave": range(len(waves)), "kind": groups.kinds, "row": range(len(sample)), **by_haul}
+    shape, key, amplitudes, bins, length_error, key_error, noise = _effects(
+        model, "misfit", wanted, own, dim="misfit", coords=coords, released=MISFIT_ORDER
+    )
+    if own is None:
+        shape = pm.Deterministic("length_shape", shape[0], dims=(*CLASS, "length"))[None]
+        key_error = pm.Deterministic("haul_key_error", key_error, dims=YEARLY)
+        length_error = pm.Deterministic("haul_error", length_error, dims=("year", "length"))
+    else:
+        shape = pm.Deterministic("length_shape", shape, dims=("kind", *CLASS, "length"))
+        if hauls.lengths.size:
+            model.add_coords(by_haul)
+            pm.Deterministic("haul_normals", noise, dims=tuple(by_haul))
+    return Misfit(shape, key + _drift_in_gaps(model, classes), amplitudes @ waves + bins, key_error, length_error)
 
 
 def _drift_in_gaps(model: Model, classes: AgeClasses) -> Tensor:
@@ -209,18 +220,6 @@ def remoteness(years: Integers, aged: Floats) -> Floats:
     before, after = (np.where(apart >= 0, apart, np.inf).min(1) for apart in (since, -since))
     with np.errstate(divide="ignore"):
         return np.sqrt(np.maximum(1 / (1 / before + 1 / after + 1 / REACH) - 0.5, 0))
-
-
-def _of_hauls(classes: AgeClasses, groups: Grouping, hauls: HaulError) -> list[Effect]:
-    normals, cells = Term("hauls", "year", "normal", sd=None), groups.cells
-    lengths, key = (
-        hauls.seen**0.5 * patterns.reshape(cells.samples, cells.years, *patterns.shape[1:])
-        for patterns in (hauls.lengths, classes.merge @ hauls.key)
-    )
-    return [
-        normals.dot(xr.DataArray(lengths, dims=(groups.sample_dim, "year", "length", "normal")), "normal"),
-        normals.dot(xr.DataArray(key.repeat(cells.in_sample, 0), dims=(*CELLS, "normal")), "normal"),
-    ]
 
 
 def _shape_patterns(smooth: SmoothGrowth, edges: Floats) -> Floats:
@@ -259,21 +258,21 @@ def _length_waves(bins: int) -> Floats:
     return amplitude[:, None] * cosines(bins, number).T
 
 
-def retention(model: Model, groups: Grouping) -> Tensor:
-    """The card's log R by row and length, or zero if selection was not seen to change."""
+def retention(model: Model, groups: Grouping) -> tuple[Tensor, Integers]:
+    """The card's log R by (period, length), and the period by (length sample, year). Period 0 has no change."""
     found = [find_selection(one) for one in groups.sources]
     if not any(one.changed for one in found):
-        return 0.0
-    names = [f"Group {name}: " for name in groups.names] if len(found) > 1 else [""]
+        return None, np.zeros((len(found), len(model.inputs.samples.years)), dtype=np.int64)
+    names = [f"Group {name}: " for name in model.inputs.samples.groups] if len(found) > 1 else [""]
     words = [name + one.describe() for name, one in zip(names, found, strict=True) if one.changed]
     more = f" So it does in {len(words) - MOST_NAMED} more groups." if len(words) > MOST_NAMED else ""
     model.inputs.note(f"{' '.join(words[:MOST_NAMED])}{more} {ALLOWED_FOR}")
     logs = np.log(np.vstack([one.retention for one in found]))
     first = np.cumsum([0, *(len(one.retention) for one in found)])
-    period = np.concatenate([one.period + start for one, start in zip(found, first, strict=False)])
+    period = np.array([one.period + start for one, start in zip(found, first, strict=False)])
     cells, changed = ("period", "length"), np.flatnonzero(logs.any(1))
     near = maximum_filter1d(1.0 * (logs[changed] < 0), 3)
     effect = Term("retention_depth", "period", sd=None) * xr.DataArray(RETENTION_CV * logs[changed], dims=cells)
     effect += Term("retention_bin", *cells, sd=None) * xr.DataArray(RETENTION_SCATTER * near, dims=cells)
     errors = model.effects("retention", effect.over(*cells), coords={"period": changed})
-    return logs[period] + (1.0 * (period[:, None] == changed)) @ errors
+    return pt.concatenate([0 * logs[:1], logs[changed] + errors]), (logs.any(1).cumsum() * logs.any(1))[period]

@@ -32,32 +32,25 @@ def age_at_length(abundance: Any, lengths: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The axes (group, year, class) of the model's arrays. Fish that are not in groups are one group.
+class Cells(Stored):
+    """The axes (cell, class) of the model's arrays. A cell is a group in a year, or without groups, a year.
 
-    Each group has a length sample of its own, unless the groups are `pooled` in one because most lengths are of no
-    known group. The kernel takes a row for each length sample and year, and a column for each of its groups' classes.
+    The kernel takes a row for each length sample, and a column for each class. Where most lengths are of no known
+    group, a year has one length sample, and the columns are the classes of each of the `in_sample` groups in turn.
+    Each row has a `year`, and a `kind` of fish with its own bends. Rows of one `sample` are from the same hauls.
     """
 
-    groups: int
-    years: int
     classes: int
-    pooled: bool = False
+    in_sample: int
+    year: Integers = stored("row_year", "row")
+    kind: Integers = stored("row_kind", "row")
+    sample: Integers = stored("row_sample", "row")
 
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """The sizes of the three axes."""
-        return self.groups, self.years, self.classes
-
-    @property
-    def samples(self) -> int:
-        """The number of length samples in a year."""
-        return 1 if self.pooled else self.groups
-
-    @property
-    def in_sample(self) -> int:
-        """The number of groups that share a length sample."""
-        return self.groups // self.samples
+    @classmethod
+    def every_year(cls, years: int, classes: int, kinds: int = 1, in_sample: int = 1) -> "Cells":
+        """With a row for each kind and year."""
+        kind, year = np.divmod(np.arange(kinds * years), years)
+        return cls(classes, in_sample, year, kind, year)
 
     @property
     def columns(self) -> int:
@@ -65,15 +58,8 @@ class Cells:
         return self.in_sample * self.classes
 
     def flatten(self, values: Any, *leading: int) -> Any:
-        """From (..., group, year, class) to (..., row, column), where any `leading` axes have these sizes."""
-        nested = values.reshape((*leading, self.samples, self.in_sample, self.years, self.classes))
-        return nested.swapaxes(len(leading) + 1, len(leading) + 2).reshape((*leading, -1, self.columns))
-
-    def unflatten(self, values: Floats) -> Floats:
-        """From (draw, row, column, ...) to (draw, group, year, class, ...)."""
-        draws, _, _, *rest = values.shape
-        nested = values.reshape(draws, self.samples, self.years, self.in_sample, self.classes, *rest)
-        return nested.swapaxes(2, 3).reshape(draws, self.groups, self.years, self.classes, *rest)
+        """From (..., cell, class) to (..., row, column), where any `leading` axes have these sizes."""
+        return values.reshape((*leading, len(self.year), self.columns))
 
 
 @dataclass(frozen=True)
@@ -81,7 +67,7 @@ class Strata(Stored):
     """The aged fish as they count, by stratum: a `row` of the `cells`, or one `month` of a row.
 
     `share` is the stratum's share of its row's fish in each bin, and `error` is P(read | true). `outliers` is where
-    those of each length sample lie, and `unseen_hauls` is the key's part of `HaulError.unseen`. `dilution` adds to
+    those of each kind lie, and `unseen_hauls` is the key's part of `HaulError.unseen`. `dilution` adds to
     1 / kappa when the stratum's own fish update its key. All are saved with the draws, which can then give their keys.
     """
 
@@ -95,6 +81,10 @@ class Strata(Stored):
     unseen_hauls: Floats = stored("part_unseen_hauls", "part", "key_class", "haul_pattern")
     dilution: Floats | None = stored("part_dilution", "part", default=None)
     error: Floats | None = stored("part_error", "key_class", "read_class", default=None)
+
+    def variables(self) -> dict[str, Any]:
+        """With those of the `cells`."""
+        return super().variables() | self.cells.variables()
 
     @staticmethod
     def stream(seed: int, purpose: int) -> Any:
@@ -115,20 +105,19 @@ class Strata(Stored):
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.row, prepend=-1)), axis=1)
 
     def of_sample(self, values: Any) -> Any:
-        """From (..., length sample, column, length) to each stratum's own. That of a lone sample broadcasts."""
-        return values if self.cells.samples == 1 else values[..., self.row // self.cells.years, :, :]
+        """From (..., kind, column, length) to each stratum's own. That of a lone kind broadcasts."""
+        return values[..., self.cells.kind[self.row], :, :] if self.cells.kind.any() else values
 
     def flattened(self, draws: Draws) -> Draws:
         """The `draws` by row and column."""
         cells, count, found = self.cells, len(draws["stray_share"]), dict(draws)
-        if cells.pooled:
+        if cells.in_sample > 1:
             found["class_composition"] = draws["class_composition"] * draws["class_share"][..., None]
         if "month_shift" in draws:
             found["month_shift"] = np.tile(draws["month_shift"], cells.in_sample)
-        found["length_shape"] = draws["length_shape"].reshape(count, cells.samples, cells.columns, -1)
+        found["length_shape"] = draws["length_shape"].reshape(count, -1, cells.columns, self.aged.shape[2])
         found |= {name: cells.flatten(found[name], count) for name in BY_CELL if name in draws}
-        rows = cells.samples * cells.years
-        return found | {name: draws[name].reshape(count, rows, -1) for name in BY_LENGTH if name in draws}
+        return found | {name: draws[name].reshape(count, len(cells.year), -1) for name in BY_LENGTH if name in draws}
 
     def mean_length(self, draws: Draws) -> Floats:
         """The mean of the normal by (draw, stratum, column), in the stratum's month."""
@@ -171,13 +160,13 @@ class Strata(Stored):
             key = expected * (self.error @ ratio(key, read))
         key = _tilted(key, -error)
         if "key_seed" in draws and self.unseen_hauls.any():
-            key = widened(key, self.unseen_hauls[None], self.haul_noise(draws)[:, self.row % self.cells.years])
+            key = widened(key, self.unseen_hauls[None], self.haul_noise(draws)[:, self.row])
         return self.by_row(key * (self.share * lengths)[:, :, None])
 
     def haul_noise(self, draws: Draws) -> Floats:
-        """By (draw, year, haul pattern + 1), for the lengths and the key alike."""
-        size = self.cells.years, self.unseen_hauls.shape[2] + 1
-        return np.array([rng.normal(size=size) for rng in self.streams(draws, 2)])
+        """By (draw, row, haul pattern + 1), for the lengths and the key alike."""
+        size = self.cells.sample.max() + 1, self.unseen_hauls.shape[2] + 1
+        return np.array([rng.normal(size=size) for rng in self.streams(draws, 2)])[:, self.cells.sample]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,11 +185,16 @@ class Format2Strata(Strata):
         """NumPy's generator for one draw's `seed` and one `purpose`."""
         return np.random.default_rng([seed, purpose])
 
+    def flattened(self, draws: Draws) -> Draws:
+        """Every group had variables for every year, with the groups first."""
+        turned = {name: draws[name].swapaxes(1, 2) for name in (*BY_CELL, "class_share") if name in draws}
+        return super().flattened({**draws, **turned} if self.cells.in_sample > 1 else draws)
+
     def expected_key(self, draws: Draws, lengths: Floats) -> Floats:
         """The model's P(i|j) after its drift."""
         key = super().expected_key(draws, lengths)
         if "key_seed" in draws and (far := self.drift.any((1, 2))).any():
-            size = self.cells.years, self.drift.shape[2] + 1
+            size = self.mixing.shape[1], self.drift.shape[2] + 1
             noise = np.array([rng.normal(size=size) for rng in self.streams(draws, 3)])
             patterns = draws["unseen_drift"][:, None, None, None] * self.drift[far]
             key[:, far] = widened(key[:, far], patterns, self.mixing[far] @ noise)
@@ -209,11 +203,13 @@ class Format2Strata(Strata):
 
 def saved_strata(draws: xr.Dataset) -> Strata:
     """The strata that were kept with these `draws`, in format 2 or in a later one."""
-    sizes = draws.sizes
-    cells = Cells(sizes.get("group", 1), sizes["year"], sizes["age_class"], pooled="class_share" in draws)
+    sizes, classes = draws.sizes, draws.sizes["age_class"]
+    in_sample = sizes["key_class"] // classes
     if "part_drift" not in draws.coords:
-        return Strata.read(draws, cells=cells)
-    return Format2Strata.read(draws, cells=cells, outliers=np.full((cells.samples, 1, 1), 1 / sizes["length"]))
+        return Strata.read(draws, cells=Cells.read(draws, classes=classes, in_sample=in_sample))
+    kinds = sizes.get("group", 1) // in_sample
+    cells = Cells.every_year(sizes["year"], classes, kinds, in_sample)
+    return Format2Strata.read(draws, cells=cells, outliers=np.full((kinds, 1, 1), 1 / sizes["length"]))
 
 
 def widened(key: Floats, patterns: Floats, noise: Floats) -> Floats:
@@ -236,14 +232,16 @@ def _tilted(key: Floats, log_odds: Floats) -> Floats:
 
 
 def flat(draws: xr.Dataset, names: Iterable[str]) -> Draws:
-    return {name: draws[name].to_numpy().reshape(-1, *draws[name].shape[2:]) for name in names if name in draws}
+    count = draws.sizes["chain"] * draws.sizes["draw"]
+    return {name: draws[name].to_numpy().reshape(count, *draws[name].shape[2:]) for name in names if name in draws}
 
 
 def in_pieces(draws: Draws, cells: int) -> Iterator[Draws]:
     """A few draws at a time, to bound the memory of work that takes so many `cells` a draw."""
     step = max(1, PIECE // cells)
     for start in range(0, len(draws["stray_share"]), step):
-        yield {name: values[start : start + step] for name, values in draws.items()}
+        piece = {name: values[start : start + step] for name, values in draws.items()}
+        yield {name: one.astype(float) if one.dtype == np.float32 else one for name, one in piece.items()}
 
 
 def dirichlet(weights: Floats, axis: int, streams: list[Any]) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
@@ -18,9 +19,11 @@ from bayes_alk.models.blocks.fast import FastModel
 from bayes_alk.models.blocks.model import ConjugateUpdate, Model
 from bayes_alk.models.blocks.observed import dirichlet_multinomial, dirichlet_multinomial_kernel
 from bayes_alk.models.blocks.seasons import PART
+from bayes_alk.models.cohort.by_cell import GroupUpdate
 from bayes_alk.models.cohort.conjugate import CohortUpdate
 from bayes_alk.models.cohort.kernel import as_kernel_data, departing_mixture_likelihood
 from bayes_alk.models.cohort.keys import Strata, age_at_length, length_at_age
+from bayes_alk.models.outputs import BY_GROUP
 
 # It runs once a draw, so Numba's warning of a slow path is of no use to a user.
 warnings.filterwarnings("ignore", "Numba will use object mode to run ConjugateDraw")
@@ -30,8 +33,8 @@ class Expected(NamedTuple):
     """What the model expects of each year, and how many fish that counts for.
 
     The lengths are a mixture of normals by `abundance`, each times exp(`shape`), and the whole times exp(`selection`).
-    The key mixes the same shapes by `keyed`. The first four are by (group, year, class), `shape` is by (group, class,
-    length), and `selection` by (length sample, year, length).
+    The key mixes the same shapes by `keyed`. The first four are by (cell, class), `shape` is by (kind, class, length),
+    and `selection` by (row, length).
     """
 
     abundance: Tensor
@@ -50,8 +53,8 @@ class Expected(NamedTuple):
         abundance, keyed, mean, sd = (cells.flatten(values)[strata.row] for values in self[:4])
         if shift is not None:
             mean += shift[:, np.arange(cells.columns) % cells.classes][strata.month]
-        shape = self.shape.reshape((cells.samples, cells.columns, bins))
-        return Expected(abundance, keyed, mean, sd, shape, self.selection.reshape((-1, bins))[strata.row], *self[6:])
+        shape = self.shape.reshape((len(strata.outliers), cells.columns, bins))
+        return Expected(abundance, keyed, mean, sd, shape, self.selection[strata.row], *self[6:])
 
 
 def observe(
@@ -73,7 +76,7 @@ def observe(
             value += dirichlet_multinomial_kernel(counts.age_only, of_ages, counts.age_only.sum(1)).sum()
         model.add_likelihood("likelihood", value)
         return key, lengths
-    prefix = PART if strata.cells.samples > 1 or shift is not None else ""
+    prefix = PART if "sampled_cell" in model.coords or shift is not None else ""
     year, age = f"{prefix}year", "key_class" if strata.cells.in_sample > 1 else "age_class"
     for dim, size in zip((year, age), counts.age_only.shape, strict=True):
         if dim not in model.coords:
@@ -89,25 +92,42 @@ def observe(
 
 def _fused(flat: Expected, strata: Strata, counts: Counts, edges: Floats) -> Tensor:
     bins = len(edges) - 1
-    first_row = np.flatnonzero(np.diff(strata.row // strata.cells.years, prepend=-1, append=-1))
-    outliers = np.ascontiguousarray(np.broadcast_to(strata.of_sample(strata.outliers), counts.aged.shape).T)
-    fish = as_kernel_data(counts.aged, counts.measured, counts.error)
+    fish = as_kernel_data(strata.cells.kind[strata.row], counts.aged, counts.measured, counts.error)
     parameters = flat._replace(shape=flat.shape.reshape((-1, bins)))
-    return DepartingMixtureLikelihood()(*parameters, first_row, edges[1:-1], outliers.reshape(bins, -1), *fish)[0]
+    return DepartingMixtureLikelihood()(*parameters, edges[1:-1], strata.outliers.reshape(-1, bins), *fish)[0]
 
 
 def observe_and_update(
-    model: Model, expected: Expected, shift: Tensor | None, own: CohortUpdate, counts: Counts
+    model: Model,
+    expected: Expected,
+    shift: Tensor | None,
+    own: CohortUpdate,
+    counts: Counts,
+    by_cell: GroupUpdate | None = None,
 ) -> None:
     """Add the likelihood of the `counts` by stratum, and each year's results given its own fish."""
-    row, cells = own.strata.row, own.strata.cells
+    row, cells, years = own.strata.row, own.strata.cells, np.arange(len(model.inputs.samples.years))
     key, lengths = observe(model, expected, own.strata, counts, shift)
     key = expected.key_weight * key + counts.aged.swapaxes(1, 2)
     lengths = expected.length_weight * lengths + counts.measured
     joint = key / key.sum(2, keepdims=True) * (lengths / lengths.sum(1, keepdims=True))[..., None]
-    share = own.stratum_share * (shares(own.group_shares.amounts, 0).ravel()[row] if own.group_shares else 1)
-    of_year = (np.arange(cells.years)[:, None] == row % cells.years) * share
-    add_updated(model, own, of_year, joint, np.tile(own.merge, (cells.in_sample, 1)))
+    share = own.stratum_share * (by_cell.shares.fish[row] if by_cell and by_cell.shares else 1)
+    of_year = shares((years[:, None] == cells.year[row]) * share + 1e-100)
+    add_updated(model, by_cell or own, of_year, joint, np.tile(own.merge, (cells.in_sample, 1)))
+    if by_cell:
+        _add_by_group(model, by_cell)
+
+
+def _add_by_group(model: Model, by_cell: GroupUpdate) -> None:
+    """The cells' results by group and year, as a fit shows them too."""
+    place = np.full(model.sizes(("group", "year")), -1)
+    group = pd.Index(model.coords["group"]).get_indexer(by_cell.table["group"])
+    place[group, by_cell.year] = np.arange(len(group))
+    for name, (dims, absent) in BY_GROUP.items():
+        if f"cell_{name}" in by_cell.dims:
+            values = model[f"cell_{name}"]
+            pm.Deterministic(f"group_{name}", pt.concatenate([values, absent + 0 * values[:1]])[place], dims=dims)
+            model.unreported.add(f"group_{name}")
 
 
 def add_updated(model: Model, own: ConjugateUpdate, of_year: Floats, joint: Tensor, merge: Floats) -> None:

@@ -7,28 +7,44 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_alk.arrays import Tensor
+from bayes_alk.arrays import Integers, Tensor
 from bayes_alk.models.blocks.coordinates import Preconditioner
 from bayes_alk.models.blocks.model import Model
 from bayes_alk.models.blocks.seasons import month_shift
 from bayes_alk.models.catalogue import Prior
-from bayes_alk.models.cohort.classes import CELLS, CLASS, AgeClasses, Grouping, age_classes, grouping
+from bayes_alk.models.cohort.by_cell import GroupUpdate, Setting
+from bayes_alk.models.cohort.classes import CLASS, YEARLY, AgeClasses, Grouping, age_classes, grouping
 from bayes_alk.models.cohort.conjugate import CohortUpdate
-from bayes_alk.models.cohort.effects import misfit, report, variation
+from bayes_alk.models.cohort.effects import group_terms, misfit, retention, shares_in_key, users_term, variation
+from bayes_alk.models.cohort.factors import GroupEffects
 from bayes_alk.models.cohort.likelihood import Expected, observe_and_update
 from bayes_alk.models.cohort.weighting import HaulError, most_length_concentration
+from bayes_alk.models.groups import CellShares, season_times
 
 
 def build(model: Model, growth: Tensor = None, abundance: Tensor = None) -> None:
-    """`growth` and `abundance` are a user's terms by year and age, which add to g and r."""
-    classes = age_classes(model.inputs)
-    groups = grouping(model.inputs, classes)
-    model.add_coords({"age_class": classes.ages} | ({"group": groups.names} if groups.names else {}))
-    update, counts = CohortUpdate.of(model.inputs, classes, groups)
-    most = most_length_concentration(model.inputs.samples, classes, update.group_shares)
-    expected, shift = expectation(model, classes, groups, update.hauls, most, growth, abundance)
-    kappa = model.log_normal("key_concentration", 100, 1)
-    observe_and_update(model, expected._replace(key_weight=kappa), shift, update, counts)
+    """`growth` and `abundance` are a user's terms by year and age, or by group too, which add to g and r."""
+    inputs = model.inputs
+    classes = age_classes(inputs)
+    groups = grouping(inputs, classes)
+    model.add_coord("age_class", classes.ages)
+    update, counts = CohortUpdate.of(inputs, classes, groups)
+    if groups.table is not None:
+        shares, table = CellShares.of(inputs, groups.table, groups.counts.measured.sum(1))
+        model.add_groups(table["group"])
+        model.add_coords({"kind": groups.kinds, "sampled_cell": range(len(groups.table)), "cell": range(len(table))})
+    most = most_length_concentration(inputs.samples, classes, groups)
+    expected, shift, effects, period = expectation(model, classes, groups, update.hauls, most, growth, abundance)
+    expected = expected._replace(key_weight=model.log_normal("key_concentration", 100, 1))
+    if effects is None:
+        observe_and_update(model, expected, shift, update, counts)
+        return
+    months = (np.array(model.coords["month"]), season_times(inputs)) if inputs.uses_months else ()
+    setting = Setting(period, np.array(groups.kinds, dtype=object), classes.ages, *months)
+    by_cell = GroupUpdate(
+        inputs.samples, table, update, effects, setting, None if groups.cells.in_sample > 1 else shares
+    )
+    observe_and_update(model, expected, shift, update, counts, by_cell)
 
 
 def expectation(
@@ -39,28 +55,54 @@ def expectation(
     most: float,
     growth: Tensor,
     abundance: Tensor,
-) -> tuple[Expected, Tensor | None]:
-    """All of the card but kappa, and any shift in length by month. `most` is the upper bound on phi."""
-    r, g, d, share = variation(model, classes, groups, growth, abundance)
+) -> tuple[Expected, Tensor | None, GroupEffects | None, Integers]:
+    """All of the card but kappa, whose phi is at `most` this. Then any shift in length by month, the layout of any
+    groups' effects, and the periods of selection."""
+    terms, year, row = group_terms(model, classes, groups), groups.year, groups.cells
+    r, g, d = variation(model, classes, terms)
+    added_r, own_r = users_term(model, classes, groups, "abundance", abundance)
+    added_g, own_g = users_term(model, classes, groups, "growth", growth)
     m = model.log_normal("usual_mean_length", classes.smooth.mean, 0.1, CLASS)
     s = model.log_normal("usual_sd_length", classes.smooth.sd, classes.sd_prior_sigma, CLASS)
-    mean = report(groups, "class_mean_length", m * pt.exp(g))
-    sd = report(groups, "class_sd_length", s * pt.exp(d))
+    mean = pm.Deterministic("class_mean_length", m * pt.exp(g + added_g), dims=YEARLY)
+    sd = pm.Deterministic("class_sd_length", s * pt.exp(d + added_g), dims=YEARLY)
     shift = month_shift(model, classes.smooth.mean, "age_class")
-
     c = model.log_normal("concentration", 200, 1)
-    expected = pt.exp(_age_pattern(model, classes) + r)
-    preconditioner = Preconditioner.for_moving_prior(
-        groups.counts, groups.first_composition, 0.3 + 200 * groups.first_composition
-    )
-    dims = groups.reported(CELLS)
-    weights = (0.3 + c * expected / expected.sum(-1, keepdims=True)).reshape(model.sizes(dims))
-    p = model.dirichlet("class_composition", weights, dims, preconditioner).value.reshape(groups.cells.shape) * share
+    r = _age_pattern(model, classes) + r + added_r
 
-    b, u, v = misfit(model, classes, groups, hauls)
+    b, u, v, haul_key, haul_lengths = misfit(model, classes, groups, hauls, terms)
+    log_kept, period = retention(model, groups)
+    u = pm.Deterministic("key_departure", u, dims=YEARLY)[year] + haul_key[np.arange(len(year)) // row.in_sample]
+    mean, sd = mean[year], sd[year]
+    if terms:
+        r = pm.Deterministic("shared_abundance", r, dims=YEARLY)[year]
+        v = pm.Deterministic("length_departure", v, dims=("year", "length"))
+        own = terms.offsets()
+        r, u = r + own.r + own_r, u + own.u
+        mean, sd = mean * pt.exp(own.g + own_g), sd * pt.exp(own.g + own.d + own_g)
+        v = v[row.year] + own.v[:: row.in_sample]
+        if log_kept is not None:
+            model.add_coord("period", range(period.max() + 1))
+            v += pm.Deterministic("log_retention", log_kept, dims=("period", "length"))[period.ravel()[groups.rows]]
+    else:
+        v = pm.Deterministic(
+            "length_departure", v + (0 if log_kept is None else log_kept[period[0]]), dims=("year", "length")
+        )
+
+    expected = pt.exp(r)
+    weights = 0.3 + c * expected / expected.sum(-1, keepdims=True)
+    if terms:
+        p = weights / (0.3 * len(classes.ages) + c)
+    else:
+        first = groups.first_composition
+        preconditioner = Preconditioner.for_moving_prior(groups.counts, first, 0.3 + 200 * first)
+        p = model.dirichlet("class_composition", weights, YEARLY, preconditioner).value
+    if row.in_sample > 1:
+        p *= shares_in_key(model, groups)[:, None]
     e = model.parameter("stray_share", Prior("Beta", alpha=1.5, beta=300), 0.003)
     phi = model.parameter("length_concentration", Prior("Uniform", lower=5, upper=most), 0.8 * most)
-    return Expected(p, p * pt.exp(u), mean, sd, b, v, e, pt.as_tensor(1.0, dtype="float64"), phi), shift
+    found = Expected(p, p * pt.exp(u), mean, sd, b, v + haul_lengths, e, pt.as_tensor(1.0, dtype="float64"), phi)
+    return found, shift, terms.layout if terms else None, period
 
 
 def _age_pattern(model: Model, classes: AgeClasses) -> Tensor:

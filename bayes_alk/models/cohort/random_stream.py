@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_alk.arrays import Floats
+from bayes_alk.arrays import Floats, Integers
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 
@@ -75,6 +75,16 @@ def _drawn(seed: int, purpose: int, first: int, shapes: Floats, is_normal: bool)
     for at in range(shapes.size):
         state = _mixed(start + np.uint64(first + at) * STEP)
         found[at] = _normal(state)[0] if is_normal else _gamma(shapes[at], state)
+    return found
+
+
+@_compiled
+def drawn_by_purpose(seeds: Integers, purposes: Integers, shapes: Floats, is_normal: bool) -> Floats:
+    """The first numbers of the stream of each of the `seeds` and `purposes`. `shapes` are by those two, and then any."""
+    found = np.empty(shapes.shape)
+    for draw in range(seeds.size):
+        for at in range(purposes.size):
+            found[draw, at] = _drawn(seeds[draw], purposes[at], 0, shapes[draw, at], is_normal)
     return found
 
 

@@ -1,26 +1,23 @@
 """How the cohort model weighs lengths, hauls and groups. docs/sample-size.md gives the reasoning."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_alk.arrays import Floats, Integers, ratio, shares
+from bayes_alk.arrays import Floats, Integers, Stored, ratio, shares, stored
 from bayes_alk.data.counts import Counts
-from bayes_alk.data.parts import GroupCatch
 from bayes_alk.data.samples import Samples
-from bayes_alk.models.cohort.classes import AgeClasses
+from bayes_alk.models.cohort.classes import AgeClasses, Grouping
 from bayes_alk.models.cohort.constants import (
     CONCENTRATIONS,
     ENOUGH_FISH,
-    LEAST_PART,
+    FISH_PER_AGED,
     LEAST_SHARED,
     MOST_FISH,
+    UNAGED_FISH,
     USUAL_CONCENTRATION,
 )
-from bayes_alk.models.cohort.keys import dirichlet
-from bayes_alk.models.groups import unmeasured_shares, weight_exponent
 from bayes_alk.stats.sample_size import BOOTSTRAPS, FEWEST_HAULS, fish_behind, misfit_size, small_sample_factor
 from bayes_alk.stats.survey import Survey, bayesian_picks, jackknife_picks
 
@@ -36,19 +33,18 @@ LEAST_OVERLAP = 0.03
 
 
 @dataclass(frozen=True)
-class HaulError:
+class HaulError(Stored):
     """The errors in the log length frequency and in the key's log odds are `lengths` (row, length, pattern) and `key`
-    (row, age, pattern) times the same standard normals. A row is a year, or with groups each group's years in turn,
-    and a year's groups share their normals.
+    (row, age, pattern) times the same standard normals. Rows from the same hauls, such as sexes, share their normals.
 
     The resamples understate it: there is `variance_inflation` (row) times as much variance again. Only the share `seen`
-    can be told from the other years, as their mean error looks just like the stock.
+    can be told from the other samples, as their mean error looks just like the stock.
     """
 
-    lengths: Floats
-    key: Floats
-    variance_inflation: Floats
-    seen: float = 1.0
+    lengths: Floats = stored("row_haul_lengths", "row", "length", "haul_pattern")
+    key: Floats = stored("row_haul_key", "row", "age", "haul_pattern")
+    variance_inflation: Floats = stored("row_variance_inflation", "row")
+    seen: float = stored("haul_error_seen", default=1.0)
 
     @property
     def unseen(self) -> Floats:
@@ -56,33 +52,35 @@ class HaulError:
         return np.sqrt(self.variance_inflation + 1 - self.seen)
 
     @classmethod
-    def none(cls, groups: Sequence[Samples]) -> "HaulError":
-        rows, (_, ages, bins) = len(groups) * len(groups[0].years), groups[0].aged.shape
+    def none(cls, samples: Samples, rows: int) -> "HaulError":
+        _, ages, bins = samples.aged.shape
         return cls(np.zeros((rows, bins, 0)), np.zeros((rows, ages, 0)), np.zeros(rows))
 
     @classmethod
-    def of(cls, groups: Sequence[Samples], weighting: float = 1.0) -> "HaulError":
+    def of(cls, groups: Grouping, weighting: float = 1.0) -> "HaulError":
         """From the rows that have enough hauls. The others have no such error. `weighting` is that of `Survey`."""
-        groups, (years, ages, bins) = [one.with_length_samples for one in groups], groups[0].aged.shape
-        counts = min(PATTERNS * len(groups), MOST_PATTERNS, bins), min(KEY_PATTERNS * len(groups), MOST_PATTERNS)
-        lengths, key = (np.zeros((len(groups), years, size, sum(counts))) for size in (bins, ages))
-        variance_inflation = np.zeros((len(groups), years))
-        for at, year in enumerate(groups[0].years):
-            surveys = {
-                row: replace(survey, weighting=weighting)
-                for row, one in enumerate(groups)
-                if len(one.hauls_in(year)) >= FEWEST_HAULS and (survey := Survey.of(one, year))
-            }
+        sample, (years, ages, bins) = groups.cells.sample, groups.sources[0].aged.shape
+        most = np.bincount(sample).max()
+        counts = min(PATTERNS * most, MOST_PATTERNS, bins), min(KEY_PATTERNS * most, MOST_PATTERNS)
+        lengths, key = (np.zeros((len(sample), size, sum(counts))) for size in (bins, ages))
+        variance_inflation = np.zeros(len(sample))
+        for rows in pd.Series(sample).groupby(sample).indices.values():
+            surveys = {}
+            for row in rows:
+                one = groups.sources[groups.rows[row] // years].with_length_samples
+                year = one.years[groups.cells.year[row]]
+                if len(one.hauls_in(year)) >= FEWEST_HAULS and (survey := Survey.of(one, year)):
+                    surveys[row] = replace(survey, weighting=weighting)
             for row, patterns in zip(
                 surveys, _patterns(list(surveys.values()), counts) if surveys else (), strict=True
             ):
-                lengths[row, at], key[row, at] = patterns
-                variance_inflation[row, at] = (
+                lengths[row], key[row] = patterns
+                variance_inflation[row] = (
                     small_sample_factor(surveys[row].hauls.raising() * surveys[row].measured.sum(1)) - 1 + UNSEEN_HAULS
                 )
-        seen = 1 - 1 / max(int(variance_inflation.any(0).sum()), 1)
-        used = lengths.any((0, 1, 2)) | key.any((0, 1, 2))
-        return cls(np.concatenate(lengths[..., used]), np.concatenate(key[..., used]), variance_inflation.ravel(), seen)
+        seen = 1 - 1 / max(len(np.unique(sample[variance_inflation > 0])), 1)
+        used = lengths.any((0, 1)) | key.any((0, 1))
+        return cls(lengths[..., used], key[..., used], variance_inflation, seen)
 
 
 def _patterns(surveys: list[Survey], counts: tuple[int, int]) -> list[tuple[Floats, Floats]]:
@@ -150,57 +148,27 @@ def key_weighting(samples: Samples) -> float:
     return float(max(1 - noise / seen if seen > 1e-12 else 1, 1 / len(squares)))
 
 
-def with_most_fish(counts: Counts, row: Integers) -> Counts:
-    """The `counts` by stratum, with the lengths of each `row` scaled down to `MOST_FISH` if they are more."""
+def with_most_fish(counts: Counts, row: Integers, group: Integers | None = None) -> Counts:
+    """The `counts` by stratum, with the lengths of each `row` scaled down to `MOST_FISH` if they are more; and those of
+    each stratum's `group`, if there are groups, to what its aged fish allow."""
     fish = np.bincount(row, counts.measured.sum(1))[row, None]
-    return replace(counts, measured=counts.measured * MOST_FISH / np.maximum(fish, MOST_FISH))
+    measured = counts.measured * MOST_FISH / np.maximum(fish, MOST_FISH)
+    if group is not None:
+        most = UNAGED_FISH + FISH_PER_AGED * np.bincount(group, counts.aged.sum((1, 2)))
+        measured = measured * (most / np.maximum(np.bincount(group, measured.sum(1)), most))[group, None]
+    return replace(counts, measured=measured)
 
 
-@dataclass(frozen=True)
-class GroupShares:
-    """`amounts` (group, year) are the catch: in numbers, or in weight if there is a `weight_at_length` (group, length).
-    If they were only `sampled`, they are the effective fish of each group in the length sample."""
-
-    amounts: Floats
-    sampled: bool = False
-    weight_at_length: Floats | None = None
-
-    @classmethod
-    def of(cls, samples: Samples, sample_sizes: Floats) -> "GroupShares":
-        """From the groups' catch, or without it, from the effective `sample_sizes` of the lengths by year."""
-        known, amounts = GroupCatch.read(samples.counts), unmeasured_shares(samples)
-        if known.landed is None:
-            return cls((known.share + amounts) * (sample_sizes + 1e-9), sampled=True)
-        amounts = known.landed + (0 if known.unsampled is None else known.unsampled) + amounts
-        weights = np.array([one.bin_lengths for one in samples.groups.values()]) ** weight_exponent(samples)
-        return cls(amounts, False, None if known.weight is None else weights)
-
-    @property
-    def part_of_sample(self) -> Floats:
-        """By row. Groups that were sorted from one sample, such as sexes, together count for no more than it does."""
-        return np.maximum(shares(self.amounts, 0), LEAST_PART).ravel() if self.sampled else np.ones(self.amounts.size)
-
-    def __call__(self, lengths: Floats, streams: list[Any]) -> Floats:
-        """By (draw, group, year), given the `lengths` by (draw, group, year, length)."""
-        amounts = np.broadcast_to(self.amounts, lengths.shape[:3])
-        if self.sampled:
-            return dirichlet((amounts + 0.5) * (amounts > 0), 1, streams)
-        if self.weight_at_length is not None:
-            amounts = amounts / (lengths * self.weight_at_length[:, None]).sum(-1)
-        return shares(amounts, 1)
-
-
-def most_length_concentration(samples: Samples, classes: AgeClasses, groups: GroupShares | None) -> float:
+def most_length_concentration(samples: Samples, classes: AgeClasses, groups: Grouping) -> float:
     """The upper bound on phi: twice the effective sample size of the lengths under one key for all years.
 
     The model can bend to fit almost any lengths closely. Made to fit erratic ones, it has several modes.
-    Groups that were sorted from one sample share that bound.
+    Sexes are sorted from one sample, and share that bound.
     """
     size = misfit_size(replace(classes.counts, measured=whole_lengths(samples.with_length_samples)), samples.edges)
     most = USUAL_CONCENTRATION if size is None else float(np.clip(2 * size, *CONCENTRATIONS))
-    if groups is None:
-        return most
-    return max(most * float(np.average(groups.part_of_sample, weights=shares(groups.amounts, 0).ravel())), LEAST_SHARED)
+    part = groups.part_of_sample
+    return max(most * float(np.average(part, weights=part)), LEAST_SHARED)
 
 
 def whole_lengths(samples: Samples) -> Floats:

@@ -5,21 +5,16 @@ import xarray as xr
 
 from bayes_alk.arrays import Floats
 from bayes_alk.models.definition import Definition
-from bayes_alk.models.outputs import NormalLengths, normal_key
+from bayes_alk.models.outputs import ByCell, NormalLengths, cell_draws, normal_key
 
 
-class NormalByGroup(NormalLengths):
+class NormalByGroup(ByCell, NormalLengths):
     name = "groups"
     needs = ("group_composition", "group_proportion", "group_mean_length", "group_sd_length")
-    has_groups = True
 
-    def joint(self, draws: xr.Dataset) -> Floats:
-        return self.by_group(draws).sum(2)
-
-    def by_group(self, draws: xr.Dataset) -> Floats:
-        caught = draws["group_proportion"].to_numpy()[..., None] * draws["group_composition"].to_numpy()
+    def own_cells(self, draws: xr.Dataset) -> Floats:
         keys = [normal_key(draws.sel(group=name), own, "group_") for name, own in self.samples.groups.items()]
-        return np.asarray(caught[..., None] * np.stack(keys, 2))
+        return np.asarray(cell_draws(draws, "composition")[..., None] * np.concatenate(keys, 2))
 
 
 class Grouped(Definition):

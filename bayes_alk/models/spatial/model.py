@@ -42,11 +42,14 @@ def build(model: Model, growth: Tensor = None, abundance: Tensor = None) -> None
     sites = Sites.made(hauls, first_key, np.vstack([patterns[:, -1], patterns[:, :-1][:, :2].T]))
 
     # The key is that of the average haul, so the lengths that bear on it are too, whatever the hauls caught.
-    counts, no_error = replace(classes.counts, measured=average_lengths(hauls)), HaulError.none([samples])
-    most = most_length_concentration(samples, classes, None)
-    expected, _ = expectation(model, classes, groups, no_error, most, growth, abundance)
+    counts, no_error = (
+        replace(classes.counts, measured=average_lengths(hauls)),
+        HaulError.none(samples, len(samples.years)),
+    )
+    most = most_length_concentration(samples, classes, groups)
+    expected = expectation(model, classes, groups, no_error, most, growth, abundance)[0]
     years = np.arange(len(samples.years))
-    strata = strata_of(samples, classes, groups, counts, no_error, years, 0 * years)
+    strata = strata_of(classes, groups, counts, no_error, years, 0 * years)
     key, lengths = observe(model, expected, strata, with_most_fish(replace(counts, aged=0 * counts.aged), years))
     by_cell = key.reshape([-1, len(classes.ages)])
     observe_by_haul(model, by_cell, tilt(model, hauls, sites), aged_by_haul(samples, classes, sites))

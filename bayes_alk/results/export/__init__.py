@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
 
-COMMON_OPTIONS = ("title", "allow_unconverged", "each_draw", "draws")
+COMMON_OPTIONS = ("title", "allow_unconverged", "each_draw", "draws", "by")
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Format:
     needs_years: bool = True
     # The program rescales each year to proportions, so landed weights need not be turned into numbers.
     rescales: bool = False
+    # The option that numbers the parts of a catch within one file.
+    numbered_by: str | None = None
 
     def load(self) -> ModuleType:
         return import_module(f"{__name__}.{self.module}")
@@ -26,6 +28,7 @@ FORMATS = {
         (
             "template",
             "fleet",
+            "fleets",
             "month",
             "sex",
             "sexes",
@@ -36,10 +39,13 @@ FORMATS = {
             "sample_size",
         ),
         rescales=True,
+        numbered_by="fleet",
     ),
     "sam": Format("sam", ("template", "weights_out", "scale", "sample_size"), needs_numbers=True),
-    "vpa2box": Format("vpa2box", ("template", "area"), needs_numbers=True),
-    "asap": Format("asap", ("template", "fleet", "scale", "first_age", "sample_size"), rescales=True),
+    "vpa2box": Format("vpa2box", ("template", "area", "fleets"), needs_numbers=True, numbered_by="area"),
+    "asap": Format(
+        "asap", ("template", "fleet", "fleets", "scale", "first_age", "sample_size"), rescales=True, numbered_by="fleet"
+    ),
     "flr": Format("flr", ("weights_out", "scale"), needs_years=False),
     "csv": Format("tidy", ("interval",), needs_years=False),
 }

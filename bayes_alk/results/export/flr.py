@@ -1,11 +1,17 @@
 """The long table that FLCore's ``as.FLQuant`` takes, with draws as iterations."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from bayes_alk.data.io.vocabulary import plain
+from bayes_alk.messages import as_cell
+from bayes_alk.results.export.fleets import Part, parts_of
 from bayes_alk.results.export.job import Job
 
 ITERATIONS = 1000
+AREA = "area|region|zone|division|port|lake|river"
 
 
 def render(job: Job) -> str:
@@ -19,12 +25,25 @@ def render_weights(job: Job) -> str:
 
 
 def _table(job: Job, name: str, scale: float, units: str | None) -> str:
-    catch = job.catch.thinned(job.options.draws or ITERATIONS)
+    whole, tables = job.catch.thinned(job.options.draws or ITERATIONS), []
     # FLQuant needs its years unbroken. Iterations do not restart by chain, since it sums rows that repeat.
-    years = np.arange(catch.years[0], catch.years[-1] + 1)
-    values = catch.draws[name].reindex(year=years).to_numpy()[0] / scale
-    cells = pd.MultiIndex.from_product([range(1, len(values) + 1), years, catch.ages], names=["iter", "year", "age"])
-    table = pd.DataFrame({"data": values.ravel(), "unit": "unique", "season": "all", "area": "unique"}, cells)
-    table = table.reset_index()[["age", "year", "unit", "season", "area", "iter", "data"]]
+    years = np.arange(whole.years[0], whole.years[-1] + 1)
+    for part in parts_of(whole, job.options.by):
+        catch = whole.of_group(part.groups) if part.levels else whole
+        values = catch.draws[name].reindex(year=years).to_numpy()[0] / scale
+        cells = pd.MultiIndex.from_product(
+            [range(1, len(values) + 1), years, catch.ages], names=["iter", "year", "age"]
+        )
+        tables.append(pd.DataFrame({"data": values.ravel(), **_dims_of(part)}, cells).reset_index())
+    table = pd.concat(tables)[["age", "year", "unit", "season", "area", "iter", "data"]]
     table = table.assign(units=units) if units else table
     return str(table.to_csv(index=False, float_format="%.8g", na_rep="NA", lineterminator="\n"))
+
+
+def _dims_of(part: Part) -> dict[str, str]:
+    """A quarter is FLR's season, a column that names a place is its area, and any others make up its unit."""
+    levels: dict[str, list[str]] = {"unit": [], "season": [], "area": []}
+    for name, level in part.levels.items():
+        is_season = name == part.quarter or re.search("season|month", plain(name))
+        levels["season" if is_season else "area" if re.search(AREA, plain(name)) else "unit"].append(level)
+    return {dim: as_cell("/".join(own)) or ("all" if dim == "season" else "unique") for dim, own in levels.items()}

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.errors import InputError, worded
-from bayes_alk.messages import named
+from bayes_alk.messages import listed, named
 from bayes_alk.results.export.template import Template
 from bayes_alk.validators import require_choice
 
@@ -68,6 +68,12 @@ class Export:
         The true age of ASAP's first column.
     sample_size
         ``"input"`` allows for the error that years share. ``"marginal"`` gives each year's precision by itself.
+    by
+        Group columns. Each combination of their levels is written apart: as rows of a table, as a fleet or an area, or
+        for SAM as a file. In SS3 and FLR, a quarter is a season.
+    fleets
+        With `by`, the number of each fleet or area: a dict, or text such as ``"trawl,net"`` or ``"trawl=1,*=2"``.
+        Levels of one number are added up. By default they are matched to an SS3 template's names, or numbered in order.
     """
 
     title: str = ""
@@ -89,9 +95,13 @@ class Export:
     sexes: Any = None
     first_age: int | None = None
     sample_size: str = "input"
+    by: Any = None
+    fleets: Any = None
 
     def __post_init__(self) -> None:
         require_choice("kind of sample size", self.sample_size, ("input", "marginal"))
+        if self.fleets is not None and self.by is None:
+            raise InputError("--fleets numbers the levels of a group column. Name that with --by.")
         if self.fleet == 0:
             raise InputError("Fleets are counted from 1.")
         if self.sexes is not None:
@@ -148,7 +158,7 @@ class Job:
         """One line that starts with our own words, so that no title can start it."""
         fit, title = self.catch.fit, self.options.title
         caution = "" if fit.converged else ", NOT CONVERGED"
-        title = one_line(", ".join(filter(None, [title, *self.catch.groups])))
+        title = one_line(", ".join(filter(None, [title, listed(self.catch.groups, 8)])))
         return f"{what} {SIGNATURE} ({fit.label}, seed {fit.settings.seed}{caution})" + (f": {title}" if title else "")
 
     def values(self, name: str) -> pd.DataFrame:
@@ -188,7 +198,7 @@ class Job:
             self.remark(f"The template starts at age {ages[0]} and the fit at age {own[0]}, {effect}.")
 
         def fitted(catch: "CatchAtAge") -> "CatchAtAge":
-            catch = replace(catch, draws=catch.draws.sel(year=years[inside].to_numpy()))
+            catch = catch.in_years(years[inside].to_numpy())
             return catch if np.array_equal(ages, own) else catch.regrouped(ages)
 
         whole = fitted(self.whole)

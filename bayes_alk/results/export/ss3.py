@@ -39,6 +39,7 @@ class DataFile:
     method_token: Token
     rows: list[list[Token]]
     end: Token
+    fleet_names: list[str]
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "DataFile":
@@ -47,7 +48,7 @@ class DataFile:
         months = file.values(file.whole("the number of seasons", 1, 52) + 2, "the seasons")[:-2]
         two_sexes = file.whole("the number of sexes", -1, 2) == 2
         oldest, _, fleets = (file.whole(f"the number of {what}", 1) for what in ("ages", "areas", "fleets"))
-        _skip_to_lengths(file, fleets)
+        names = _skip_to_lengths(file, fleets)
         population, data = _length_bins(file, fleets)
 
         bins = file.whole("the number of age bins")
@@ -68,7 +69,7 @@ class DataFile:
                 raise file.error(f"an age composition does not have {len(rows[-1])} values", rows[-1][0])
         shape = two_sexes, fleets, data, population, ages.astype(np.int64), definitions, _is_error_free(errors)
         return cls(
-            file, first_year, last_year, *shape, 12 * months.cumsum() / months.sum(), method, rows, file.peek("")
+            file, first_year, last_year, *shape, 12 * months.cumsum() / months.sum(), method, rows, file.peek(""), names
         )
 
     @property
@@ -124,8 +125,10 @@ def _skip_rows(file: Template, what: str) -> None:
         pass
 
 
-def _skip_to_lengths(file: Template, fleets: int) -> None:
-    kinds = [file.line("the fleets")[0].value for _ in range(fleets)]
+def _skip_to_lengths(file: Template, fleets: int) -> list[str]:
+    """Gives the fleets' names."""
+    listed = [file.line("the fleets") for _ in range(fleets)]
+    kinds = [tokens[0].value for tokens in listed]
     file.take(6 * kinds.count(2), "the bycatch fleets")
     _skip_rows(file, "the catch")
     _skip_rows(file, "the indices")
@@ -133,6 +136,7 @@ def _skip_to_lengths(file: Template, fleets: int) -> None:
         _skip_rows(file, "the discards")
     if file.whole("0 or 1 for mean body size", 0, 1):
         _skip_rows(file, "the mean body sizes")
+    return [tokens[min(5, len(tokens) - 1)].text for tokens in listed]
 
 
 def _length_bins(file: Template, fleets: int) -> tuple[Floats, Floats]:
@@ -177,6 +181,31 @@ def render(job: Job) -> str:
         *(text for year in rows.years for text in rows.texts(year, fields)),
         row([END, *np.zeros(len(FIELDS) - 1 + len(ages) * (1 + rows.two_sexes))]),
     )
+
+
+def fleet_names(path: str | PathLike[str]) -> list[str]:
+    """Those of a data file, in order."""
+    return DataFile.read(path).fleet_names
+
+
+def month_in(job: Job, month: int) -> float:
+    """The month for the rows of the quarter about this `month`: that of the fleet's rows in its season, if it has any."""
+    if job.options.template is None:
+        return month
+    file = DataFile.read(job.options.template)
+    if len(set(file.season(np.array([2, 5, 8, 11])))) < 4:
+        raise InputError(
+            f"{file.template.name} has {len(file.season_ends)} season(s), so the quarters cannot each have their own. "
+            "Leave the quarter out of --by, and the quarters are added up."
+        )
+    rows = file.fields().query("year > 0 and month > 0")
+    own = rows["month"][(rows["fleet"] == job.options.fleet) & (file.season(rows["month"]) == file.season(month))]
+    return float(own.mode().iloc[0]) if len(own) else month
+
+
+def joined(texts: list[str]) -> str:
+    """Several fleets' rows as one block, which only the last one ends."""
+    return "".join([*(lines(*text.splitlines()[:-1]) for text in texts[:-1]), texts[-1]])
 
 
 def spliced(job: Job, file: DataFile) -> str:
@@ -244,7 +273,7 @@ def _stood_for(job: Job, rows: pd.DataFrame, file: DataFile) -> pd.DataFrame:
     rows = rows[rows["conditional"] == options.conditional] if options.fleet < 0 else rows
     if options.month is not None:
         is_then = np.isclose(rows["month"] % EXACT_TIME, options.month % EXACT_TIME)
-        if not is_then.all():
+        if not is_then.all() and "by" not in job.given:
             job.remark(f"Fleet {options.fleet} keeps its rows of months other than {options.month:g}.")
         rows = rows[is_then]
     if options.partition is not None:

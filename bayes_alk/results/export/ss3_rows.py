@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayes_alk.arrays import Floats
+from bayes_alk.arrays import Floats, sum_by
 from bayes_alk.data.io.labels import groups_having, named_groups
 from bayes_alk.data.io.vocabulary import hints
-from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.messages import fish, listed, named
 from bayes_alk.results.export.job import Job, row
@@ -78,7 +77,7 @@ class Rows:
 def sex_of(job: Job) -> int | None:
     """That of all the groups that were chosen from a fit by sex, if they have one. The unsexed are `COMBINED`."""
     chosen = {*job.catch.groups}
-    sexes = _groups_by_sex(job.catch.fit.samples, job.options.sexes) if chosen else None
+    sexes = _groups_by_sex(job.catch, job.options.sexes) if chosen else None
     if sexes is None:
         return None
     unsexed = chosen - {*sexes[0], *sexes[1]}
@@ -92,7 +91,7 @@ def _of_sex(job: Job) -> tuple[Job, list[list[str]]]:
         return job, []
     sexes = None
     if "group" in catch.draws.coords:
-        sexes = _groups_by_sex(catch.fit.samples, job.options.sexes, must_know=not catch.groups or sex == JOINT)
+        sexes = _groups_by_sex(catch, job.options.sexes, must_know=not catch.groups or sex == JOINT)
     elif catch.fit.samples.groups:
         raise InputError(
             f"The {catch.fit.settings.model} model pools the groups. For one sex, fit the cohort or grouped model."
@@ -107,7 +106,7 @@ def _of_sex(job: Job) -> tuple[Job, list[list[str]]]:
     if not all(wanted):
         raise InputError(f"The groups {listed(present)} lack the fish that --sex {sex} asks for.")
     if unsexed := [name for name in present if name not in (*sexes[0], *sexes[1])]:
-        share = job.whole.draws["group_share"].sel(group=unsexed).sum(["group", "age"]).mean(["chain", "draw"]).max()
+        share = _share_of(job.whole, unsexed).sum(2).mean(0).max()
         job.remark(
             f"The fish of {listed(unsexed)}, up to {float(share):.0%} of a year's, are of neither sex and are left "
             f"out. To add them as rows of their own, export again with --group {unsexed[0]} --sex 0."
@@ -155,9 +154,13 @@ def _marginal(job: Job, sexes: list[list[str]]) -> dict[int, list[tuple[Floats |
 
 def _by_sex(catch: "CatchAtAge", sexes: list[list[str]]) -> Floats:
     """Shares of the year's fish by (draw, year, sex, age)."""
-    share = catch.draws["group_share"]
-    values = np.stack([share.sel(group=names).sum("group", skipna=False).to_numpy() for names in sexes], 3)
-    return values.reshape(-1, *values.shape[2:])
+    return np.stack([_share_of(catch, names) for names in sexes], 2)
+
+
+def _share_of(catch: "CatchAtAge", names: list[str]) -> Floats:
+    """These groups' shares of the year's fish, by (draw, year, age)."""
+    fish = catch.stacked("cell_share") * catch.cells["group"].isin(names).to_numpy()[:, None]
+    return sum_by(fish, catch.years.searchsorted(catch.cells["year"]), 1, len(catch.years))
 
 
 def _joint_sizes(job: Job, draws: Floats) -> pd.Series:
@@ -167,10 +170,11 @@ def _joint_sizes(job: Job, draws: Floats) -> pd.Series:
 
 
 def _groups_by_sex(
-    samples: Samples, given: Sequence[str] | None, *, must_know: bool = False
+    catch: "CatchAtAge", given: Sequence[str] | None, *, must_know: bool = False
 ) -> tuple[list[str], list[str]] | None:
     """The groups of females and of males, by the two names `given` or by usual ones. None if they are not by sex."""
-    names = list(samples.groups)
+    samples = catch.fit.samples
+    names = list(dict.fromkeys([*samples.groups, *catch.cells["group"]]))
     if given is not None:
         return named_groups(names, given[0]), named_groups(names, given[1])
     columns = samples.columns["column"][samples.columns["role"] == "group"]

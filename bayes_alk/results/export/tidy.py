@@ -1,11 +1,11 @@
-"""A row for each year and age."""
+"""A row for each year and age, and for each level of any group columns."""
 
-from bayes_alk.messages import as_cell
+from bayes_alk.messages import as_cell, as_cells
 from bayes_alk.results.export.job import Job
 
 
 def render(job: Job) -> str:
-    table = job.catch.summary(job.options.interval)
+    table = as_cells(job.catch.summary(job.options.interval, job.options.by))
     if job.options.each_draw:
         table = table.drop(columns=[name for name in table if name.endswith(("sd", "lower", "upper", "sample_size"))])
     if not job.catch.fit.converged:

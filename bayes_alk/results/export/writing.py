@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from bayes_alk.errors import InputError
 from bayes_alk.files import replacing, require_distinct, together
 from bayes_alk.messages import warn_of
 from bayes_alk.results.export import COMMON_OPTIONS, FORMATS, Format
+from bayes_alk.results.export.fleets import parts_of, render_all
 from bayes_alk.results.export.job import SIGNATURE, Export, Job, one_line
 from bayes_alk.results.export.sam import DataFile, is_lowestoft
 from bayes_alk.results.export.template import ENCODING
@@ -35,8 +37,37 @@ class Written:
 def write(catch: "CatchAtAge", path: Path, name: str, given: Mapping[str, Any]) -> Written:
     form, options = _settle(name, given)
     _require_suitable(catch, name, form, options)
-    job = Job(catch, catch, options, set(given), owner=f" [with {one_line(path.name)}]")
-    outputs = {path: (form.load().render, options.template or _series_at(path, name, catch))}
+    job, parts, texts = Job(catch, catch, options, set(given)), parts_of(catch, options.by), {}
+    if name != "sam" or not parts[0].levels:
+        texts = _texts(job, path, name)
+    elif len({part.tag.casefold() for part in parts}) < len(parts):
+        raise InputError("Two of the levels would give a file the same name. Export them one by one, with --group.")
+    else:
+        # SAM takes a file for each fleet.
+        for part in parts:
+            weights = options.weights_out and _tagged(Path(options.weights_out), f"_{part.tag}")
+            own = replace(job.of_groups(part.groups), options=replace(options, by=None, weights_out=weights))
+            texts |= _texts(own, _tagged(path, f"_{part.tag}"), name)
+    with together():
+        for output, text in texts.items():
+            require_distinct(output, options.template)
+            with replacing(output) as draft:
+                draft.write_bytes(text)
+    warn_of(job.remarks, 3)
+    return Written(list(texts), job.remarks, job.notes)
+
+
+def _tagged(path: Path, tag: str) -> Path:
+    return path.with_name(path.stem + tag + path.suffix)
+
+
+def _texts(job: Job, path: Path, name: str) -> dict[Path, bytes]:
+    """The main file and any of weights, or those of each draw."""
+    form, options, catch = FORMATS[name], job.options, job.catch
+    job, render = replace(job, owner=f" [with {one_line(path.name)}]"), form.load().render
+    if form.numbered_by and options.by is not None:
+        render = partial(render_all, form=form.load(), option=form.numbered_by)
+    outputs = {path: (render, options.template or _series_at(path, name, catch))}
     if (weights := _weights_path(job, path, name)) is not None:
         require_distinct(weights, path)
         outputs[weights] = form.load().render_weights, _series_at(weights, name, catch)
@@ -48,20 +79,13 @@ def write(catch: "CatchAtAge", path: Path, name: str, given: Mapping[str, Any]) 
             f"_{at + 1:0{max(len(str(count)), 3)}}": replace(job, catch=thinned.select(np.array([at])))
             for at in range(count)
         }
-    texts = {
-        output.with_name(output.stem + tag + output.suffix): render(
-            replace(each, options=replace(options, template=template))
-        ).encode(ENCODING if template else "utf-8")
+    return {
+        _tagged(output, tag): render(replace(each, options=replace(options, template=template))).encode(
+            ENCODING if template else "utf-8"
+        )
         for output, (render, template) in outputs.items()
         for tag, each in jobs.items()
     }
-    with together():
-        for output, text in texts.items():
-            require_distinct(output, options.template)
-            with replacing(output) as draft:
-                draft.write_bytes(text)
-    warn_of(job.remarks, 3)
-    return Written(list(texts), job.remarks, job.notes)
 
 
 def _settle(name: str, given: Mapping[str, Any]) -> tuple[Format, Export]:
@@ -86,7 +110,10 @@ def _require_suitable(catch: "CatchAtAge", name: str, form: Format, options: Exp
     if not (catch.fit.converged or options.allow_unconverged):
         raise InputError(f"{catch.fit.verdict} To export it all the same, give --allow-unconverged.")
     if form.needs_numbers and catch.quantity != "number":
-        raise InputError(f"The {name} format holds numbers of fish. Give each year's total catch with --catch FILE.")
+        raise InputError(
+            f"The {name} format holds numbers of fish. "
+            "Give each year's total catch with --catch FILE, or for landings in weight, --length-weight A,B."
+        )
     if form.needs_years and catch.years.tolist() == [NO_YEAR]:
         raise InputError(f"The {name} format needs a year, and the samples have none. Give it with --years.")
     if options.each_draw and catch.fit.is_point_estimate:
