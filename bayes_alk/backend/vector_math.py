@@ -32,6 +32,15 @@ _ONE_BITS = 1023 << 52
 _SHIFTER = 2.0**52
 
 
+def cached(function: Any, **options: Any) -> Any:
+    """Compile a function that Python calls, in any thread, and keep its machine code."""
+    try:
+        return numba.njit(function, nogil=True, cache=True, **options)
+    except RuntimeError:
+        # There is no folder in which to keep it.
+        return numba.njit(function, nogil=True, **options)
+
+
 def _bit_cast(source: Any, target: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(target))
@@ -112,6 +121,26 @@ def normal_density_and_tail(z: float) -> tuple[float, float]:
     density = exp(-0.5 * z * z) * (1 / math.sqrt(2 * math.pi))
     reciprocal = 4 / (4 + abs(z))
     return density, density * reciprocal * _mills(reciprocal)
+
+
+def _normal_areas(mean: Floats, sd: Floats, edges: Floats) -> Floats:
+    """By (cell, bin), the normal's area between the inner `edges`, with its tails in the end bins."""
+    areas, below = np.empty((mean.size, edges.size + 1)), np.empty(mean.size * edges.size)
+    for cell in range(mean.size):
+        for at in range(edges.size):
+            below[cell * edges.size + at] = (edges[at] - mean[cell]) / sd[cell]
+    for at in range(below.size):
+        tail = normal_density_and_tail(below[at])[1]
+        below[at] = 1 - tail if below[at] > 0 else tail
+    for cell in range(mean.size):
+        last = 0.0
+        for at in range(edges.size):
+            areas[cell, at], last = max(below[cell * edges.size + at] - last, 0.0), below[cell * edges.size + at]
+        areas[cell, edges.size] = 1 - last
+    return areas
+
+
+normal_areas = cached(_normal_areas, fastmath=_OPTIONS["fastmath"], error_model="numpy")
 
 
 @inline

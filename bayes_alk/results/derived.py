@@ -124,13 +124,12 @@ def sizes_at_age(
     usual = outputs.mean_joint(
         posterior, joint_of, SHAPE_DRAWS if len(() if table is None else table) > 100 else SUMMARY_DRAWS
     )
-    measure = _measure(samples, table, usual, relation, seed)
+    measure, errors = _measure(samples, table, usual, relation, seed)
     # The relation's errors come from one stream, which must be read in order.
-    pieces = list(
-        (in_threads if relation is None else map)(
-            lambda few: measure(joint_of(few)), outputs.few_at_a_time(posterior, usual.size)
-        )
+    work = (
+        (few, errors((few.sizes["chain"], few.sizes["draw"]))) for few in outputs.few_at_a_time(posterior, usual.size)
     )
+    pieces = in_threads(lambda piece: measure(joint_of(piece[0]), piece[1]), work)
     sizes = {name: np.concatenate([piece.pop(name) for piece in pieces], 1) for name in list(pieces[0])}
     composition = sizes.pop("composition")
     if table is None:
@@ -165,8 +164,11 @@ def added_up(draws: xr.Dataset, margin: Integers, count: int = 0) -> dict[str, F
 
 def _measure(
     samples: Samples, cells: pd.DataFrame | None, usual: Floats, relation: LengthWeight | None, seed: int | None
-) -> Callable[[Floats], dict[str, Floats]]:
-    """From some draws of the joint probabilities of the `cells` or years, whose mean is `usual`, to sizes at age."""
+) -> tuple[Callable[[Floats, Any], dict[str, Floats]], Callable[[tuple[int, int]], Any]]:
+    """From some draws of the joint probabilities of the `cells` or years, whose mean is `usual`, to sizes at age.
+
+    That function also takes the errors of the weights, which the second one draws.
+    """
     groups = {None: np.arange(len(usual))} if cells is None else cells.groupby("group", sort=False).indices
     year = groups[None] if cells is None else samples.years.searchsorted(cells["year"])
     kept, errors = np.zeros(usual.shape), []
@@ -180,18 +182,22 @@ def _measure(
             in_bin["mean_weight"][own] = (shape.spread * weights).sum(-1)
             errors += [] if seed is None else [(own, relation.error_stream(bin_lengths, samples.years, group, seed))]
 
-    def means(joint: Floats) -> dict[str, Floats]:
-        true, factor = joint * kept, np.ones((*joint.shape[:3], joint.shape[4]))
+    def factors(size: tuple[int, int]) -> Any:
+        found = np.ones((*size, len(usual), usual.shape[2]) if errors else (1, 1), np.float32)
+        for own, draw in errors:
+            found[:, :, own] = draw(size)[:, :, year[own]]
+        return found
+
+    def means(joint: Floats, factor: Any) -> dict[str, Floats]:
+        true = joint * kept
         fish = true.sum(-1)
         fish[~(fish > 0)] = np.nan
-        for own, draw in errors:
-            factor[:, :, own] = draw(joint.shape[:2])[:, :, year[own]]
         found = {"mean_length": np.einsum("...kij,kij->...ki", true, in_bin["mean_length"]) / fish}
         if relation is not None:
             found["mean_weight"] = (true * in_bin["mean_weight"] * factor[..., None, :]).sum(-1) / fish
         return found | {"composition": joint.sum(-1)}
 
-    return means
+    return means, factors
 
 
 def replicate(draws: xr.Dataset, outputs: Outputs, counts: Counts, rng: np.random.Generator) -> xr.Dataset:

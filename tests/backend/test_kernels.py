@@ -70,8 +70,8 @@ def with_normal(model, counts):
 
 def with_departures(model, counts, groups):
     """Two groups have three rows each, of which the first has no stratum."""
-    cells = Cells(groups, 5 if groups == 1 else 3, 4)
-    inputs = [*(pt.tensor(shape=cells.shape) for _ in range(4)), *pt.dtensor3s(2), *pt.dscalars(3)]
+    cells = Cells.every_year(5 if groups == 1 else 3, 4, groups)
+    inputs = [*(pt.tensor(shape=(len(cells.year), 4)) for _ in range(4)), pt.dtensor3(), pt.dmatrix(), *pt.dscalars(3)]
     row, outliers = np.arange(5) + groups - 1, np.random.default_rng(0).dirichlet(np.ones(14), (groups, 4))
     observe(model, Expected(*inputs), Strata(cells, row, 0 * row, counts.aged, None, None, outliers, None), counts)
     return inputs
@@ -125,12 +125,14 @@ def test_normal_mixture_likelihood(samples, size, mean, sd, stray, error):
 @pytest.mark.parametrize("weight", [0.3, 3000.0])
 @pytest.mark.parametrize("error", ERRORS.values(), ids=ERRORS)
 @pytest.mark.parametrize("cells", [(1, 5), (2, 3)], ids=["one group", "two groups"])
-def test_departing_mixture_likelihood(samples, size, weight, error, cells):
+def test_departing_mixture_likelihood(samples, size, weight, error, cells, monkeypatch):
+    monkeypatch.setattr("bayes_alk.models.cohort.kernel.BLOCK", 3)
+    rows = cells[0] * cells[1]
     rng = np.random.default_rng(0)
     counts = Counts(0.6 * samples.aged, samples.measured * size, rng.uniform(size=(5, 4)), error)
-    sizes = np.array([22, 33, 41, 47]) * rng.uniform(0.9, 1.1, (*cells, 4)), rng.uniform(1, 4, (*cells, 4))
-    misfit = rng.normal(size=(cells[0], 4, 14)), rng.normal(size=(*cells, 14))
-    point = [*rng.dirichlet(np.full(4, 0.3), (2, *cells)), *sizes, *misfit, 0.002, weight, 2 * weight]
+    sizes = np.array([22, 33, 41, 47]) * rng.uniform(0.9, 1.1, (rows, 4)), rng.uniform(1, 4, (rows, 4))
+    misfit = rng.normal(size=(cells[0], 4, 14)), rng.normal(size=(rows, 14))
+    point = [*rng.dirichlet(np.full(4, 0.3), (2, rows)), *sizes, *misfit, 0.002, weight, 2 * weight]
     assert_same(samples, counts, partial(with_departures, groups=cells[0]), point)
 
 

@@ -17,7 +17,6 @@ from bayes_alk.models.cohort.factors import GroupEffects, Offsets, gammas, names
 from bayes_alk.models.cohort.keys import Draws, age_at_length, dirichlet, length_at_age
 from bayes_alk.models.groups import CellShares
 from bayes_alk.models.outputs import cell_coords, cells_of, positions_among
-from bayes_alk.stats.growth import binned_normal
 
 # An effect is good to one part in 500 with so many bits, which is far inside its Monte Carlo error.
 EFFECT_BITS = 8
@@ -183,7 +182,7 @@ class GroupUpdate(SeededUpdate):
         kinds, outliers = self._kinds(cells), self.sampled.strata.outliers
         shape = np.einsum("ck,dkij->dcij", kinds, draws["length_shape"])
         outliers = np.tensordot(kinds, outliers.reshape(kinds.shape[1], *shape.shape[2:]), 1)
-        normal = binned_normal(mean, own["class_sd_length"], self.samples.edges)
+        normal = self.sampled.strata.binned(mean, own["class_sd_length"], self.samples.edges)
         f = length_at_age(normal, shape, outliers, draws["stray_share"][:, None, None, None])
         key = draws["key_concentration"][:, None, None, None] * age_at_length(p * np.exp(own["key_departure"]), f)
         selection = own["length_departure"] + (self._retention(draws, cells) if "log_retention" in draws else 0)

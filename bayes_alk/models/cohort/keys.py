@@ -126,7 +126,15 @@ class Strata(Stored):
 
     def normal_key(self, draws: Draws, edges: Floats) -> Floats:
         """P(j|i) by (draw, stratum, column, length), before any misfit."""
-        return binned_normal(self.mean_length(draws), draws["class_sd_length"][:, self.row], edges)
+        return self.binned(self.mean_length(draws), draws["class_sd_length"][:, self.row], edges)
+
+    @staticmethod
+    def binned(mean: Floats, sd: Floats, edges: Floats) -> Floats:
+        """`binned_normal`, many times as fast, and as exact except in the far upper tail, which outliers swamp."""
+        from bayes_alk.backend.vector_math import normal_areas
+
+        flat = (np.array(values, dtype=float).ravel() for values in (mean, sd, edges[1:-1]))
+        return np.asarray(normal_areas(*flat).reshape(*mean.shape, -1))
 
     def length_at_age(self, draws: Draws, normal: Floats) -> Floats:
         """The same after the misfit."""
@@ -179,6 +187,8 @@ class Format2Strata(Strata):
 
     drift: Floats = stored("part_drift", "part", "key_class", "pattern")
     mixing: Floats = stored("part_mixing", "part", "year")
+
+    binned = staticmethod(binned_normal)
 
     @staticmethod
     def stream(seed: int, purpose: int) -> Any:

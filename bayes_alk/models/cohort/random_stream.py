@@ -7,36 +7,28 @@ NumPy may change its streams in any release. These depend only on the seed and t
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
 from bayes_alk.arrays import Floats, Integers
+from bayes_alk.backend.vector_math import cached
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _compiled(function: Any) -> Any:
-    try:
-        return numba.njit(function, nogil=True, cache=True)
-    except RuntimeError:
-        # There is no folder in which to keep the machine code.
-        return numba.njit(function, nogil=True)
-
-
-@_compiled
+@cached
 def _mixed(state: Any) -> Any:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
 
 
-@_compiled
+@cached
 def _uniform(state: Any) -> tuple[float, Any]:
     state += STEP
     return (np.float64(_mixed(state) >> np.uint64(11)) + 0.5) * 2.0**-53, state
 
 
-@_compiled
+@cached
 def _normal(state: Any) -> tuple[float, Any]:
     """By Marsaglia's polar method."""
     while True:
@@ -47,13 +39,13 @@ def _normal(state: Any) -> tuple[float, Any]:
             return (2 * x - 1) * math.sqrt(-2 * math.log(square) / square), state
 
 
-@_compiled
+@cached
 def _gamma(shape: float, state: Any) -> float:
     boost = 1.0
     if not shape >= 1:
         chance, state = _uniform(state)
-        # Most cells of a key have a shape so small that the draw is zero.
-        if not 1 - chance < 700 * shape:
+        # Most cells of a key have a shape so small that the draw is all but zero.
+        if not 1 - chance < 30 * shape:
             return 0.0
         boost, shape = math.exp(math.log(chance) / shape), shape + 1
     level = shape - 1 / 3
@@ -68,7 +60,7 @@ def _gamma(shape: float, state: Any) -> float:
             return boost * level * cube
 
 
-@_compiled
+@cached
 def _drawn(seed: int, purpose: int, first: int, shapes: Floats, is_normal: bool) -> Floats:
     """Each number has a state of its own, so that rounding in one cannot move the others."""
     start, found = _mixed(_mixed(np.uint64(seed) + STEP) + np.uint64(purpose)), np.empty(shapes.size)
@@ -78,7 +70,7 @@ def _drawn(seed: int, purpose: int, first: int, shapes: Floats, is_normal: bool)
     return found
 
 
-@_compiled
+@cached
 def drawn_by_purpose(seeds: Integers, purposes: Integers, shapes: Floats, is_normal: bool) -> Floats:
     """The first numbers of the stream of each of the `seeds` and `purposes`. `shapes` are by those two, and then any."""
     found = np.empty(shapes.shape)
