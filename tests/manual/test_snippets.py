@@ -9,6 +9,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import fleets
 import pandas as pd
 import pytest
 from helpers import CASES
@@ -72,6 +73,15 @@ def for_grouped(folder):
     fish = pd.read_csv(folder / "ages.csv").query("year == 2011")
     landings = pd.DataFrame({"gear": ["net", "line"], "number": [3e5, 1e5]})
     write(folder, fish=pd.concat([fish.assign(gear=gear) for gear in landings["gear"]]), landings=landings)
+
+
+def for_fleets(folder):
+    write(folder, fish=fleets.fish(), landings=fleets.landings())
+
+
+def for_lakes(folder):
+    fish = fleets.fish().drop(columns=["gear", "quarter"])
+    write(folder, lakes=fish.assign(lake=[f"Lake {1 + at % 9}" for at in range(len(fish))]))
 
 
 def for_slicing(folder):

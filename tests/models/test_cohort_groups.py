@@ -115,8 +115,10 @@ def test_the_default_follows_the_groups():
     assert "class_share" in alk.build_model(unsexed_lengths(one_year)).named_vars
     landed = pd.DataFrame({"sex": ["F", "M", "X1", "X2"], "number": [4, 4, 1, 1]})
     model = alk.build_model(alk.read_samples(one_year, group_catch=landed, **GRID))
-    assert model.coords["group"] == ("F", "M", "(not sampled)")
-    assert pm.draw(model["group_proportion"], mode=INTERPRETED, random_seed=1).ravel() == pytest.approx([0.4, 0.4, 0.2])
+    assert model.coords["group"] == ("F", "M", "X1", "X2")
+    assert pm.draw(model["group_proportion"], mode=INTERPRETED, random_seed=1).ravel() == pytest.approx(
+        [0.4, 0.4, 0.1, 0.1]
+    )
 
 
 def test_sorting_the_lengths_by_sex_does_not_make_them_worth_more():

@@ -2,13 +2,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import fleets
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import command, composition, fit
 
 import bayes_alk as alk
-from bayes_alk.studies.folds import divide
+from bayes_alk.studies.folds import choose_folds, divide
 
 
 def run(samples, models, **options):
@@ -127,3 +128,31 @@ def test_the_benchmark_scores_a_folder_of_stocks(tmp_path):
     lines = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.splitlines()
     assert lines[2] == "| Stock | Scattered | Thin |"
     assert all(0 < float(cell.strip(" *")) < 1 for cell in lines[4].split("|")[2:4])
+
+
+def test_hidden_cells_lose_their_ages_and_no_others_do():
+    samples = alk.read_samples(fleets.fish(), **fleets.GRID)
+    ((hidden, scored),) = choose_folds(samples, 50, ["net/Q1", "trawl@2002"], None, None)
+    assert hidden == scored == [("net/Q1", 2001), ("net/Q1", 2002), ("trawl/Q3", 2002)]
+    given, _ = divide(samples, hidden, 0.0, np.random.default_rng(0))
+    assert given.cells["aged"].tolist() == [0, 0, 100, 100, 100, 0]
+    assert given.aged.sum((1, 2)).tolist() == pytest.approx([200, 100])
+    assert [len(fold) for fold, _ in choose_folds(samples, 50, "groups", None, None)] == [2, 2, 2]
+    assert sorted(cell for fold, _ in choose_folds(samples, 50, "cells", None, None) for cell in fold) == sorted(
+        samples.cells[["group", "year"]].itertuples(index=False, name=None)
+    )
+    with pytest.raises(alk.InputError, match="no ages to learn from"):
+        choose_folds(samples, 50, ["net", "trawl"], None, None)
+
+
+@pytest.mark.long
+def test_a_hindcast_of_cells_scores_them_against_their_own_keys():
+    samples = alk.read_samples(fleets.fish(), **fleets.GRID)
+    result = alk.hindcast(samples, ["cohort", "fial-mle"], hide=[("net/Q1", 2002)], workers=1, **fleets.BRIEF)
+    assert set(result.summary()["model"]) == {"cohort", "fial-mle", "pooled key", "group's key", "year's key"}
+    own = result.estimates.query("model == 'cohort'")
+    assert own["group"].tolist() == ["net/Q1"] * 4
+    assert own["reference"].to_numpy() == pytest.approx(fleets.proportions("net"), abs=0.1)
+    errors = result.summary().set_index("model")["error"]
+    # The other quarter's fish are longer at each age, so their key makes these too young.
+    assert errors["cohort"] < errors["year's key"] / 2
