@@ -27,7 +27,7 @@ from bayes_alk.errors import InputError
 from bayes_alk.messages import named
 from bayes_alk.results.catch import CatchAtAge
 from bayes_alk.results.fit import Fit
-from bayes_alk.results.raising import Totals, read_totals
+from bayes_alk.results.totals import Totals, read_totals
 from bayes_alk.stats.diagnostics import diagnose
 from bayes_alk.stats.growth import GrowthCurve
 from bayes_alk.validators import require_choice

@@ -15,7 +15,7 @@ from bayes_alk.assessment.tables import Grid
 from bayes_alk.data.bins import MOST_YEARS, Ages, parse_ages
 from bayes_alk.errors import InputError
 from bayes_alk.messages import fish, listed, named, paragraphs, warn_of
-from bayes_alk.results.raising import Totals
+from bayes_alk.results.totals import Totals
 from bayes_alk.validators import require_choice
 
 FEWEST_YEARS = 3

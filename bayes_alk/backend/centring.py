@@ -1,10 +1,10 @@
 """Coordinates for normal effects that follow their SDs as far as the data say, learnt from a short pilot run.
 
-If the data on an effect of prior variance v are like a normal of precision I whose slope at zero is h, its posterior has
-the variance s^2 = v / (1 + v I) and the mean h s^2. NUTS moves the effect less that mean, over s. That is non-centred
-where the data say little and centred where they pin the effect down, so an SD can move without all of its effects. Where
-the data see only the effect's sum with `others`, the slope is h less I times those, so that they can move while the sum
-stays. No choice of I and h changes the posterior.
+If the data on an effect of prior variance v are like a normal of precision I whose slope at zero is h, its posterior
+has the variance s^2 = v / (1 + v I) and the mean h s^2. NUTS moves the effect less that mean, over s. That is
+non-centred where the data say little and centred where they pin the effect down, so an SD can move without all of its
+effects. Where the data see only the effect's sum with `others`, the slope is h less I times those, so that they can
+move while the sum stays. No choice of I and h changes the posterior.
 """
 
 import math

@@ -76,8 +76,9 @@ def fit_each_group(inputs: Inputs, settings: Settings, rng: np.random.Generator,
     warn_of_groups(inputs, warnings)
     if borrowed:
         inputs.warn(
-            f"{len(borrowed):,} of the {len(cells):,} cells have no key of their own, and borrow that of all the groups "
-            f"in their year: {listed(borrowed)}. The intervals leave out how groups differ. The default model does not."
+            f"{len(borrowed):,} of the {len(cells):,} cells have no key of their own, and borrow that of all the "
+            f"groups in their year: {listed(borrowed)}. The intervals leave out how groups differ. Those of the "
+            "default model include it."
         )
     return _added_up(inputs, joint, errors, sizes, failed, rng if settings.samples_posterior else None)
 

@@ -27,7 +27,7 @@ UNSAMPLED_FISH = 10.0
 
 
 def group_counts(inputs: Inputs, rows: Integers | None = None) -> tuple[Counts, Floats]:
-    """A row for each group and year, or only these `rows`; and what a fish counts for in each, and so a pseudo-count."""
+    """A row for each group and year, or only these `rows`; and what a fish or a pseudo-count counts for in each."""
     groups, years = inputs.samples.groups, len(inputs.samples.years)
     group, year = np.divmod(np.arange(len(groups) * years) if rows is None else rows, years)
     aged, measured, age_only = (np.zeros((len(year), *getattr(inputs.counts, kind).shape[1:])) for kind in KINDS)
@@ -95,7 +95,8 @@ def landings_or_years(samples: Samples) -> Landings:
     """The landings in the samples' years. Without any, each year is one landing of one fish."""
     if samples.landings is not None:
         return samples.landings.in_years(samples.years)
-    blank, unknown = np.full((len(samples.years), len(samples.factors.names)), "", object), np.nan * samples.years
+    blank = np.full((len(samples.years), len(samples.factors.names)), "", object)
+    unknown = np.full(len(blank), np.nan)
     return Landings(samples.years, blank, np.ones(len(blank)), unknown, unknown)
 
 

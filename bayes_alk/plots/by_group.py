@@ -116,7 +116,7 @@ def _as_rows(
     usual = ratio(np.nansum(lengths, 0), np.isfinite(lengths).sum(0))
     departure, edges = 100 * (lengths / np.where(usual > 0, usual, np.nan) - 1), np.arange(len(names) + 1) - 0.5
     widest = max(float(np.nanquantile(np.abs(departure), 0.98)), 1)
-    maps = (
+    maps: tuple[tuple[Floats, dict[str, Any], str], ...] = (
         (shown, {"cmap": "Blues", "vmin": 0}, "Proportion of the group"),
         (departure, {"cmap": "PuOr_r", "vmin": -widest, "vmax": widest}, "Mean length, against the groups' mean (%)"),
     )

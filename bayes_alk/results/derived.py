@@ -106,8 +106,9 @@ def sizes_at_age(
     seed: int | None = None,
     cells: pd.DataFrame | None = None,
 ) -> xr.Dataset:
-    """The ``proportion`` and the mean sizes, by year and age. Weights need a `relation`, and with a `seed` they have its
-    error.
+    """The ``proportion`` and the mean sizes, by year and age.
+
+    Weights need a `relation`, and with a `seed` they have its error.
 
     A fit by groups also has each cell's ``cell_composition`` and sizes. These are for its own cells, or for any others
     that begin with those, and then nothing is added up by year.

@@ -101,7 +101,7 @@ def sampling_table(fit: "Fit", cells: pd.DataFrame, by: By | None) -> pd.DataFra
     measured, aged = (np.append(samples.cells[name], 0)[sampled] for name in ("measured", "aged"))
     fish = cells["fish"].to_numpy() if "fish" in cells else np.append(fit.cells["share"], 0)[fitted]
     own = np.append(fit.cells["own_ages"], 0)[fitted]
-    hauls = [
+    hauls: list[Integers | list[int]] = [
         np.flatnonzero((known.year == year) & known.named & _has_fish(known))
         if group and (known := group.hauls)
         else []

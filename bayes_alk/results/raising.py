@@ -70,7 +70,7 @@ def catch_at_age(
     need_numbers
         If false, total weights that cannot be turned into numbers are carried along with the proportions.
     group
-        For a fit by groups, keep this part, as `CatchAtAge.of_group` does. The totals are still those of all the groups.
+        For a fit by groups, keep this part, as `CatchAtAge.of_group` does. The totals are still those of all groups.
     """
     samples, notes, cautions = fit.samples, list[str](), list[str]()
     known, landings = read_catch(samples, totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
@@ -82,7 +82,7 @@ def catch_at_age(
     in_weight = known is not None and (known.table["number"].isna() & known.table["weight"].notna()).any()
     if length_weight is not None or (in_weight and need_numbers):
         fit.outputs.require_key()
-    unit, factor = relation and relation.weight_unit, 1.0
+    unit, factor = relation.weight_unit if relation else None, 1.0
     if known is not None:
         notes += known.notes
         cautions += known.warnings
@@ -196,7 +196,8 @@ def _check_cells(fit: "Fit", landings: Landings, cautions: list[str]) -> None:
         fate = (
             "Their ages are predicted from the groups that share a level with them."
             if fit.outputs.predicts_cells
-            else "They are taken to be like the rest, and the intervals leave that out. The default model predicts them."
+            else "They are taken to be like the rest, and the intervals leave that out. The default model predicts "
+            "them."
         )
         most = dated(f"{unsampled.max():.1%} of the catch", unsampled.idxmax())
         cautions.append(f"Groups with no lengths hold up to {most}. {fate}")
@@ -221,7 +222,8 @@ def _in_grams(relation: LengthWeight, totals: Totals, samples: Samples, notes: l
     if not CONDITION[0] < grams / (usual * MILLIMETRES[unit] / 10) ** 3 < CONDITION[1]:
         return relation
     notes.append(
-        f"The fish's weights state no unit. They are taken as grams, as a fish of {usual:.0f} {unit} weighs {grams:.0f}."
+        f"The fish's weights state no unit. They are taken as grams, as a fish of {usual:.0f} {unit} weighs "
+        f"{grams:.0f}."
     )
     return replace(relation, weight_unit="g").in_kilograms()
 

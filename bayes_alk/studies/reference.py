@@ -1,6 +1,6 @@
 """What a hindcast scores against: the withheld fish's own forward keys, and the keys that would usually be borrowed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -41,11 +41,11 @@ class Reference:
         """The forward keys of the `scored` years or cells of the `withheld` samples."""
         if isinstance(scored[0], tuple):
             parts = {name: cls.of(withheld.groups[name], years) for name, years in by_group(scored).items()}
-            arrays = [
+            years, joint, noise, lengths = [
                 np.concatenate([getattr(one, name) for one in parts.values()])
                 for name in ("years", "joint", "noise", "lengths")
             ]
-            return replace(cls(*arrays), groups=tuple(name for name, one in parts.items() for _ in one.years))
+            return cls(years, joint, noise, lengths, tuple(name for name, one in parts.items() for _ in one.years))
         years = np.array(scored)
         aged = effective_sizes(withheld, shared_growth=False).aged
         counts = Counts(aged, withheld.measured, withheld.age_only).select(withheld.years.searchsorted(years))

@@ -274,5 +274,8 @@ def test_discards_are_one_more_factor():
     samples = alk.read_samples(table.drop(columns="quarter"), group_catch=caught, **GRID | {"group": ["gear", "fate"]})
     catch = alk.fit(samples, **BRIEF).catch_at_age()
     for gear, rows in catch.summary(by="gear").groupby("gear"):
-        assert rows["proportion"].to_numpy() == pytest.approx(np.tile(proportions(gear), 2), abs=0.08)
+        error = (rows["proportion"] - np.tile(proportions(gear), 2)).abs()
+        # The discards are of the young ages. The old ones have the sampling error of a few aged fish.
+        assert error[rows["age"] <= 2].max() < 0.08
+        assert (error < 3.5 * rows["sd"] + 0.01).all()
     assert catch.summary(by="fate").query("fate == 'discarded' and age == 1")["proportion"].min() > 0.7

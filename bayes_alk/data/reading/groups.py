@@ -56,16 +56,16 @@ class Groups:
         )
         if cells > MOST_SAMPLED_CELLS:
             raise InputError(
-                f"The fish are of {cells:,} cells (a group in a year), and at most {MOST_SAMPLED_CELLS:,} can be fitted. "
-                "Leave out a group column, merge some groups, or fit fewer years at a time."
+                f"The fish are of {cells:,} cells (a group in a year), and at most {MOST_SAMPLED_CELLS:,} can be "
+                "fitted. Leave out a group column, merge some groups, or fit fewer years at a time."
             )
         if len(first) < 2:
             raise InputError(f"All the fish are in one group, {next(iter(factors.levels))!r}. Leave out --group.")
         unsexed = {levels[factors.sex or 0] for levels in factors.levels.values() if factors.is_unsexed(levels)}
         if unsexed:
             self.notes.append(
-                f"In the column {self.names[factors.sex or 0]!r}, {listed(map(repr, sorted(unsexed)))} is taken to mean "
-                "unsexed fish, and not a third sex."
+                f"In the column {self.names[factors.sex or 0]!r}, {listed(map(repr, sorted(unsexed)))} is taken to "
+                "mean unsexed fish, and not a third sex."
             )
         return factors, *self._with_months(factors, aged, measured)
 
@@ -84,7 +84,7 @@ class Groups:
     def weigh(
         self, factors: Factors, years: Integers, aged: pd.DataFrame, measured: pd.DataFrame
     ) -> tuple[xr.Dataset, Floats]:
-        """The groups' parts of `Samples.counts`, and the factor that raises each row of lengths to its group's catch."""
+        """The groups' parts of `Samples.counts`, and what raises each row of lengths to its group's catch."""
         shape, raised = (len(factors.levels), len(years)), measured["raised"].to_numpy(float)
         cell, of_aged = (
             rows["group"].to_numpy() * len(years) + years.searchsorted(rows["year"]) for rows in (measured, aged)
@@ -153,8 +153,8 @@ class Groups:
         if (unweighed := ~catch.any(0) & size.any(0)).any():
             theirs = listed("/".join(filter(None, own)) for own in landings.levels)
             raise InputError(
-                f"{name} has no catch for {dated('any group with fish', years[unweighed][0])}. The fish have the groups "
-                f"{listed(factors.levels)}, and it has {theirs or 'none in their years'}."
+                f"{name} has no catch for {dated('any group with fish', years[unweighed][0])}. The fish have the "
+                f"groups {listed(factors.levels)}, and it has {theirs or 'none in their years'}."
             )
         if len(absent := cells[cells["landing"] < 0]):
             places = [dated(*cell) for cell in absent[["group", "year"]].to_numpy()]

@@ -199,11 +199,12 @@ def _whole_fish(table: Table, weights: Floats) -> tuple[Floats, list[str]]:
         ).any():
             if (weights[~gutted] > 0).sum() < FEWEST_WEIGHED:
                 return weights, [
-                    f"{table.name}: by {column.name!r} the fish were weighed gutted, so give any landings as gutted weight."
+                    f"{table.name}: by {column.name!r} the fish were weighed gutted, so give any landings as gutted "
+                    "weight."
                 ]
             return np.where(gutted, np.nan, weights), [
-                f"{table.name}: the {int(gutted.sum()):,} fish that {column.name!r} marks as gutted are left out of the "
-                "length-weight relation, which is then for whole fish."
+                f"{table.name}: the {int(gutted.sum()):,} fish that {column.name!r} marks as gutted are left out of "
+                "the length-weight relation, which is then for whole fish."
             ]
     return weights, []
 

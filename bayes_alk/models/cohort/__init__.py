@@ -27,7 +27,7 @@ class NormalByClass(NormalLengths):
     """The cohort model of format version 1, which had no groups."""
 
     name = "classes"
-    needs = ("class_composition", "class_mean_length", "class_sd_length")
+    needs: ClassVar[tuple[str, ...]] = ("class_composition", "class_mean_length", "class_sd_length")
 
     def joint(self, draws: xr.Dataset) -> Floats:
         return self._by_age(

@@ -192,8 +192,9 @@ def _by_hauls(samples: Samples, table: pd.DataFrame, together: Integers) -> Inte
     if not samples.hauls:
         return together
     hauls = [
-        np.flatnonzero((own := samples.groups[name].hauls).named & (own.year == year) & own.measured.any(1))
+        np.flatnonzero(own.named & (own.year == year) & own.measured.any(1))
         for name, year in table[["group", "year"]].to_numpy()
+        if (own := samples.groups[name].hauls) is not None
     ]
     first = together.max() + 1
     links = np.repeat(together, list(map(len, hauls))), first + np.concatenate(hauls)

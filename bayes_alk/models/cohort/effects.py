@@ -111,8 +111,8 @@ def variation(model: Model, classes: AgeClasses, own: GroupTerms | None) -> list
 
 def shares_in_key(model: Model, groups: Grouping) -> Tensor:
     """By cell, its share of the year's fish, where the groups have one length sample between them."""
-    fish = groups.counts.measured.reshape(len(groups.rows), groups.cells.in_sample, -1).sum((0, 2))
-    fish, group = xr.DataArray(shares(fish + 1e-9), dims="kind"), contrasts("kind", len(fish))
+    measured = groups.counts.measured.reshape(len(groups.rows), groups.cells.in_sample, -1).sum((0, 2))
+    fish, group = xr.DataArray(shares(measured + 1e-9), dims="kind"), contrasts("kind", len(measured))
     effect = Term("group", group, sd=0.3, centring=0.6) + Term("group_year", group, "year", sd=0.2, centring=0.3)
     size = fish.to_numpy() * pt.exp(model.effects("share", effect.centred(fish).over("year", "kind")))
     return pm.Deterministic("class_share", (size / size.sum(1, keepdims=True)).ravel(), dims="sampled_cell")

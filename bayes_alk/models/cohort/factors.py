@@ -75,7 +75,8 @@ class GroupEffects(Stored):
         padded = np.vstack([np.pad(one, [(0, 0), (0, width - one.shape[1])]) for one in patterns])
         target = np.repeat(np.arange(len(patterns)), list(map(len, patterns)))
         labels = np.array(levels, dtype=object)
-        return cls(uses, grouping, labels, sexed, padded, target, cell_patterns, *cohorts.T, cell_level, cell_cohort)
+        level, born = cohorts.T
+        return cls(uses, grouping, labels, sexed, padded, target, cell_patterns, level, born, cell_level, cell_cohort)
 
     def _offsets(self, coefficients: Any, strength: Any, bins: int) -> Offsets:
         ends, sizes = self.target.searchsorted(np.arange(len(Offsets._fields) + 1)), [self.cell_cohort.shape[2]] * 4

@@ -114,7 +114,7 @@ class GroupTerms:
                 patterns = self._dim(f"patterns {block}", self.sizes[block])
                 varies = sexed if is_sex or spec.offset != "v" else 1 + 0 * sexed
                 term = self._term(spec, name, levels, patterns, scale=scale)
-                effect: Effect = term.centred(weights * varies + 1e-9) * varies
+                effect: Effect = term.centred(xr.DataArray(weights * varies + 1e-9)) * varies
                 # A group that has only a year or two is hardly told from its cells.
                 if len(weights) == self.group_count > MOST_CONTRASTS and block in self.own:
                     self.beside[term] = self._mean_of_cells(at, block)

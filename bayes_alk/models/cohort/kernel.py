@@ -165,8 +165,8 @@ def _of_block(
         for entry in range(aged_start[j], aged_start[j + 1]):
             read, year = aged_age[entry], aged_year[entry]
             pull = gradients[entry - offset] * kappa / in_key[j, year]
-            for i in range(read, read + 1) if error.size == 0 else range(ages):
-                work[OF_KEY + np.uint64(i * years + year)] += pull * (1.0 if error.size == 0 else error[read, i])
+            for age in range(read, read + 1) if error.size == 0 else range(ages):
+                work[OF_KEY + np.uint64(age * years + year)] += pull * (1.0 if error.size == 0 else error[read, age])
         for at in range(np.uint64(0), np.uint64(size)):
             # The gradient in this bin's P(j|i).
             weight = work[OF_LENGTHS + at] * work[P + at] + work[OF_KEY + at] * work[U + at]
@@ -268,7 +268,7 @@ def departing_mixture_likelihood(
 
 def as_kernel_data(
     kind: Integers, aged: Floats, measured: Floats, error: Floats | None
-) -> tuple[Floats | Integers, ...]:
+) -> tuple[np.ndarray, ...]:
     """Each row's `kind`, the fish by (row, age, length) and by (row, length), and P(read | true), as the likelihood
     takes them: in blocks of rows of one kind, whose arrays stay in the processor's cache."""
     ends = np.flatnonzero(np.diff(kind, prepend=-1, append=-1))

@@ -72,7 +72,7 @@ def _drawn(seed: int, purpose: int, first: int, shapes: Floats, is_normal: bool)
 
 @cached
 def drawn_by_purpose(seeds: Integers, purposes: Integers, shapes: Floats, is_normal: bool) -> Floats:
-    """The first numbers of the stream of each of the `seeds` and `purposes`. `shapes` are by those two, and then any."""
+    """The first numbers of the stream of each of the `seeds` and `purposes`. `shapes` are by those, then any."""
     found = np.empty(shapes.shape)
     for draw in range(seeds.size):
         for at in range(purposes.size):

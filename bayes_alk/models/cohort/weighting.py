@@ -60,7 +60,7 @@ class HaulError(Stored):
     def of(cls, groups: Grouping, weighting: float = 1.0) -> "HaulError":
         """From the rows that have enough hauls. The others have no such error. `weighting` is that of `Survey`."""
         sample, (years, ages, bins) = groups.cells.sample, groups.sources[0].aged.shape
-        most = np.bincount(sample).max()
+        most = int(np.bincount(sample).max())
         counts = min(PATTERNS * most, MOST_PATTERNS, bins), min(KEY_PATTERNS * most, MOST_PATTERNS)
         lengths, key = (np.zeros((len(sample), size, sum(counts))) for size in (bins, ages))
         variance_inflation = np.zeros(len(sample))

@@ -93,7 +93,8 @@ def render_all(job: Job, form: Any, option: str) -> str:
     jobs = []
     for (number, month), groups in sorted(merged.items()):
         own = job.of_groups(groups)
-        own = replace(own, options=replace(own.options, by=None, fleets=None, **{option: number}))
+        changes: dict[str, Any] = {"by": None, "fleets": None, option: number}
+        own = replace(own, options=replace(own.options, **changes))
         jobs.append(replace(own, options=replace(own.options, month=form.month_in(own, month))) if month else own)
     if job.options.template is None:
         return str(getattr(form, "joined", "".join)(list(map(form.render, jobs))))

@@ -189,7 +189,7 @@ def fleet_names(path: str | PathLike[str]) -> list[str]:
 
 
 def month_in(job: Job, month: int) -> float:
-    """The month for the rows of the quarter about this `month`: that of the fleet's rows in its season, if it has any."""
+    """The month for the rows of the quarter about this `month`: that of the fleet's rows in its season, if any."""
     if job.options.template is None:
         return month
     file = DataFile.read(job.options.template)
