@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_alk.data.samples import Samples
-from bayes_alk.messages import named
+from bayes_alk.messages import listed, named
 from bayes_alk.models.outputs import Outputs, cell_draws, cell_years
 from bayes_alk.models.settings import Settings
 from bayes_alk.stats.diagnostics import diagnose, largest_r_hat
@@ -17,7 +18,7 @@ LEAST_ESS = 400
 MOST_DIVERGENT = 0.001
 # Growth and the other parameters are means to the composition, and are held to a looser bound.
 MOST_OTHER_RHAT = 1.05
-MOST_PLACES = 8
+MOST_PLACES, MOST_CELLS = 8, 30
 # Chains are in different modes from this R-hat, if their means also differ this many times more, in variance, than the
 # means of a few batches within each lead one to expect.
 APART_RHAT, STEADILY_APART, BATCHES = 1.15, 100, 5
@@ -27,7 +28,8 @@ APART_RHAT, STEADILY_APART, BATCHES = 1.15, 100, 5
 class Convergence:
     """R-hat and ESS for each year and age, the largest R-hat of each other variable, and the divergences.
 
-    `worst` has the means by (chain, batch of draws) of the proportion with the largest R-hat.
+    `worst` has the means by (chain, batch of draws) of the proportion with the largest R-hat. In a fit by groups,
+    `failed_cells` says which cells have a proportion that fails.
     """
 
     cells: xr.Dataset
@@ -35,29 +37,33 @@ class Convergence:
     divergences: int
     draws: int
     worst: xr.DataArray | None = None
+    failed_cells: xr.DataArray | None = None
 
     @classmethod
     def of(cls, posterior: xr.Dataset, divergences: int, outputs: type[Outputs] = Outputs) -> "Convergence":
         composition = posterior["age_composition"]
         template = composition.isel(chain=0, draw=0, drop=True)
         figures = vars(diagnose(composition.to_numpy()))
+        failed = None
         if outputs.has_groups:
             # A year and age is as reliable as its worst cell.
             year = posterior["year"].to_numpy().searchsorted(cell_years(posterior))
-            for name, by_cell in vars(diagnose(cell_draws(posterior, "composition"))).items():
-                (np.fmax if name == "r_hat" else np.fmin).at(figures[name], year, by_cell)
+            by_cell = vars(diagnose(cell_draws(posterior, "composition")))
+            for name, figure in by_cell.items():
+                (np.fmax if name == "r_hat" else np.fmin).at(figures[name], year, figure)
+            if "cell" in posterior.dims:
+                failed = posterior["cell_year"].copy(data=_fails(by_cell).any(1))
         cells = xr.Dataset({name: template.copy(data=figure) for name, figure in figures.items()})
         others = posterior.drop_vars(["age_composition", *outputs.unchecked], errors="ignore")
         other = {str(name): largest_r_hat(draws.to_numpy()) for name, draws in others.items()}
         draws = posterior.sizes["chain"] * posterior.sizes["draw"]
         slowest = composition.isel(cells["r_hat"].fillna(0).argmax(...))
         batches = slowest.coarsen(draw=max(slowest.sizes["draw"] // BATCHES, 1), boundary="trim").mean()  # type: ignore[attr-defined]
-        return cls(cells, other, divergences, draws, batches)
+        return cls(cells, other, divergences, draws, batches, failed)
 
     @property
     def unreliable(self) -> xr.DataArray:
-        cells = self.cells
-        return ~((cells["r_hat"] <= MOST_RHAT) & (cells["ess_bulk"] >= LEAST_ESS) & (cells["ess_tail"] >= LEAST_ESS))
+        return _fails(self.cells)
 
     @property
     def unsettled(self) -> list[str]:
@@ -112,6 +118,10 @@ class Convergence:
         if years_by_ages:
             places = "; ".join(f"{ages} in {samples.name_years(years)}" for ages, years in years_by_ages.items())
             lines.append(f"Do not rely on: {places}.")
+            if (cells := self.failed_cells) is not None and cells.any() and not cells.all():
+                own = cells[cells.to_numpy()]
+                names = map("{} in {}".format, own["cell_group"].to_numpy(), own["cell_year"].to_numpy())
+                lines.append(f"Of the {cells.size:,} cells, only these fail: {listed(names, MOST_CELLS)}.")
         if self.in_different_modes and self.worst is not None and len(self.worst) > 1:
             lines.append(_two_answers(self.worst, samples))
         if self.unsettled:
@@ -136,6 +146,10 @@ class Convergence:
         else:
             lines.append("The chains stay apart, which longer sampling will hardly mend.")
         return " ".join([*lines, f"Try {'; or '.join(advice + remedies)}."])
+
+
+def _fails(figures: Any) -> Any:
+    return ~((figures["r_hat"] <= MOST_RHAT) & (figures["ess_bulk"] >= LEAST_ESS) & (figures["ess_tail"] >= LEAST_ESS))
 
 
 def _two_answers(worst: xr.DataArray, samples: Samples) -> str:

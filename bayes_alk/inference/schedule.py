@@ -89,6 +89,11 @@ class Diagnosis:
         return self.mixed and not self.diverges
 
     @property
+    def usable(self) -> bool:
+        """Whether the composition can be used, whatever the other parameters do."""
+        return self.reliable and not self.diverges
+
+    @property
     def stuck(self) -> bool:
         """Whether longer sampling will hardly bring the chains together."""
         is_apart = self.r_hat > STUCK_RHAT or self.other_r_hat > STUCK_OTHER_RHAT
@@ -139,15 +144,13 @@ def next_step(history: History, plan: Plan) -> Step:
     if not (whole.mixed or whole.stuck or run.draws >= plan.max_draws):
         return replace(run, action=Action.GO_ON, draws=min(plan.max_draws, _more_draws(run.draws, whole)))
 
-    def is_usable(seen: Diagnosis) -> bool:
-        return seen.reliable and not seen.diverges and seen.holds == whole.holds
-
-    if last.thinned_to and is_usable(found):
+    # Thinning may neither rescue a run nor spoil a composition that could be used.
+    if last.thinned_to and found.holds == whole.holds and (found.usable or not whole.usable):
         return replace(last, action=Action.STOP)
     # The kept draws carry every divergence, and must not seem to diverge more often than the checks allow.
     fewest = math.ceil(whole.divergences / MOST_DIVERGENT / plan.chains)
     count = max(plan.draws, fewest, math.ceil(THINNING_GROWTH * last.thinned_to))
-    if whole.megabytes > LARGE_MEGABYTES and is_usable(whole) and count < run.draws - run.dropped:
+    if whole.megabytes > LARGE_MEGABYTES and count < run.draws - run.dropped:
         return replace(run, action=Action.THIN, thinned_to=count)
     return replace(run, action=Action.STOP)
 

@@ -129,6 +129,11 @@ def test_thinning_keeps_the_fewest_draws_that_pass():
     assert tried[-2] < 1000 <= tried[-1] == stop.thinned_to
 
 
+def test_a_large_run_that_failed_is_thinned_too():
+    failed = replace(PASSED, reliable=False, mixed=False, two_modes=True)
+    assert thinnings(failed, lambda _: failed)[1] == Step(Action.STOP, 4000, 0.8, thinned_to=PLAN.draws)
+
+
 def test_thinning_leaves_enough_draws_for_the_divergences():
     """Six are one in a thousand of 6,000 draws, and too many for fewer."""
     assert thinnings(replace(PASSED, divergences=6), lambda _: PASSED)[1].thinned_to == 1500

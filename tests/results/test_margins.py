@@ -9,6 +9,7 @@ import pytest
 from fleets import AGES, BRIEF, GRID, fish, fitted, landings, mean_length, proportions
 
 import bayes_alk as alk
+from bayes_alk.inference.convergence import Convergence
 
 WRITE = {"allow_unconverged": True}
 
@@ -279,3 +280,18 @@ def test_discards_are_one_more_factor():
         assert error[rows["age"] <= 2].max() < 0.08
         assert (error < 3.5 * rows["sd"] + 0.01).all()
     assert catch.summary(by="fate").query("fate == 'discarded' and age == 1")["proportion"].min() > 0.7
+
+
+def test_a_failed_check_names_the_cells_that_fail():
+    fit = fitted()
+    rng, posterior = np.random.default_rng(0), fit.posterior[["age_composition", "cell_composition"]]
+    posterior = posterior.isel(chain=[0] * 4, draw=[0] * 1000).map(
+        lambda one: one.copy(data=rng.normal(size=one.shape))
+    )
+    posterior["cell_composition"][0, :, 1, 2] += 1
+    verdict = Convergence.of(posterior, 0, type(fit.outputs)).explain(fit.samples, fit.settings)
+    group, year = fit.cells.loc[1, ["group", "year"]]
+    assert (
+        f"Do not rely on: age 3 in year {year}. Of the {len(fit.cells)} cells, only these fail: {group} in {year}."
+        in verdict
+    )

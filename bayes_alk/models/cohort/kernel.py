@@ -266,9 +266,7 @@ def departing_mixture_likelihood(
     return np.full((), value), by_p, by_u, by_mean, by_sd, by_shape, by_selection, *numbers
 
 
-def as_kernel_data(
-    kind: Integers, aged: Floats, measured: Floats, error: Floats | None
-) -> tuple[np.ndarray, ...]:
+def as_kernel_data(kind: Integers, aged: Floats, measured: Floats, error: Floats | None) -> tuple[np.ndarray, ...]:
     """Each row's `kind`, the fish by (row, age, length) and by (row, length), and P(read | true), as the likelihood
     takes them: in blocks of rows of one kind, whose arrays stay in the processor's cache."""
     ends = np.flatnonzero(np.diff(kind, prepend=-1, append=-1))
