@@ -51,7 +51,7 @@ class Fit(Result):
 
     def __init__(self, tree: xr.DataTree) -> None:
         super().__init__(tree)
-        if "cell" in tree["posterior"].dims and isinstance(outputs := self.outputs, ByCell):
+        if "cell" in tree.children.get("posterior", tree).dims and isinstance(outputs := self.outputs, ByCell):
             draws = without_groups(self.posterior)
             views = {
                 f"group_{name}": (

@@ -88,10 +88,12 @@ class Reference:
         year = samples.years.searchsorted(self.years)
         cells = list_cells([samples.factors.levels[name] for name in self.groups], self.years[: len(self.groups)])
         if not self.groups:
-            draws, lengths = (
-                posterior[name].to_numpy()[:, :, year] if name in posterior else None
-                for name in ("age_composition", "mean_length")
-            )
+            composition = posterior["age_composition"]
+            draws, lengths = composition.to_numpy()[:, :, year], None
+            if "mean_length" in posterior:
+                # One key for all years has one mean length at age.
+                by_year = posterior["mean_length"].broadcast_like(composition).transpose(*composition.dims)
+                lengths = by_year.to_numpy()[:, :, year]
         elif fit.outputs.has_groups and ((place := positions_among(cells, fit.cells, samples)) >= 0).all():
             draws, lengths = (
                 cell_draws(posterior, name)[:, :, place].astype(float) for name in ("composition", "mean_length")

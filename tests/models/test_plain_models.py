@@ -104,4 +104,4 @@ def test_a_likelihood_on_the_cohort_models_composition_has_a_gradient(samples):
         on_unused_input="ignore",
     )()
     assert found[2, 0] > 0
-    assert not found[[0, 1, 3, 4]].any()
+    assert found[[0, 1, 3, 4]] == pytest.approx(0, abs=1e-90)

@@ -40,9 +40,11 @@ def test_keys_that_do_not_add_up_are_refused(monkeypatch):
 
 @pytest.mark.parametrize("shape", [0.02, 0.6, 1, 3.5, 900])
 def test_gammas_have_their_distribution(shape):
-    assert (
-        stats.kstest(RandomStream(1, 0).standard_gamma(np.full(50_000, shape)), stats.gamma(shape).cdf).pvalue > 0.001
-    )
+    """Draws below about 1e-12 may be given as zero, so those below 1e-11 are only counted."""
+    drawn, gamma = RandomStream(1, 0).standard_gamma(np.full(50_000, shape)), stats.gamma(shape)
+    tiny, chance = drawn < 1e-11, gamma.cdf(1e-11)
+    assert stats.binomtest(int(tiny.sum()), len(drawn), chance).pvalue > 0.001
+    assert stats.kstest((gamma.cdf(drawn[~tiny]) - chance) / (1 - chance), "uniform").pvalue > 0.001
 
 
 def test_normals_are_normal_and_independent_between_seeds_purposes_and_calls():
