@@ -89,6 +89,7 @@ def lakes(count=14):
     return alk.read_samples(table.assign(lake=lake, county=lake // 5), **GRID | {"group": ["county", "lake"]})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("samples", "factor"), [(without_months, "gear"), (lakes, "lake")])
 def test_two_levels_differ_as_independent_effects_would(samples, factor):
     model = alk.build_model(samples())
@@ -99,11 +100,13 @@ def test_two_levels_differ_as_independent_effects_would(samples, factor):
     assert found.std() == pytest.approx(np.sqrt(2), rel=0.1)
 
 
+@pytest.mark.long
 def test_nested_factors_have_no_term_for_their_combination_and_only_sampled_cells_have_effects():
     assert alk.build_model(lakes()).coords["grouping"] == ("county", "lake")
     assert fitted().posterior["cell_effect"].sizes["sampled_cell"] == 6
 
 
+@pytest.mark.long
 def test_a_new_level_has_one_effect_in_all_its_cells_and_the_spread_of_the_others():
     result = fitted()
     update = result.outputs.update(result.posterior)
@@ -169,14 +172,14 @@ def surveys(share):
     return alk.read_samples(pd.concat(parts), random_ages=True, **GRID | {"group": "lake"})
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_how_far_lakes_share_year_classes_is_estimated():
     apart, alike = (alk.fit(surveys(share), **BRIEF).posterior["shared_year_classes"].mean().item() for share in (0, 1))
     assert apart < 0.4
     assert alike > 0.9
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_users_term_by_group_reaches_the_groups_that_were_not_sampled():
     samples = fitted().samples
 

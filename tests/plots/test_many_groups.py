@@ -25,7 +25,7 @@ def test_a_hundred_lakes_each_have_a_row_with_room_for_its_name(lakes):
         assert np.abs(np.diff([box.y0 for box in boxes])).min() > 0.9 * boxes[0].height
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_report_leads_with_the_sum_only_if_there_is_a_catch(lakes, tmp_path):
     of_lakes, of_fleets = (alk.write_report(one, tmp_path / "page.html").read_text() for one in (lakes, fitted()))
     assert ('id="composition"' in of_lakes, 'id="composition"' in of_fleets) == (False, True)
@@ -34,6 +34,7 @@ def test_a_report_leads_with_the_sum_only_if_there_is_a_catch(lakes, tmp_path):
     assert len(lakes.table().splitlines()) < 50
 
 
+@pytest.mark.long
 def test_one_groups_composition_is_its_own():
     figure = alk.plots.composition(fitted(), 2002, group="net/Q1")
     own = fitted().group_summary().query("group == 'net/Q1' and year == 2002")["proportion"]
@@ -41,6 +42,7 @@ def test_one_groups_composition_is_its_own():
     assert len(alk.plots.groups(fitted(), by="gear").legends[0].texts) == 3
 
 
+@pytest.mark.long
 def test_export_by_from_the_command_line(tmp_path, capsys):
     fitted().save(tmp_path / "posterior.nc")
     command(capsys, "export", tmp_path, "--by", "gear", "--allow-unconverged", "--out", tmp_path / "catch.csv")

@@ -11,6 +11,7 @@ from fleets import AGES, BRIEF, GRID, fish, fitted, landings, mean_length, propo
 import bayes_alk as alk
 from bayes_alk.inference.convergence import Convergence
 
+pytestmark = pytest.mark.long
 WRITE = {"allow_unconverged": True}
 
 
@@ -65,7 +66,6 @@ def test_landings_given_at_export_give_the_same_cells_as_at_the_fit(catch):
     assert any("no catch for net/Q1 in 2001" in warning for warning in later.warnings)
 
 
-@pytest.mark.long
 def test_a_fit_without_landings_takes_them_at_export_by_any_factor():
     result = fitted(with_landings=False)
     assert not result.has_whole
@@ -265,7 +265,6 @@ def test_a_classical_estimator_gives_each_group_what_it_would_get_alone(model):
     np.testing.assert_allclose(tonnes(catch)[0], landed(catch, landings()))
 
 
-@pytest.mark.long
 def test_discards_are_one_more_factor():
     """The small fish are thrown back and never aged. Their ages come from the growth of those that are landed."""
     table = fish().query("quarter == 'Q3'")
