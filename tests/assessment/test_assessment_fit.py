@@ -115,7 +115,7 @@ def test_a_spread_is_set_with_its_effects_integrated_out():
     assert np.exp(peak.point[0]) == pytest.approx(np.sqrt(np.mean(seen**2) - 1), rel=0.02)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_example_runs_from_fish_to_stocks(tmp_path, capsys):
     run = command(capsys, "run", ROOT / "models/two_area.toml", "--out", tmp_path, "--report")
     assert run.status == 0

@@ -46,7 +46,7 @@ def test_other_defaults(samples):
     assert fit(samples, None, "mle", starts=1, fixed_key=True).settings.model == "inverse"
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_it_beats_fial_in_gap_years_when_growth_varies():
     """In each of four stocks, which a coin would manage once in sixteen."""
     gap, short = np.isin(VARYING.years, VARYING.gap_years), {"chains": 2, "draws": 200, "max_draws": 200}

@@ -165,7 +165,8 @@ def test_a_title_is_no_formula_in_a_spreadsheet(catch, tmp_path):
     catch.write(tmp_path / "catch.csv", title=HOSTILE)
     table = pd.read_csv(tmp_path / "catch.csv")
     assert table.pop("title").str.startswith("'=1+1").all()
-    pd.testing.assert_frame_equal(table.dropna(axis=1, how="all"), catch.summary().dropna(axis=1, how="all"))
+    assert table["length_unit"].isna().all()
+    pd.testing.assert_frame_equal(table.assign(length_unit=""), catch.summary())
 
 
 @pytest.mark.parametrize(
