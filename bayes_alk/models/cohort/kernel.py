@@ -167,7 +167,7 @@ def _of_block(
             pull = gradients[entry - offset] * kappa / in_key[j, year]
             for age in range(read, read + 1) if error.size == 0 else range(ages):
                 work[OF_KEY + np.uint64(age * years + year)] += pull * (1.0 if error.size == 0 else error[read, age])
-        for at in range(np.uint64(0), np.uint64(size)):
+        for at in range(np.uint64(0), np.uint64(size)):  # type: ignore[assignment]
             # The gradient in this bin's P(j|i).
             weight = work[OF_LENGTHS + at] * work[P + at] + work[OF_KEY + at] * work[U + at]
             work[BY_P + at] += work[OF_LENGTHS + at] * row[at]
