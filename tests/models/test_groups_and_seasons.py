@@ -26,7 +26,7 @@ NUMBERS = pd.DataFrame({"gear": ["=net", "line", "trawl"], "number": [1e6, 2e6, 
 
 @pytest.fixture(scope="module")
 def by_gear():
-    return alk.fit(read(gears(size=1.05), group_catch=NUMBERS), seed=1, progress=False)
+    return alk.fit(read(gears(size=1.05), group_catch=NUMBERS), "grouped", seed=1, progress=False)
 
 
 @pytest.mark.long
@@ -55,7 +55,7 @@ def test_groups_are_combined_by_numbers_in_every_draw(by_gear):
 def test_groups_are_combined_by_weight_in_every_draw():
     fish = gears()
     landed = NUMBERS.assign(weight=NUMBERS["number"] * (fish["length"] ** 3).groupby(fish["gear"]).mean().to_numpy())
-    result = alk.fit(read(fish, group_catch=landed.drop(columns="number")), seed=1, progress=False)
+    result = alk.fit(read(fish, group_catch=landed.drop(columns="number")), "grouped", seed=1, progress=False)
     draws = result.posterior
     mean, sd = draws["group_mean_length"], draws["group_sd_length"]
     weight = (draws["group_proportion"] * draws["group_composition"] * (mean**3 + 3 * mean * sd**2)).sum("age")
@@ -112,7 +112,7 @@ def test_groups_from_the_shell(capsys, tmp_path):
     assert command(capsys, "fit", tmp_path / "fish.csv", *flags, "--report").status == 0
     assert pd.read_csv(tmp_path / "group_composition.csv")["group"].unique().tolist() == ["'=net", "line", "trawl"]
     assert "Each group&#39;s composition" in (tmp_path / "report.html").read_text()
-    run = command(capsys, "fit", tmp_path / "fish.csv", *flags, "--method", "exact")
+    run = command(capsys, "fit", tmp_path / "fish.csv", *flags, "--model", "fial")
     assert "pools the groups" in run.err
     assert "group_composition.csv was of an earlier fit, and is removed" in run.err
 
