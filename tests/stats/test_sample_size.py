@@ -4,12 +4,22 @@ import pytest
 from helpers import age_by_length_class, composition, draw_catch, fit, normal_key
 
 import bayes_alk as alk
+from bayes_alk.models.cohort.classes import Grouping
+from bayes_alk.models.cohort.keys import Cells
 from bayes_alk.models.cohort.weighting import HaulError, key_weighting
 from bayes_alk.models.fial.model import composition_prior
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.stats.sample_size import effective_sizes
 
 SHAPE = normal_key(30, 6, np.arange(10, 52, 2))
+
+
+def haul_error(samples):
+    """That of all the fish as one group. It needs none of the grouping's counts or starting values."""
+    years, ages, _ = samples.aged.shape
+    return HaulError.of(
+        Grouping(None, Cells.every_year(years, ages), [samples], [samples], np.arange(years), *[None] * 5)
+    )
 
 
 def clustered(rng, hauls, fish, concentration, year=2001):
@@ -154,7 +164,7 @@ def test_the_hauls_error_has_the_variance_of_their_mean(strata):
     counts = rng.multinomial(400, normal_key(rng.normal(30, 3, 300), 5, np.arange(10, 52, 2)))
     haul, length = np.nonzero(counts)
     table = pd.DataFrame({"haul": haul, "stratum": haul % strata, "length": lengths[length], "n": counts[haul, length]})
-    error = HaulError.of([alk.read_samples(lengths=table, bins="10:50:2", ages=(1, 3))])
+    error = haul_error(alk.read_samples(lengths=table, bins="10:50:2", ages=(1, 3)))
     whole = counts.sum(0) / counts.sum()
     moves = whole * (lengths - whole @ lengths) @ error.lengths[0]
     assert moves @ moves == pytest.approx((counts @ lengths / 400).var() / 300, rel=0.2)
@@ -169,7 +179,7 @@ def test_the_keys_error_differs_by_age_as_the_hauls_do():
     )
     haul, age = np.nonzero(aged)
     table = pd.DataFrame({"haul": haul, "age": age + 1, "length": np.where(age < 2, 15, 25), "n": aged[haul, age]})
-    key = HaulError.of([alk.read_samples(table, bins="10:30:10", ages=(1, 4))]).key[0]
+    key = haul_error(alk.read_samples(table, bins="10:30:10", ages=(1, 4))).key[0]
     assert np.linalg.norm(key[0] - key[1]) == pytest.approx(4 * young.std() / np.sqrt(300), rel=0.15)
     assert np.linalg.norm(key[2] - key[3]) < 0.3 * np.linalg.norm(key[0] - key[1])
 
