@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_alk as alk
+from bayes_alk.studies.folds import OWN, POOLED, Reference
 from bayes_alk.studies.hindcast import Hindcast
-from bayes_alk.studies.reference import OWN, POOLED, Reference
 
 MODEL = "cohort"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bayes_alk as alk
-from bayes_alk.cli.model_flags import with_files_read
+from bayes_alk.cli.options import with_files_read
 from bayes_alk.errors import InputError
 from bayes_alk.validators import require_choice
 

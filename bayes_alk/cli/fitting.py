@@ -10,7 +10,7 @@ import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, analyse, conclude, tell, write_results
 from bayes_alk.cli.analysis_file import fit_settings, read_analysis, read_fish, read_tables
-from bayes_alk.cli.model_flags import takes_options
+from bayes_alk.cli.options import takes_options
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
 from bayes_alk.files import matching, require_writable, write_table

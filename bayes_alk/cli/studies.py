@@ -10,7 +10,7 @@ from typer import Argument, Option
 import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell, telling_warnings
-from bayes_alk.cli.model_flags import takes_options
+from bayes_alk.cli.options import takes_options
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
 from bayes_alk.files import require_distinct, require_writable, together, write_figure, write_table

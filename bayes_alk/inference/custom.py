@@ -14,8 +14,7 @@ from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.inference.convergence import Convergence
 from bayes_alk.inference.nuts import Run
-from bayes_alk.inference.postprocessing import PostProcessing
-from bayes_alk.inference.tree import check_assumptions, raise_warnings, tree_of
+from bayes_alk.inference.postprocessing import PostProcessing, check_assumptions, raise_warnings, tree_of
 from bayes_alk.messages import listed
 from bayes_alk.models.blocks.fast import FastModel
 from bayes_alk.models.blocks.model import ConjugateUpdate, Model

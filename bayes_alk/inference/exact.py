@@ -12,7 +12,7 @@ from bayes_alk.inference.optimise import optimise
 from bayes_alk.inference.postprocessing import PostProcessing
 from bayes_alk.models.building import Target, require_priors_used
 from bayes_alk.models.forward import model as forward
-from bayes_alk.models.forward.closed_forms import draw_exactly, prepare
+from bayes_alk.models.forward.model import draw_exactly, prepare
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.settings import Settings
 from bayes_alk.results.result import Outcome, label_draws

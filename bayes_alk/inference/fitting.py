@@ -20,8 +20,7 @@ from bayes_alk.inference.custom import Declared, build_own
 from bayes_alk.inference.exact import sample_exactly, splice
 from bayes_alk.inference.nuts import sample_nuts
 from bayes_alk.inference.optimise import optimise
-from bayes_alk.inference.postprocessing import PostProcessing
-from bayes_alk.inference.tree import check_assumptions, raise_warnings, tree_of
+from bayes_alk.inference.postprocessing import PostProcessing, check_assumptions, raise_warnings, tree_of
 from bayes_alk.interrupts import interruptible
 from bayes_alk.messages import say, warn_of
 from bayes_alk.models.blocks.model import ConjugateUpdate, Model

@@ -17,10 +17,18 @@ from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.messages import listed, paragraphs, say
 from bayes_alk.models.outputs import cell_draws, cells_of
-from bayes_alk.results.by_group import with_groups, without_groups
 from bayes_alk.results.derived import SIZES, added_up
 from bayes_alk.results.export.writing import write
-from bayes_alk.results.margins import By, chosen_cells, factor_columns, factors_named, margins_of, sampling_table
+from bayes_alk.results.margins import (
+    By,
+    chosen_cells,
+    factor_columns,
+    factors_named,
+    margins_of,
+    sampling_table,
+    with_groups,
+    without_groups,
+)
 from bayes_alk.results.result import DRAWS
 from bayes_alk.stats.sample_size import equivalent_sizes
 from bayes_alk.validators import require_interval

@@ -31,10 +31,9 @@ from bayes_alk.models.outputs import (
 )
 from bayes_alk.models.settings import Settings
 from bayes_alk.results import storage
-from bayes_alk.results.by_group import with_groups, without_groups
 from bayes_alk.results.catch import CatchAtAge
 from bayes_alk.results.derived import key_draws, key_summary
-from bayes_alk.results.margins import factor_columns, sampling_table, with_landed
+from bayes_alk.results.margins import factor_columns, sampling_table, with_groups, with_landed, without_groups
 from bayes_alk.results.raising import catch_at_age
 from bayes_alk.results.result import DRAWS, Result
 from bayes_alk.stats.pooled_key import PooledKey

@@ -17,8 +17,8 @@ from bayes_alk.data.reading.individuals import read_individuals
 from bayes_alk.errors import InputError
 from bayes_alk.messages import listed, warn_of
 from bayes_alk.models.outputs import thin
-from bayes_alk.results.by_group import without_groups
 from bayes_alk.results.fit import Fit
+from bayes_alk.results.margins import without_groups
 
 MOST_IMPUTATIONS = 1000
 MOST_CELLS = 200_000_000

@@ -15,9 +15,8 @@ from bayes_alk.inference.fitting import fit
 from bayes_alk.messages import paragraphs, say
 from bayes_alk.models.catalogue import MODELS, OF_THE_STOCK
 from bayes_alk.models.settings import METHODS, Settings, settle
-from bayes_alk.studies.folds import Fold, Hide, Thin, choose_folds, divide
+from bayes_alk.studies.folds import BASELINES, SCORES, Fold, Hide, Reference, Thin, choose_folds, divide
 from bayes_alk.studies.parallel import Arrays, Checkpoints, Compute, Failure
-from bayes_alk.studies.reference import BASELINES, SCORES, Reference
 from bayes_alk.validators import require_interval
 
 # Rarer ages are left out of coverage and width: a few aged fish cannot say what their share is.

@@ -1,6 +1,7 @@
-"""The ``pm.Model`` that model files and users' own models are written in.
+"""The ``pm.Model`` that model files and users' own models are written in, and counts of fish as its observed variables.
 
-`fast.FastModel` has the same methods and gives the same posterior, so a model is written once and serves both.
+`fast.FastModel` has the same methods and gives the same posterior, so a model is written once and serves both. Counts
+may be fractional, and their densities leave out their constants, as the papers do.
 """
 
 import inspect
@@ -27,7 +28,6 @@ from bayes_alk.errors import InputError
 from bayes_alk.messages import listed
 from bayes_alk.models.blocks.coordinates import Amounts, Coordinates, Preconditioner, ScaledLog, Softplus, start_at
 from bayes_alk.models.blocks.effects import Layout, Spreads, twins
-from bayes_alk.models.blocks.observed import multinomial
 from bayes_alk.models.catalogue import Prior, dirichlet_weights
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.validators import require_choice
@@ -362,3 +362,41 @@ def _parameter_names(family: Any) -> list[str]:
         for parameter in parameters
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     ]
+
+
+TINY = 1e-300
+
+
+def multinomial(name: str, chances: Tensor, counts: Floats, dims: tuple[str, ...]) -> None:
+    _observe(name, chances, counts, dims, _multinomial_kernel, _multinomial_draw)
+
+
+def dirichlet_multinomial(name: str, weights: Tensor, counts: Floats, dims: tuple[str, ...]) -> None:
+    _observe(name, weights, counts, dims, dirichlet_multinomial_kernel, _dirichlet_multinomial_draw)
+
+
+def _observe(
+    name: str, row: Tensor, counts: Floats, dims: tuple[str, ...], logp: Callable[..., Any], draw: Callable[..., Any]
+) -> None:
+    pm.CustomDist(
+        name, row, counts.sum(-1), logp=logp, random=draw, signature="(n),()->(n)", observed=counts, dims=dims
+    )
+
+
+def _multinomial_kernel(counts: Tensor, chances: Tensor, total: Tensor) -> Tensor:
+    return (counts * pt.log(pt.switch(counts > 0, chances, 1.0))).sum(-1)
+
+
+def _multinomial_draw(chances: Floats, total: Floats, rng: np.random.Generator, size: Any = None) -> Floats:
+    even = chances + TINY
+    return rng.multinomial(np.round(total).astype(int), even / even.sum(-1, keepdims=True), size).astype(float)
+
+
+def dirichlet_multinomial_kernel(counts: Tensor, weights: Tensor, total: Tensor) -> Tensor:
+    whole, used = weights.sum(-1), pt.switch(counts > 0, weights, 1.0)
+    return (pt.gammaln(used + counts) - pt.gammaln(used)).sum(-1) - pt.gammaln(whole + total) + pt.gammaln(whole)
+
+
+def _dirichlet_multinomial_draw(weights: Floats, total: Floats, rng: np.random.Generator, size: Any = None) -> Floats:
+    shape = weights.shape if size is None else (*size, weights.shape[-1])
+    return _multinomial_draw(rng.standard_gamma(weights, shape), total, rng)

@@ -16,8 +16,7 @@ from bayes_alk.arrays import Floats, Tensor, shares
 from bayes_alk.backend.ops import KernelOp
 from bayes_alk.data.counts import Counts
 from bayes_alk.models.blocks.fast import FastModel
-from bayes_alk.models.blocks.model import ConjugateUpdate, Model
-from bayes_alk.models.blocks.observed import dirichlet_multinomial, dirichlet_multinomial_kernel
+from bayes_alk.models.blocks.model import ConjugateUpdate, Model, dirichlet_multinomial, dirichlet_multinomial_kernel
 from bayes_alk.models.blocks.seasons import PART
 from bayes_alk.models.cohort.by_cell import GroupUpdate
 from bayes_alk.models.cohort.conjugate import CohortUpdate

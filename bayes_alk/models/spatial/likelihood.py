@@ -9,8 +9,7 @@ import pytensor.tensor as pt
 from bayes_alk.arrays import FLOOR, Floats, Integers, Tensor
 from bayes_alk.backend.ops import KernelOp
 from bayes_alk.models.blocks.fast import FastModel
-from bayes_alk.models.blocks.model import Model
-from bayes_alk.models.blocks.observed import multinomial
+from bayes_alk.models.blocks.model import Model, multinomial
 from bayes_alk.models.spatial.kernel import dot_by_block, dot_by_block_gradient, tilted_key_likelihood
 
 

@@ -1,4 +1,4 @@
-"""One module a format, each with ``render(job)``, and ``render_weights(job)`` if it has a file of weights."""
+"""Each format's module has a function that renders a job, and ``render_weights(job)`` if it has a file of weights."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -17,6 +17,7 @@ class Format:
     rescales: bool = False
     # The option that numbers the parts of a catch within one file.
     numbered_by: str | None = None
+    renderer: str = "render"
 
     def load(self) -> ModuleType:
         return import_module(f"{__name__}.{self.module}")
@@ -46,6 +47,6 @@ FORMATS = {
     "asap": Format(
         "asap", ("template", "fleet", "fleets", "scale", "first_age", "sample_size"), rescales=True, numbered_by="fleet"
     ),
-    "flr": Format("flr", ("weights_out", "scale"), needs_years=False),
-    "csv": Format("tidy", ("interval",), needs_years=False),
+    "flr": Format("tables", ("weights_out", "scale"), needs_years=False),
+    "csv": Format("tables", ("interval",), needs_years=False, renderer="render_summary"),
 }

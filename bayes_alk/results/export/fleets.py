@@ -122,7 +122,7 @@ def _numbered(job: Job, form: Any, names: list[str], option: str) -> dict[str, i
         )
     if options.fleets is not None and (strange := set(known) - {OTHERS, *map(folded, names)}):
         raise InputError(f"The catch has no {listed(sorted(strange))}. It has {listed(names, 20)}.")
-    job.note(f"The {option}s are: {'; '.join(f'{number}, {name}' for name, number in numbers.items())}.")
+    job.note(f"Written as: {', '.join(f'{name} in {option} {number}' for name, number in numbers.items())}.")
     return {name: number for name, number in numbers.items() if number is not None}
 
 

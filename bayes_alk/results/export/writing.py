@@ -64,7 +64,7 @@ def _tagged(path: Path, tag: str) -> Path:
 def _texts(job: Job, path: Path, name: str) -> dict[Path, bytes]:
     """The main file and any of weights, or those of each draw."""
     form, options, catch = FORMATS[name], job.options, job.catch
-    job, render = replace(job, owner=f" [with {one_line(path.name)}]"), form.load().render
+    job, render = replace(job, owner=f" [with {one_line(path.name)}]"), getattr(form.load(), form.renderer)
     if form.numbered_by and options.by is not None:
         render = partial(render_all, form=form.load(), option=form.numbered_by)
     outputs = {path: (render, options.template or _series_at(path, name, catch))}

@@ -1,4 +1,4 @@
-"""The long table that FLCore's ``as.FLQuant`` takes, with draws as iterations."""
+"""Long tables: a row for each year, age and level, and FLCore's ``as.FLQuant`` table with draws as iterations."""
 
 import re
 
@@ -6,12 +6,25 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.data.io.vocabulary import plain
-from bayes_alk.messages import as_cell
+from bayes_alk.messages import as_cell, as_cells
 from bayes_alk.results.export.fleets import Part, parts_of
 from bayes_alk.results.export.job import Job
 
 ITERATIONS = 1000
 AREA = "area|region|zone|division|port|lake|river"
+
+
+def render_summary(job: Job) -> str:
+    table = as_cells(job.catch.summary(job.options.interval, job.options.by))
+    if job.options.each_draw:
+        table = table.drop(columns=[name for name in table if name.endswith(("sd", "lower", "upper", "sample_size"))])
+    if not job.catch.fit.converged:
+        table["converged"] = False
+    if job.catch.groups:
+        table["group"] = as_cell(", ".join(job.catch.groups))
+    if job.options.title:
+        table["title"] = as_cell(job.options.title)
+    return str(table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
 
 
 def render(job: Job) -> str:
