@@ -266,20 +266,22 @@ def test_a_classical_estimator_gives_each_group_what_it_would_get_alone(model):
 
 
 def test_discards_are_one_more_factor():
-    """The small fish are thrown back and never aged. Their ages are uncertain, and the intervals say so."""
+    """The small fish are thrown back and never aged. That must be read as selection, and not as slow growth."""
     table = fish().query("quarter == 'Q3'")
     small = table["length_cm"] < 29 + 4 * np.random.default_rng(0).logistic(size=len(table)) / 2
     table = table.assign(fate=np.where(small, "discarded", "landed"), age=table["age"].mask(small))
     caught = table.groupby(["year", "gear", "fate"], as_index=False).size().rename(columns={"size": "number"})
     samples = alk.read_samples(table.drop(columns="quarter"), group_catch=caught, **GRID | {"group": ["gear", "fate"]})
     catch = alk.fit(samples, **BRIEF).catch_at_age()
-    for gear, rows in catch.summary(by="gear").groupby("gear"):
-        error = (rows["proportion"] - np.tile(proportions(gear), 2)).abs()
-        assert (error < 3.5 * rows["sd"] + 0.01).all()
+    true = fish(aged=300).query("quarter == 'Q3'").groupby(["gear", "year"])["age"].value_counts(normalize=True)
+    found = catch.summary(by="gear").set_index(["gear", "year", "age"])
+    error = (found["proportion"] - true.sort_index().to_numpy()).abs()
+    assert (error < 3.5 * found["sd"] + 0.01).all()
+    assert error.loc[:, :, :2].max() < 0.08
     by_fate = catch.summary(by="fate")
     assert by_fate.groupby("fate")["number"].sum().to_numpy() == pytest.approx([small.sum(), (~small).sum()], rel=1e-3)
     youngest = by_fate.query("age == 1").groupby("fate")["proportion"].mean()
-    assert youngest["discarded"] > 2 * youngest["landed"]
+    assert youngest["discarded"] > 0.7 > 0.2 > youngest["landed"]
 
 
 def test_a_failed_check_names_the_cells_that_fail():

@@ -24,15 +24,15 @@ def proportions(gear):
     return np.array(SELECTED[gear]) / sum(SELECTED[gear])
 
 
-def fish():
-    """Fish are a fifth heavier at length in the third quarter. A third are aged."""
+def fish(aged=100):
+    """Fish are a fifth heavier at length in the third quarter. Of each cell's 300, so many are `aged`."""
     rng, parts = np.random.default_rng(0), []
     for year, gear, quarter in product(YEARS, SELECTED, ("Q1", "Q3")):
         if (gear, quarter) != UNSAMPLED:
             age = rng.choice(AGES, 300, p=proportions(gear))
             length = mean_length(age, quarter) * rng.normal(1, 0.06, 300)
             weight = 1e-5 * length**3 * (1.2 if quarter == "Q3" else 1) * rng.lognormal(0, 0.05, 300)
-            columns = {"length_cm": length, "weight_kg": weight, "age": np.where(np.arange(300) < 100, age, np.nan)}
+            columns = {"length_cm": length, "weight_kg": weight, "age": np.where(np.arange(300) < aged, age, np.nan)}
             parts.append(pd.DataFrame({"year": year, "gear": gear, "quarter": quarter, **columns}))
     return pd.concat(parts, ignore_index=True)
 

@@ -13,7 +13,7 @@ LEAST_PART = 0.05
 # Over all its years, a group's lengths count in the likelihood for at most the first number of fish, plus the second
 # for each of its aged fish. With more, a lake that has no ages can be read as slow-growing and old, or as fast-growing
 # and young, and the lengths would seem to settle which.
-UNAGED_FISH, FISH_PER_AGED = 60, 20
+UNAGED_FISH, FISH_PER_AGED = 25, 20
 # So many fish already outweigh the model's length frequency many times over.
 ENOUGH_FISH = 20_000
 

@@ -41,7 +41,9 @@ OF_LEVELS = (
     Spec("growth_{}_by_age", "g", 0.05, 0.7),
     Spec("spread_{}", "d", 0.15, 0.6),
     Spec("key_{}", "u", 0.16, 0.0, 2),
-    Spec("length_{}", "v", 0.2, 0.4, 2),
+    # Gears, and above all discards, can differ sharply in the lengths that they keep. A narrow prior would read that as
+    # a difference in growth.
+    Spec("length_{}", "v", 0.6, 0.4, 1),
 )
 STRENGTH = Spec("strength_{}", "r", 0.3, 0.3, 1)
 # By the place in `OF_LEVELS` of the term whose first patterns they have, and how many of those.
