@@ -22,8 +22,9 @@ Tensor = Any
 Given = TypeVar("Given")
 Found = TypeVar("Found")
 
-# Significant bits. The first is good to one part in 4,000 and compresses to a fifth; the second is single precision.
-COARSE, FINE = 12, 24
+# Significant bits. The first is good to one part in 1,000, for sizes by cell; the second to one in 4,000, and
+# compresses to a fifth; the third is single precision.
+ROUGH, COARSE, FINE = 10, 12, 24
 # Work on many draws goes in pieces of about so many numbers, to bound memory.
 PIECE = 500_000
 MOST_THREADS = 4

@@ -20,7 +20,7 @@ from bayes_alk.models.blocks.model import Model
 from bayes_alk.models.catalogue import CUSTOM, MODELS
 from bayes_alk.models.groups import landed_cells
 from bayes_alk.models.inputs import Inputs
-from bayes_alk.models.settings import Settings, settle
+from bayes_alk.models.settings import DISPLACED, Settings, settle
 from bayes_alk.validators import require_choice
 
 # The name of the data in which a model carries its settings, as JSON, into any trace that PyMC makes of it.
@@ -39,7 +39,12 @@ def assemble(inputs: Inputs, form: type[Model] = Model) -> Model:
 
 def require_priors_used(inputs: Inputs) -> None:
     for prior in inputs.options.priors:
-        require_choice(f"prior for the {inputs.options.name} model", prior, sorted(inputs.prior_names))
+        try:
+            require_choice(f"prior for the {inputs.options.name} model", prior, sorted(inputs.prior_names))
+        except InputError as error:
+            # It may be a prior of the very model that giving it displaced.
+            why = [warning for warning in inputs.warnings if warning.startswith(DISPLACED)]
+            raise InputError(" ".join([*error.args, *why])) from None
 
 
 def new_model(samples: Samples, **options: Any) -> Model:

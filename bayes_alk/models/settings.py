@@ -19,6 +19,7 @@ SAMPLERS = ("nutpie", "pymc")
 METHODS = ("nuts", "map", "mle", "exact", "design", "classical")
 REPLICATES = 2000
 EXTRAS = ("keys", "prior", "posterior_predictive", "log_likelihood")
+DISPLACED = "Because priors were given"
 
 
 class SamplerSettings(Checked):
@@ -254,8 +255,8 @@ def displaced_model(samples: Samples, model: Any, method: str | None, options: M
     if model or (chosen := _default_model(samples, given)[0]) == (usual := _usual_model(samples, given)):
         return []
     return [
-        f"Because priors were given, the model is {chosen}, and without them it would be {usual}. Name the one that "
-        f"you mean, with --model {usual} or --model {chosen}."
+        f"{DISPLACED}, the model is {chosen}, and without them it would be {usual}. Name the one that you mean, with "
+        f"--model {usual} or --model {chosen}."
     ]
 
 

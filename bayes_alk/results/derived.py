@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import gammaln, xlogy
 
-from bayes_alk.arrays import COARSE, Floats, Integers, in_threads, ratio, rounded, shares, sum_by, summed
+from bayes_alk.arrays import COARSE, ROUGH, Floats, Integers, in_threads, ratio, rounded, shares, sum_by, summed
 from bayes_alk.data.counts import Counts
 from bayes_alk.data.length_weight import LengthWeight
 from bayes_alk.data.samples import Samples
@@ -93,9 +93,9 @@ def with_mean_length(posterior: xr.Dataset, outputs: Outputs) -> xr.Dataset:
         is_shared = not {"year", "cell"} & set(rough.dims)
         exact = sizes[name].weighted(sizes["proportion"].fillna(0)).mean("year") if is_shared else sizes[name]
         values = np.where(np.isnan(exact), rough, exact)
-        found[name] = rough.copy(
-            data=rounded(values, COARSE).astype(rough.dtype) if "key_seed" in posterior else values
-        )
+        if "key_seed" in posterior:
+            values = rounded(values, ROUGH if "cell" in rough.dims else COARSE).astype(rough.dtype)
+        found[name] = rough.copy(data=values)
     return posterior.assign(found)
 
 

@@ -21,6 +21,8 @@ from bayes_alk.data.samples import KINDS, Samples
 from bayes_alk.errors import InputError
 from bayes_alk.files import replacing
 
+# The numbers that are compressed together.
+CHUNK = 32_000
 FORMAT_VERSION = 3
 FILE_NAME = "posterior.nc"
 # For each kind of result: its file in a folder of results, and the function that opens it.
@@ -130,9 +132,8 @@ def samples_of(tree: xr.DataTree) -> Samples:
 
 
 def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
-    packed = {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {
-        node.path: {name: packed for name, array in node.data_vars.items() if _compresses(array.to_numpy())}
+        node.path: {name: _packing(array) for name, array in node.data_vars.items() if _compresses(array.to_numpy())}
         for node in tree.subtree
     }
     # HDF5 crashes the process when a write to disk fails, so it writes to memory.
@@ -141,6 +142,15 @@ def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
     with replacing(path) as draft:
         # Not getbuffer(): an error would keep that view alive, and Python 3.12.1 crashes on collecting it.
         draft.write_bytes(content.getvalue())
+
+
+def _packing(array: xr.DataArray) -> dict[str, Any]:
+    """A chunk holds all the draws of a few quantities. Those are alike, so they compress best together."""
+    packed: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
+    if array.dims[:2] == ("chain", "draw") and array.ndim > 2:
+        quantities = min(array.shape[2], max(1, CHUNK // (array.shape[0] * array.shape[1])))
+        packed["chunksizes"] = (*array.shape[:2], quantities, *[1] * (array.ndim - 3))
+    return packed
 
 
 def _compresses(values: np.ndarray) -> bool:

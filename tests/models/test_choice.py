@@ -39,3 +39,9 @@ def test_an_age_is_not_rounded():
 def test_an_array_is_an_option_like_a_list(samples):
     array, plain = (settle(samples, None, "mle", {"reference_years": kind([2001, 2002])}) for kind in (np.array, list))
     assert array == plain
+
+
+def test_a_prior_of_the_model_that_it_displaces_is_refused_with_the_way_forward():
+    one = alk.Samples.from_counts([[30, 10], [5, 40]], [100, 100], bins=[10, 20, 30], ages=(1, 2))
+    with pytest.raises(alk.InputError, match=r"Unknown prior for the forward model.*model=.cohort."):
+        alk.fit(one, priors={"strength": "HalfNormal(sigma=1)"}, progress=False)

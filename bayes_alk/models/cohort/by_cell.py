@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, softmax
 
-from bayes_alk.arrays import COARSE, Floats, Integers, Stored, ratio, shares, stored, sum_by
+from bayes_alk.arrays import COARSE, ROUGH, Floats, Integers, Stored, ratio, shares, stored, sum_by
 from bayes_alk.data.bins import age_merger
 from bayes_alk.data.samples import Samples
 from bayes_alk.models.cohort.conjugate import NEEDS, CohortUpdate, SeededUpdate
@@ -56,7 +56,8 @@ class GroupUpdate(SeededUpdate):
     spent = ()
     bits: ClassVar[dict[str, int]] = {
         **dict.fromkeys(("level_effect", "cell_effect", "level_strength"), EFFECT_BITS),
-        **dict.fromkeys(("mean_length", "cell_mean_length", "cell_composition"), COARSE),
+        "cell_mean_length": ROUGH,
+        **dict.fromkeys(("mean_length", "cell_composition"), COARSE),
     }
 
     @classmethod
