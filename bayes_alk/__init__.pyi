@@ -29,6 +29,8 @@ from .models.catalogue import MODELS as MODELS
 from .models.catalogue import Prior as Prior
 from .models.settings import Settings as Settings
 from .plots.report import write_report as write_report
+from .results.biology import Estimates as Estimates
+from .results.biology.survey_index import SurveyIndex as SurveyIndex
 from .results.catch import CatchAtAge as CatchAtAge
 from .results.export.job import Export as Export
 from .results.fit import Fit as Fit

@@ -27,6 +27,13 @@ if TYPE_CHECKING:
 # What the commands write beside a saved fit, and which is of that fit alone.
 SUMMARY_NAME, YEARS_NAME, NOTES_NAME = "age_composition.csv", "fit_by_year.csv", "fit_notes.txt"
 REPORT_NAME, SAMPLING_NAME = "report.html", "sampling.csv"
+# These have a folder of their own, as a user's files may well have the same names.
+BIOLOGY = "biology"
+BIOLOGY_NAMES = tuple(
+    f"{BIOLOGY}/{name}.{kind}"
+    for name in ("at_age", "growth_curve", "mortality", "maturity", "year_classes", "survey_index")
+    for kind in ("csv", "png")
+)
 BESIDE_A_FIT = (
     SUMMARY_NAME,
     YEARS_NAME,
@@ -35,6 +42,7 @@ BESIDE_A_FIT = (
     SAMPLING_NAME,
     "group_composition.csv",
     "haul_composition.csv",
+    *BIOLOGY_NAMES,
 )
 # Seconds between attempts to replace a file.
 PAUSES = (0.05, 0.2, 0.5, 1, 0)

@@ -16,7 +16,7 @@ from bayes_alk.errors import InputError
 Values = list[str] | None
 READING_FLAGS = (
     *("column", "unused", "where", "species", "names", "sheet", "rows", "unit", "year", "year_start", "age_notation"),
-    *("missing", "shape", "encoding", "separator", "decimal"),
+    *("convert_length", "missing", "shape", "encoding", "separator", "decimal"),
 )
 
 
@@ -133,6 +133,14 @@ def read(
         Values,
         Option(
             metavar="mm|cm|in", help="The unit of length, if the header does not say.", rich_help_panel=flags.TABLES
+        ),
+    ] = None,
+    convert_length: Annotated[
+        Values,
+        Option(
+            metavar="RELATION",
+            help="To another type of length, such as fork to total: 0.4+1.08*L or 1.2*L^0.97.",
+            rich_help_panel=flags.TABLES,
         ),
     ] = None,
     year: Annotated[

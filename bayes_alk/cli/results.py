@@ -1,4 +1,4 @@
-"""The commands on saved fits: ``compare``, ``export``, ``impute`` and ``report``."""
+"""The commands on saved fits: ``biology``, ``compare``, ``export``, ``impute`` and ``report``."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,10 +11,23 @@ from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell, telling_warnings
 from bayes_alk.cli.reading import Values, add_option
 from bayes_alk.errors import InputError
-from bayes_alk.files import REPORT_NAME, matching, replacing, require_distinct, write_table
-from bayes_alk.messages import as_cell
+from bayes_alk.files import (
+    BIOLOGY,
+    BIOLOGY_NAMES,
+    REPORT_NAME,
+    matching,
+    replacing,
+    require_distinct,
+    together,
+    withdraw,
+    write_figure,
+    write_table,
+)
+from bayes_alk.messages import as_cell, as_cells
 from bayes_alk.results.export import FORMATS
-from bayes_alk.validators import require_choice
+from bayes_alk.validators import require_choice, require_interval
+
+Mature = Annotated[str | None, Option(metavar="LIST", help="The stages that are mature, such as 3,4,5.")]
 
 
 def compare(
@@ -169,6 +182,85 @@ def impute(
     tell(f"Wrote {len(table):,} fish with {imputations} ages each to {out}.")
 
 
+def biology(
+    folder: flags.Folder,
+    *,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the tables and figures. [default: DIR/biology]")
+    ] = None,
+    by: Annotated[
+        Values,
+        Option(metavar="COLUMN", help="year, or a group column. Repeatable; the rest is pooled. [default: year]"),
+    ] = None,
+    mature: Mature = None,
+    female: Annotated[str | None, Option(metavar="LABEL", help="The code of females, such as 2.")] = None,
+    month: Annotated[
+        float | None, Option(metavar="1-12", help="When the fish were caught, if they have no month.")
+    ] = None,
+    curve: Annotated[
+        str | None, Option(metavar="NAME", help="von-bertalanffy, gompertz or richards. [default: the first]")
+    ] = None,
+    ages: Annotated[
+        str | None, Option(metavar="FIRST:LAST", help="Of the catch curve. [default: from after the commonest]")
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="chapman-robson|regression", help="For mortality. [default: the first]")
+    ] = None,
+    cohorts: Annotated[bool, Option("--cohorts", help="Take mortality along cohorts, and not within years.")] = False,
+    length_weight: flags.Relation = None,
+    in_area: Annotated[bool, Option("--in-area", help="Give the survey's numbers in its whole area.")] = False,
+    index_out: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the survey index for an assessment.")
+    ] = None,
+    format: Annotated[str, Option("--format", metavar="sam|ss3|asap", help="Of that file.")] = "sam",
+    fleet: Annotated[int, Option(metavar="N", help="ss3: the survey's number.")] = 1,
+    title: flags.Title = None,
+    allow_unconverged: Annotated[
+        bool, Option("--allow-unconverged", help="Write the index even if the fit did not converge.")
+    ] = False,
+    interval: flags.Interval = 0.95,
+) -> None:
+    """Growth, mortality, maturity, year classes and survey indices from a saved fit, as tables and figures."""
+    given = flags.given(dict(locals()))
+    from bayes_alk.results.biology import Unsupported, supported_by
+
+    require_interval(interval)
+    fit, home = alk.load(folder), folder if folder.is_dir() else folder.parent
+    out = out or home / BIOLOGY
+    found, refused = supported_by(fit, given)
+    if cohorts:
+        found = [one for one in found if one.name != "mortality"]
+        try:
+            found.append(fit.mortality(ages, by=["cohort", *(by or ())], **flags.given({"method": method})))
+            refused.pop("Mortality", None)
+        except Unsupported as reason:
+            refused["Mortality"] = str(reason)
+    with together() as written, telling_warnings():
+        for one in found:
+            write_table(as_cells(one.summary(interval)), out / f"{one.name}.csv", 8)
+            write_figure(one.plot(interval=interval), out / f"{one.name}.png")
+        if index_out is not None:
+            require_distinct(index_out, folder, folder / "posterior.nc")
+            index = next((one for one in found if isinstance(one, alk.SurveyIndex)), None)
+            own = flags.given({"fleet": fleet, "month": month, "title": title, "allow_unconverged": allow_unconverged})
+            (index or fit.survey_index(by or None, in_area=in_area)).write(index_out, format, **own)
+        names = [path.name for path in written if path.parent == out]
+        stale = withdraw(*(home / name for name in BIOLOGY_NAMES if out == home / BIOLOGY))
+    for one in found:
+        if one.kind == "parameter":
+            print(f"{one.title}\n{one.table(interval)}\n", flush=True)
+        for line in one.describe()[1:]:
+            tell(f"{one.name}: {line}")
+    for what, why in refused.items():
+        tell(f"{what} is left out. {why}")
+    for path in stale:
+        tell(f"Warning: {path} was of an earlier run, and is removed.")
+    tell(f"Wrote {', '.join(names)} in {out}." + (f" The index is in {index_out}." if index_out else ""))
+    if not fit.converged:
+        tell(fit.verdict)
+        raise typer.Exit(NOT_CONVERGED)
+
+
 def report(
     folder: flags.Folder,
     *,
@@ -179,6 +271,7 @@ def report(
         Path | None, Option(metavar="DIR", help="A fit to set beside this one. [default: the classical forward key]")
     ] = None,
     figures: Annotated[Path | None, Option(metavar="DIR", help="Also save each figure there as a PNG file.")] = None,
+    mature: Mature = None,
     catch: flags.Catch = None,
     length_weight: flags.Relation = None,
     weight_unit: flags.WeightUnit = None,
@@ -205,7 +298,7 @@ def report(
     else:
         fit = alk.Fit(tree)
         other, raised = None if mle is None else alk.load(mle), flags.raised(fit, given)
-        print(alk.write_report(fit, out, catch=raised, mle=other, **page))
+        print(alk.write_report(fit, out, catch=raised, mle=other, mature=mature, **page))
         for warning in raised.warnings:
             tell(f"Warning: {warning}")
     if not tree.attrs["converged"]:

@@ -14,13 +14,12 @@ import pandas as pd
 
 from bayes_alk.arrays import Floats, ratio
 from bayes_alk.data.io.labels import UNKNOWN, UNSEXED, folded
-from bayes_alk.data.io.vocabulary import plain
+from bayes_alk.data.io.vocabulary import TRAITS, plain
 from bayes_alk.data.parts import Landings
 
 Levels = tuple[str, ...]
 
-_SEX = ".*sex(?:code|cd|id)?|sex[eo]|gender|kj?[oöø]nn?|geschlecht"
-_FEMALE, _MALE = {"f", "female", "females"}, {"m", "male", "males"}
+FEMALE, MALE = {"f", "female", "females"}, {"m", "male", "males"}
 _QUARTER = "(?:.*quarter|qtr|qrt|quart|q|kvartal|quartal|trimestre)(?:code|no)?"
 
 
@@ -39,8 +38,8 @@ class Factors:
         """The position of the column of sex, known by its name or by having both females and males."""
         for at, name in enumerate(self.names):
             seen = self._seen(at)
-            has_both = seen & _FEMALE and seen & _MALE and seen <= {*_FEMALE, *_MALE, *UNSEXED}
-            if has_both or re.fullmatch(_SEX, plain(name)):
+            has_both = seen & FEMALE and seen & MALE and seen <= {*FEMALE, *MALE, *UNSEXED}
+            if has_both or re.fullmatch(TRAITS["sex"], plain(name)):
                 return at
         return None
 

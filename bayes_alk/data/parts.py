@@ -31,6 +31,8 @@ class AllFish(Part):
     younger: Floats | None = stored("younger", "year", "length", default=None)
     end_length: Floats | None = stored("end_length", "end", default=None)
     kish_size: Floats | None = stored("measured_worth", "year", default=None)
+    oldest: Floats | None = stored("oldest_age", default=None)
+    only_month: Integers | None = stored("only_month", default=None)
 
     def subset(self, aged: Floats, age_only: Floats) -> Self:
         """See `Part.subset`."""
@@ -49,6 +51,25 @@ class Months(Part):
     def subset(self, aged: Floats, age_only: Floats) -> Self:
         """See `Part.subset`."""
         return replace(self, aged=self.aged * aged[:, None])
+
+
+@dataclass(frozen=True)
+class Traits(Part):
+    """Records of the fish whose maturity or sex is known: the `trait`, its `label` in the file, and a `count`.
+
+    The `year`, `age` and `bin` are positions, and the age is -1 for fish that were not aged.
+    """
+
+    trait: np.ndarray = stored("trait_name", "trait_record")
+    label: np.ndarray = stored("trait_label", "trait_record")
+    year: Integers = stored("trait_year", "trait_record")
+    age: Integers = stored("trait_age", "trait_record")
+    bin: Integers = stored("trait_bin", "trait_record")
+    count: Floats = stored("trait_count", "trait_record")
+
+    def subset(self, aged: Floats, age_only: Floats) -> Self:
+        """See `Part.subset`."""
+        return replace(self, count=self.count * np.where(self.age < 0, 1, aged[self.year, self.age, self.bin]))
 
 
 @dataclass(frozen=True)

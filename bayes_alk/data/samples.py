@@ -16,7 +16,7 @@ from bayes_alk.data.cells import Factors, list_cells
 from bayes_alk.data.io.labels import UNKNOWN, folded
 from bayes_alk.data.io.records import COLUMN_ACCOUNT, ROW_ACCOUNT, describe_columns, describe_rows
 from bayes_alk.data.length_weight import LengthWeight
-from bayes_alk.data.parts import AllFish, GroupCatch, Hauls, Landings, Months, Part
+from bayes_alk.data.parts import AllFish, GroupCatch, Hauls, Landings, Months, Part, Traits
 from bayes_alk.errors import InputError, worded
 from bayes_alk.messages import fish, listed, named, paragraphs
 
@@ -38,8 +38,9 @@ class Samples:
         one year 0. ``measured`` has the shape of the lengths as raised by haul, stratum and group, and the total of the
         fish measured. Where there are any: ``younger`` (year, length), the aged fish counted in the first age that were
         younger still; ``end_length``, the mean lengths in end bins that gather fish from beyond; and with raising
-        factors and no hauls, ``measured_worth``, the size of an equally precise random sample. The other variables are
-        read through `hauls`, `months`, `group_catch` and `landings`.
+        factors and no hauls, ``measured_worth``, the size of an equally precise random sample. Files also give the
+        ``oldest_age`` that was read, and any ``only_month`` of all the fish. The other variables are read through
+        `hauls`, `months`, `traits`, `group_catch` and `landings`.
     edges
         The edges of the length bins.
     accounting
@@ -141,6 +142,16 @@ class Samples:
         return Months.read(self.counts) if "month" in self.counts.dims else None
 
     @cached_property
+    def traits(self) -> Traits | None:
+        """The fish's stages of maturity and their sexes, if the files have such columns."""
+        return Traits.read(self.counts) if "trait_record" in self.counts.dims else None
+
+    @property
+    def has_older_fish(self) -> bool:
+        """Whether the last age may gather older fish. That is taken to be so unless the files showed otherwise."""
+        return self.all_fish.oldest is None or bool(self.all_fish.oldest > self.ages[-1])
+
+    @cached_property
     def group_catch(self) -> GroupCatch | None:
         """Each group's part of the catch, if there are groups."""
         return GroupCatch.read(self.counts) if "group" in self.counts.dims else None
@@ -188,7 +199,8 @@ class Samples:
     @property
     def parts(self) -> list[Part]:
         """Those of the typed parts that these samples have."""
-        return [part for part in (self.all_fish, self.hauls, self.months, self.group_catch, self.landings) if part]
+        every = self.all_fish, self.hauls, self.months, self.traits, self.group_catch, self.landings
+        return [part for part in every if part]
 
     @property
     def younger(self) -> Floats:
@@ -227,6 +239,29 @@ class Samples:
     @property
     def month_shares(self) -> Floats:
         return shares(self.length_sample_by_month.sum(2) + 1e-300)
+
+    def time_of_year(self, first_month: int = 1, month: float | None = None) -> float | None:
+        """The mean time at which the fish were caught, each in the middle of its month.
+
+        Parameters
+        ----------
+        first_month
+            The month at whose start the year begins.
+        month
+            The month of all the fish, in place of their own.
+
+        Returns
+        -------
+        float or None
+            A fraction of the year, or None if no fish has a month.
+        """
+        if month is not None or self.all_fish.only_month is not None:
+            months, fish = np.ravel(self.all_fish.only_month if month is None else month), np.ones(1)
+        elif self.months:
+            months, fish = self.months.month, self.length_sample_by_month.sum((0, 2)) + 1e-9
+        else:
+            return None
+        return float(np.average(((months - first_month) % 12 + 0.5) / 12, weights=fish * (months > 0)))
 
     def hauls_in(self, year: int) -> Floats:
         """A year's length sample by (haul, length). It has no rows if the hauls are not known."""

@@ -26,9 +26,11 @@ CLASSICAL = ("classical",)
 _SLICING_OPTIONS = ("curve", "birth_month", "first_month", "annual")
 _FIAL_OPTIONS = ("key_weight", "growth", "fixed_ages", "zero_unseen", "extra_fish_per_age")
 # These describe the stock, so they are no reason to refuse one of several models that has no use for them.
-OF_THE_STOCK = ("first_month", "birth_month", "curve")
+OF_THE_STOCK = ("first_month", "birth_month", "curve", "growth_prior", "growth_prior_cv")
 
 GROWTH_FORMS = ("free", "von_bertalanffy", "richards")
+# Priors by these names put the mixture's mean lengths on von Bertalanffy's curve.
+CURVE_PARAMETERS = ("Linf", "K", "t0")
 SAMPLE_SIZE_RULES = ("auto", "counts")
 
 MONTH = number(1, 12, whole=True)
@@ -105,7 +107,7 @@ MODELS = {
     "cohort": Entry(
         "cohort:Cohort",
         "each year's own key, drawn towards what growth and cohorts suggest",
-        ("first_month",),
+        ("first_month", "growth_prior", "growth_prior_cv"),
         ("nuts", "map"),
         draws=800,
         target_accept=0.85,
@@ -191,9 +193,10 @@ class Option:
     help: str
 
 
-def option(default: Any, check: Check, metavar: str | None, help: str) -> Any:
-    """A dataclass field that is an option. A default of None is not checked."""
-    return field(default=default, metadata={"option": Option(check, metavar, help)})
+def option(default: Any, check: Check, metavar: str | None, help: str, *, by_name: bool = False) -> Any:
+    """A dataclass field that is an option. A default of None is not checked. A new one is given only `by_name`, so that
+    the released ones keep their positions."""
+    return field(default=default, kw_only=by_name, metadata={"option": Option(check, metavar, help)})
 
 
 def options_of(kind: Any) -> dict[str, Option]:
@@ -277,6 +280,16 @@ class Prior:
         """The prior of the elements at these `places` of a vector."""
         own = {name: np.take(value, places) if np.ndim(value) else value for name, value in self.parameters.items()}
         return Prior(self.distribution, **own)
+
+    @property
+    def centre(self) -> float | None:
+        """About its middle, if it is of one number and of a usual family."""
+        given = {name: value for name, value in self.parameters.items() if np.ndim(value) == 0}
+        if "mu" in given:
+            return float(np.exp(given["mu"]) if self.distribution.lower() == "lognormal" else given["mu"])
+        if self.distribution == "Gamma" and given.keys() >= {"alpha", "beta"}:
+            return float(given["alpha"] / given["beta"])
+        return (given["lower"] + given["upper"]) / 2 if given.keys() >= {"lower", "upper"} else None
 
     def __repr__(self) -> str:
         return f"{self.distribution}({', '.join(f'{name}={value}' for name, value in self.parameters.items())})"
@@ -372,6 +385,10 @@ class ModelOptions(Checked):
     threshold: float = option(20.0, number(1), "FISH", "Aged fish for a bin's full weight.")
     key_width: float | None = option(None, number(1e-6), "W", "Wider bins for the aged fish.")
     non_negative: bool = option(False, flag, None, "Keep the proportions at zero or above.")
+    growth_prior: Any = option(
+        None, _growth_curve, "LINF,K,T0[,SHAPE]", "A published curve, as the prior of mean length at age.", by_name=True
+    )
+    growth_prior_cv: float = option(0.05, number(0.001, 1), "CV", "Of that curve's mean lengths.", by_name=True)
 
     def __post_init__(self) -> None:
         self._set("priors", _normalise_priors(self.priors or {}))

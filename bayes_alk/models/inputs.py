@@ -5,19 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_alk.arrays import Flags, Floats, ratio, shares
+from bayes_alk.arrays import Flags, Floats, Integers, ratio, shares
 from bayes_alk.data.counts import Counts
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.messages import fish, named
-from bayes_alk.models.catalogue import dirichlet_weights
+from bayes_alk.models.catalogue import CURVE_PARAMETERS, dirichlet_weights
 from bayes_alk.models.settings import Settings
 from bayes_alk.stats.em import KeyProblem
-from bayes_alk.stats.growth import Growth, SmoothGrowth, smooth_growth
+from bayes_alk.stats.growth import Growth, GrowthCurve, SmoothGrowth, smooth_growth
 from bayes_alk.stats.sample_size import KEY_WEIGHT, EffectiveSizes
 
 # Each age gets a pseudo-count of one, until there are more ages than this.
 COMPOSITION_WEIGHT = 12.0
+# By a published curve, a plus group's mean length is that of so many ages, each this share of the one before.
+OLDER_AGES, OLDER_SURVIVAL = 10, 0.7
 
 
 @dataclass
@@ -126,14 +128,36 @@ class Inputs:
         samples, growth = self.samples, self.options.growth
         if isinstance(growth, Growth) and not self.options.fixed_ages:
             return SmoothGrowth(*growth.at(samples.ages), rate=np.nan)
-        if not self.has_ages.any():
+        if not self.has_ages.any() and self.published(samples.ages) is None:
             raise InputError(
                 "No fish has both an age and a length, so length-at-age cannot be estimated. "
-                "Use the mixture model with known growth (--model mixture --growth FILE)."
+                "Use the mixture model with known growth (--model mixture --growth FILE), or give the default model a "
+                "published curve (--growth-prior LINF,K,T0)."
             )
         chosen = self.options.reference_years
         counts = self.counts.select(np.isin(samples.years, chosen)) if chosen else self.counts
-        return smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)
+        return smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges, self.published(samples.ages))
+
+    @cached_property
+    def time_of_year(self) -> float:
+        """The years since the fish's birthday at the mean time of sampling, or 0 if they have no month."""
+        return self.samples.time_of_year(max(self.options.first_month, self.samples.year_start)) or 0.0
+
+    def published(self, ages: Integers) -> Floats | None:
+        """The mean lengths of these `ages` by the curve that the priors give, if they give a whole one."""
+        centres = [getattr(self.options.priors.get(name), "centre", None) for name in CURVE_PARAMETERS]
+        curve = self.options.growth_prior or (None if None in centres else GrowthCurve.of(centres))
+        if curve is None:
+            return None
+        older = np.arange(OLDER_AGES if self.options.growth_prior and self.samples.has_older_fish else 1)
+        times = ages + self.time_of_year
+        means = np.append(curve.length(times[:-1]), curve.length(times[-1] + older) @ shares(OLDER_SURVIVAL**older))
+        if (none := means <= 0).any():
+            raise InputError(
+                f"The growth curve gives no length at {named('age', ages[none])}. Check its t0, give the fish a month, "
+                "or begin --ages later."
+            )
+        return means
 
     @cached_property
     def smooth_key(self) -> Floats:
@@ -170,7 +194,11 @@ class Inputs:
         """Say which ages, and which bins that hold measured fish, have no aged fish in any year."""
         samples = self.samples
         unseen = (pooled.sum(1) == 0) & ~np.isin(samples.ages, self.options.fixed_ages)
-        if unseen.any():
+        if unseen.any() and self.published(samples.ages) is not None:
+            self.note(
+                f"No aged fish is of {named('age', samples.ages[unseen])}. The curve's prior gives those lengths."
+            )
+        elif unseen.any():
             self.warn(
                 f"No aged fish is of {named('age', samples.ages[unseen])}. The lengths assumed there come from a "
                 "growth curve through the other ages."
@@ -182,6 +210,17 @@ class Inputs:
                 f"{fish(stranded)} measured fish lie in bins with no aged fish in any year. They are kept, and shared "
                 "among the ages whose lengths are nearest."
             )
+
+    def warn_of_lengths_beyond(self, mean: Floats, sd: Floats) -> bool:
+        """Warn if many fish are far longer or shorter than any age of some given growth, and say whether they are."""
+        low, high, edges = (mean - 5 * sd).min(), (mean + 5 * sd).max(), self.samples.edges
+        beyond = shares(self.counts.measured.sum(0))[(edges[1:] < low) | (edges[:-1] > high)].sum()
+        if beyond > 0.01:
+            self.warn(
+                f"{beyond:.0%} of the measured fish lie outside {max(low, 0):.3g} to {high:.3g}, the lengths that the "
+                "known growth allows. Check its unit and its ages."
+            )
+        return bool(beyond > 0.01)
 
     def warn_of_few_bins(self, from_lengths: Flags) -> None:
         """Years that rest on lengths alone need at least as many bins as ages."""

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from bayes_alk.data.samples import Samples, lengths_lack_groups
 from bayes_alk.errors import InputError
-from bayes_alk.models.catalogue import CUSTOM, MODELS, SPECIAL, UNNAMED, ModelOptions, entry_of
+from bayes_alk.models.catalogue import CURVE_PARAMETERS, CUSTOM, MODELS, SPECIAL, UNNAMED, ModelOptions, entry_of
 from bayes_alk.stats.ageing import AgeingError
 from bayes_alk.stats.growth import Growth, GrowthCurve
 from bayes_alk.stats.survey import ESTIMATORS, INTERVALS
@@ -88,7 +88,7 @@ class Settings(ModelOptions, SamplerSettings):
         ``"bca"`` or ``"percentile"``. Its `draws` are bootstrap replicates.
 
     The other fields are the models' options, which ``bayes-alk fit --help`` describes. In Python, known `growth` is a
-    `Growth`, `curve` may be a `GrowthCurve`, and `ageing_error` an `AgeingError`.
+    `Growth`, `curve` and `growth_prior` may each be a `GrowthCurve`, and `ageing_error` an `AgeingError`.
     """
 
     method: str = ""
@@ -136,6 +136,8 @@ class Settings(ModelOptions, SamplerSettings):
             raise InputError(f"The method {self.method!r} cannot allow for ageing error, as nuts, map and mle can.")
         if self.ageing_error and self.zero_unseen:
             raise InputError("With ageing error, nobody saw which true ages have which lengths. Leave out zero_unseen.")
+        if self.growth_prior is None and self.growth_prior_cv != ModelOptions.growth_prior_cv:
+            raise InputError("--growth-prior-cv is the uncertainty of a curve. Give that with --growth-prior.")
         self._check_design()
 
     def as_given(self) -> dict[str, Any]:
@@ -280,6 +282,10 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
         return "forward", "because it alone has exact draws"
     if given.get("method") == "design":
         return "forward", "because the design-based estimators are forward keys"
+    if "growth_prior" in asked:
+        return "cohort", "because a growth curve was given as its prior"
+    if isinstance(priors := given.get("priors"), Mapping) and priors.keys() & set(CURVE_PARAMETERS):
+        return "mixture", "because priors were given for its growth curve"
     if asked & {"growth", "growth_by_year"} and "fixed_ages" not in asked:
         return "mixture", "because growth was given"
     is_plain = given.get("method", "nuts") == "nuts" and "priors" not in asked

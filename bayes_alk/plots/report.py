@@ -23,6 +23,7 @@ from bayes_alk.models.settings import Settings
 from bayes_alk.plots.checks import has_energy
 from bayes_alk.plots.data import changes_of_selection
 from bayes_alk.plots.style import png
+from bayes_alk.results.biology import FIGURES, Estimates, supported_by
 from bayes_alk.results.catch import CatchAtAge
 from bayes_alk.results.fit import Fit
 from bayes_alk.results.methods_text import methods_of
@@ -51,6 +52,12 @@ CAPTIONS = {
     "The forward key and the cohort model follow each year's own fish, so their residuals are small.",
     "against_mle": "This fit against the classical estimate. Expect differences where few fish were aged.",
     "hindcast": "Ages were hidden and estimated again. A model to trust has a small error and coverage near the line.",
+    "at_age": "The population at each age. The aged fish are raised to the lengths of all the fish measured.",
+    "growth_curve": "Von Bertalanffy's curve through the population's mean lengths at age.",
+    "mortality": "Total mortality, from the decline in numbers over the fully selected ages.",
+    "maturity": "The share of the population that is mature, by length and by age.",
+    "year_classes": "Each year class against a usual one of its time.",
+    "survey_index": "The mean catch of the hauls, in all and by age.",
     "trace": "Draws of the proportions that mixed worst. The chains should overlap, with no drift.",
     "rank": "Their ranks by chain, which should be close to even.",
     "ess": "Their effective sample sizes as draws add up. Both should rise past 400.",
@@ -101,6 +108,7 @@ def write_report(
     hindcast: "Hindcast | None" = None,
     truth: Floats | None = None,
     figures: str | PathLike[str] | None = None,
+    mature: Any = None,
 ) -> Path:
     """Write one HTML page that needs no other file: the verdict, the data, the estimates, checks and methods.
 
@@ -112,12 +120,16 @@ def write_report(
         For simulated data, the true proportions by year and age.
     figures
         A folder in which to save each figure as a PNG file too.
+    mature
+        The stages that are mature, as in `Fit.maturity`.
     """
     require_interval(interval)
     if catch is not None and catch.fit is not fit and catch.fit != fit:
         raise InputError("That catch at age was raised from another fit.")
     plain = catch_at_age(fit)
     catch, drawn = catch or plain, pictures(fit, interval, mle, hindcast, truth)
+    found, refused = supported_by(fit, {"mature": mature})
+    drawn |= {one.name: Picture(one.name, CAPTIONS[one.name], png(one.plot(interval=interval))) for one in found}
     return write_page(
         "bayes_alk.plots",
         path,
@@ -139,6 +151,8 @@ def write_report(
         settings=settings(fit),
         has_whole=fit.has_whole or "number" in catch.draws,
         sampling=sampling(catch) if fit.outputs.has_groups else {},
+        biology=[(one, biology_table(one, interval)) for one in found],
+        refused=refused,
         margins=margins(catch, interval) if fit.outputs.has_groups else {},
     )
 
@@ -324,3 +338,30 @@ def settings(fit: Fit) -> Table:
                 [name, "default" if value in (None, {}) else value if isinstance(value, str) else json.dumps(value)]
             )
     return Table(["Setting", "Value"], rows)
+
+
+def biology_table(estimates: Estimates, interval: float) -> Table:
+    """A row for each year or group, or for each cohort."""
+    table = estimates.summary(interval)
+    table = table[table["quantity"] != "proportion"] if estimates.name == "at_age" else table
+    mean, lower, upper = (table[name].map(_in_figures) for name in ("estimate", "lower", "upper"))
+    table = table.assign(cell=mean + ("\n" + lower + " to " + upper).where(table["lower"].notna(), ""))
+    if estimates.kind:
+        names = table[estimates.kind].str.replace("_", " ")
+        table[estimates.kind] = names.where(table["unit"] == "", names + " (" + table["unit"] + ")")
+    elif "from_prior" in table:
+        table["from_prior"] = table["from_prior"].map({True: "yes", False: ""})
+        table["aged"] = table["aged"].map(fish)
+    across = "age" if "age" in table else estimates.kind or "unit"
+    left = [name for name in table if name not in (across, "cell", *FIGURES) and (name != "aged" or across != "age")]
+    wide = table.assign(row=table.groupby(left, sort=False).ngroup() if left else 0)
+    cells = wide.pivot(index="row", columns=across, values="cell")[table[across].unique()].fillna("-")
+    labels = wide.drop_duplicates("row")[left].astype(str) if left else pd.DataFrame({"": ["All fish"]})
+    header = [name if name in estimates.labels else str(name).replace("_", " ") for name in labels]
+    return Table(
+        [*(name[:1].upper() + name[1:] for name in header), *map(str, cells)], np.hstack([labels, cells]).tolist()
+    )
+
+
+def _in_figures(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"

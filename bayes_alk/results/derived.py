@@ -105,10 +105,13 @@ def sizes_at_age(
     relation: LengthWeight | None = None,
     seed: int | None = None,
     cells: pd.DataFrame | None = None,
+    *,
+    squares: bool = False,
 ) -> xr.Dataset:
     """The ``proportion`` and the mean sizes, by year and age.
 
-    Weights need a `relation`, and with a `seed` they have its error.
+    Weights need a `relation`, and with a `seed` they have its error. With `squares` there is a ``mean_square`` of the
+    lengths too.
 
     A fit by groups also has each cell's ``cell_composition`` and sizes. These are for its own cells, or for any others
     that begin with those, and then nothing is added up by year.
@@ -125,7 +128,7 @@ def sizes_at_age(
     usual = outputs.mean_joint(
         posterior, joint_of, SHAPE_DRAWS if len(() if table is None else table) > 100 else SUMMARY_DRAWS
     )
-    measure, errors = _measure(samples, table, usual, relation, seed)
+    measure, errors = _measure(samples, table, usual, relation, seed, squares=squares)
     # The relation's errors come from one stream, which must be read in order.
     work = (
         (few, errors((few.sizes["chain"], few.sizes["draw"]))) for few in outputs.few_at_a_time(posterior, usual.size)
@@ -164,7 +167,13 @@ def added_up(draws: xr.Dataset, margin: Integers, count: int = 0) -> dict[str, F
 
 
 def _measure(
-    samples: Samples, cells: pd.DataFrame | None, usual: Floats, relation: LengthWeight | None, seed: int | None
+    samples: Samples,
+    cells: pd.DataFrame | None,
+    usual: Floats,
+    relation: LengthWeight | None,
+    seed: int | None,
+    *,
+    squares: bool,
 ) -> tuple[Callable[[Floats, Any], dict[str, Floats]], Callable[[tuple[int, int]], Any]]:
     """From some draws of the joint probabilities of the `cells` or years, whose mean is `usual`, to sizes at age.
 
@@ -173,11 +182,13 @@ def _measure(
     groups = {None: np.arange(len(usual))} if cells is None else cells.groupby("group", sort=False).indices
     year = groups[None] if cells is None else samples.years.searchsorted(cells["year"])
     kept, errors = np.zeros(usual.shape), []
-    in_bin = {name: np.zeros(usual.shape) for name in SIZES[: 1 if relation is None else 2]}
+    in_bin = {name: np.zeros(usual.shape) for name in (*SIZES, "mean_square")}
     for group, own in groups.items():
         bin_lengths = samples.groups.get(group or "", samples).bin_lengths
         shape = LengthAtAge.of(usual[own], samples.edges, bin_lengths)
         kept[own], in_bin["mean_length"][own] = shape.kept, shape.mean_of(lambda lengths: lengths)
+        if squares:
+            in_bin["mean_square"][own] = shape.mean_of(np.square)
         if relation is not None:
             weights = relation.by_year(shape.lengths, samples.years[year[own]], group)[:, None]
             in_bin["mean_weight"][own] = (shape.spread * weights).sum(-1)
@@ -193,7 +204,8 @@ def _measure(
         true = joint * kept
         fish = true.sum(-1)
         fish[~(fish > 0)] = np.nan
-        found = {"mean_length": np.einsum("...kij,kij->...ki", true, in_bin["mean_length"]) / fish}
+        names = ["mean_length", "mean_square"] if squares else ["mean_length"]
+        found = {name: np.einsum("...kij,kij->...ki", true, in_bin[name]) / fish for name in names}
         if relation is not None:
             found["mean_weight"] = (true * in_bin["mean_weight"] * factor[..., None, :]).sum(-1) / fish
         return found | {"composition": joint.sum(-1)}

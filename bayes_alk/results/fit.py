@@ -31,9 +31,11 @@ from bayes_alk.models.outputs import (
 )
 from bayes_alk.models.settings import Settings
 from bayes_alk.results import storage
+from bayes_alk.results.biology import Estimates, catch_curves, growth, survey_index
+from bayes_alk.results.biology.survey_index import SurveyIndex
 from bayes_alk.results.catch import CatchAtAge
 from bayes_alk.results.derived import key_draws, key_summary
-from bayes_alk.results.margins import factor_columns, sampling_table, with_groups, with_landed, without_groups
+from bayes_alk.results.margins import By, factor_columns, sampling_table, with_groups, with_landed, without_groups
 from bayes_alk.results.raising import catch_at_age
 from bayes_alk.results.result import DRAWS, Result
 from bayes_alk.stats.pooled_key import PooledKey
@@ -286,6 +288,153 @@ class Fit(Result):
         """
         require_interval(interval)
         return self.outputs.haul_table(self.posterior, interval)
+
+    def at_age(
+        self, by: By | None = None, *, mature: Any = None, female: Any = None, length_weight: Any = None
+    ) -> Estimates:
+        """The population at each age, free of the bias of ageing so many fish a length class.
+
+        Parameters
+        ----------
+        by
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
+            By default each year, and each group too if their sum means nothing, as for lakes.
+        mature
+            The stages that are mature, such as ``[3, 4, 5]``. Labels such as ``mature`` and ``immature``, or 1 and 0,
+            need none.
+        female
+            The label of females, if it is a code such as 2.
+        length_weight
+            A relation for the weights, as in `catch_at_age`. By default that of the fish that were weighed.
+
+        Returns
+        -------
+        Estimates
+            By ``age`` and ``quantity``, with the number ``aged``: ``proportion``, ``mean_length`` and ``sd_length``;
+            and ``mean_weight``, ``mature`` and ``female`` where the fish have such columns.
+        """
+        return growth.at_age(self, by, mature, female, length_weight)
+
+    def growth_curve(
+        self, by: By | None = None, *, curve: str = "von_bertalanffy", ages: Any = None, month: float | None = None
+    ) -> Estimates:
+        """A growth curve through the population's mean lengths at age. A plus group is left out.
+
+        Parameters
+        ----------
+        by
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
+            By default each year, and each group too if their sum means nothing, as for lakes.
+        curve
+            ``"von_bertalanffy"``, ``"gompertz"`` or ``"richards"``.
+        ages
+            The first and last age to use. Leave out young ages of which the gear catches only the largest fish.
+        month
+            The month of sampling, from 1 to 12, if the fish have no column for it.
+
+        Returns
+        -------
+        Estimates
+            By ``parameter``: ``Linf``, ``K`` and ``t0``, and for Richards's curve its ``shape``.
+
+        Raises
+        ------
+        InputError
+            If there are too few ages, or growth does not slow over them.
+        """
+        return growth.growth_curve(self, by, curve, ages, month)
+
+    def mortality(self, ages: Any = None, *, by: By | None = None, method: str = "chapman_robson") -> Estimates:
+        """Total mortality from the catch curve, with intervals that include the variation in recruitment.
+
+        Parameters
+        ----------
+        ages
+            The first fully selected age and the last to use, of which either may be None. By default the first is
+            chosen, and the notes say which it is.
+        by
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
+            By default each year, and each group too if their sum means nothing, as for lakes.
+            With ``"cohort"`` in place of the year, each year class is followed through the years.
+        method
+            ``"chapman_robson"``, or ``"regression"`` for a weighted regression of log numbers on age.
+
+        Returns
+        -------
+        Estimates
+            By ``parameter``, with the ``first_age`` and ``last_age``: the instantaneous rate ``Z``, and ``A``, the
+            share of the fish that die in a year.
+
+        Raises
+        ------
+        InputError
+            If there are too few ages, or the numbers do not fall with age.
+        """
+        return catch_curves.mortality(self, ages, by, method)
+
+    def maturity(self, mature: Any = None, *, by: By | None = None) -> Estimates:
+        """Length and age at maturity, in the population and not only among the fish that were examined.
+
+        Parameters
+        ----------
+        mature
+            The stages that are mature, such as ``[3, 4, 5]``. Labels such as ``mature`` and ``immature``, or 1 and 0,
+            need none.
+        by
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
+            By default each year, and each group too if their sum means nothing, as for lakes.
+
+        Returns
+        -------
+        Estimates
+            By ``parameter``: ``L50``, ``L95``, ``A50`` and ``A95``, at which 50% and 95% of the fish are mature.
+
+        Raises
+        ------
+        InputError
+            If it is not known which stages are mature, or there are too few fish of either kind.
+        """
+        return growth.maturity(self, by, mature)
+
+    def year_classes(self, by: By | None = None, *, ages: Any = None) -> Estimates:
+        """Each year class's strength, relative to a usual one of its time.
+
+        Parameters
+        ----------
+        by
+            Group columns, for a series for each combination of them. By default each group if their sum means nothing.
+        ages
+            The first and last age to use.
+
+        Returns
+        -------
+        Estimates
+            By ``cohort``, which is its year of birth, with the number ``aged``. ``from_prior`` marks those of which the
+            samples say next to nothing.
+        """
+        return catch_curves.year_classes(self, by, ages)
+
+    def survey_index(self, by: By | None = None, *, in_area: bool = False) -> SurveyIndex:
+        """Numbers at age for a unit of effort, from the hauls and strata that were read with the fish.
+
+        Parameters
+        ----------
+        by
+            Group columns, for an index for each combination of them. It is by year in any case.
+        in_area
+            Give the numbers in all the strata. Their sizes must then be in the units of the hauls' effort.
+
+        Returns
+        -------
+        SurveyIndex
+            By ``age``. It also has the ``total`` of all ages, and can ``write`` an assessment's files.
+
+        Raises
+        ------
+        InputError
+            If the fish have no hauls, or those are not a survey's.
+        """
+        return survey_index.survey_index(self, by, in_area=in_area)
 
     def _heading(self) -> str:
         settings = self.settings

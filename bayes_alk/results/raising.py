@@ -74,7 +74,7 @@ def catch_at_age(
     """
     samples, notes, cautions = fit.samples, list[str](), list[str]()
     known, landings = read_catch(samples, totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)
-    relation = _relation(length_weight, samples, cautions) if fit.outputs.has_key else None
+    relation = weight_relation(length_weight, samples, cautions) if fit.outputs.has_key else None
     relation = _in_grams(relation, known, samples, notes) if relation and known else relation
     if known and known.of_landings and totals is None:
         # Nobody asked for numbers, so the proportions must not fail for want of a weight.
@@ -244,7 +244,7 @@ def _as_far_as_known(
     return totals
 
 
-def _relation(given: Any, samples: Samples, cautions: list[str]) -> LengthWeight | None:
+def weight_relation(given: Any, samples: Samples, cautions: list[str]) -> LengthWeight | None:
     """The relation for the samples' unit of length, and in kilograms if its own unit is known."""
     group = samples.factors.names
     relation = samples.length_weight if given is None else LengthWeight.stated(given) or LengthWeight.read(given, group)

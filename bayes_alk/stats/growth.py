@@ -174,8 +174,8 @@ class SmoothGrowth:
         return shares(0.9 * core + 0.1 * shoulders + 0.02 * nearness / (len(edges) - 1))
 
 
-def smooth_growth(table: Floats, fish_by_age: Floats, edges: Floats) -> SmoothGrowth:
-    """Shrink each age's mean and SD of length towards a growth curve.
+def smooth_growth(table: Floats, fish_by_age: Floats, edges: Floats, known: Floats | None = None) -> SmoothGrowth:
+    """Shrink each age's mean and SD of length towards a growth curve, which is fitted unless its means are `known`.
 
     `table` holds fish by (age, length), raised to the length sample, and `fish_by_age` the numbers really aged.
     """
@@ -183,7 +183,7 @@ def smooth_growth(table: Floats, fish_by_age: Floats, edges: Floats) -> SmoothGr
     fish = fish_by_age * (table.sum(1) > 0)
     mean = ratio(table @ midpoints, table.sum(1))
     variance = ratio((table * (midpoints - mean[:, None]) ** 2).sum(1), table.sum(1))
-    curve, rate = _fit_curve(mean, fish, edges)
+    curve, rate = _fit_curve(mean, fish, edges) if known is None else (known, _fit_curve(known, 1 + 0 * fish, edges)[1])
 
     own = fish / (fish + CURVE_WEIGHT)
     rising = isotonic_regression(own * mean + (1 - own) * curve, weights=fish + CURVE_WEIGHT).x

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.data.io.table import Column, Table, require_memory
 from bayes_alk.data.io.values import MISSING_WORDS, NOT_FOUND, declared_missing, is_broken, refuse_broken
-from bayes_alk.data.io.vocabulary import plain
+from bayes_alk.data.io.vocabulary import TRAITS, plain
 from bayes_alk.errors import InputError
 from bayes_alk.messages import listed
 
@@ -24,6 +24,8 @@ UNSEXED = (UNKNOWN, "u", "unsexed", "undetermined", "indeterminate", "i", "nd", 
 # A length-weight relation gains nothing from more fish than this.
 MOST_WEIGHED = 200_000
 MEMORY_A_ROW = 330
+# A column with more values than this holds measurements, and not stages or sexes.
+MOST_STAGES = 30
 
 
 def label(value: Any) -> str:
@@ -141,6 +143,18 @@ def read_groups(table: Table, positions: list[int]) -> dict[str, pd.Categorical]
     parts = [pd.Categorical(read_names(table, at).map(lambda name: name or UNKNOWN, "ignore")) for at in positions]
     levels = {f"level {at}": part for at, part in enumerate(parts) if len(parts) > 1}
     return {"group": joined(parts), **levels} if parts else {}
+
+
+def trait_columns(table: Table, roles: dict[str, int]) -> dict[str, int]:
+    """The positions of the columns of maturity and sex. Where two could serve and the user chose none, neither does."""
+    found = {}
+    for trait, names in TRAITS.items():
+        usual = [at for at, name in enumerate(table.headings) if re.fullmatch(names, plain(name))]
+        if trait in roles:
+            found[trait] = roles[trait]
+        elif len(usual) == 1 and not table.source.denies(trait) and len(table.column(usual[0]).values) <= MOST_STAGES:
+            found[trait] = usual[0]
+    return found
 
 
 def distinct_rows(table: Table, used: list[int], weights: Floats | None) -> tuple[Table, pd.Series, Floats | None]:

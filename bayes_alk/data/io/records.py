@@ -64,8 +64,9 @@ class Ledger:
 @dataclass
 class Records:
     """`rows` has ``row`` (its number in the file), ``length``, ``age``, ``is_open`` (the age is a lower bound) and
-    ``count``, and may have ``year``, ``month``, ``haul``, ``stratum``, ``group``, ``weight``, ``raising``, ``lat``
-    and ``lon``. A row of a wide table gives several. `columns` has each heading with its role."""
+    ``count``, and may have ``year``, ``month``, ``haul``, ``stratum``, ``group``, ``weight``, ``raising``, ``lat``,
+    ``lon``, ``maturity`` and ``sex``. A row of a wide table gives several. `columns` has each heading with its
+    role."""
 
     name: str
     rows: pd.DataFrame

@@ -26,7 +26,10 @@ NO_FLAGS = "-"
 SCOPES = ("ages", "lengths", "hauls", "strata", "group_catch")
 # These take several values, and the others one.
 _LISTS = ("missing", "species", "unused", "sheet")
-_SINGLE = ("names", "unit", "year", "year_start", "age_notation", "rows", "shape", "encoding", "separator", "decimal")
+_SINGLE = (
+    *("names", "unit", "convert_length", "year", "year_start", "age_notation", "rows", "shape"),
+    *("encoding", "separator", "decimal"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,8 @@ class Source:
         The column for a role: ``length``, ``age``, ``year``, ``count``, ``haul``, ``stratum``, ``species``,
         ``weight``, ``month``, ``lat``, ``lon``, ``length_unit``, ``aged`` (the fish behind a key of proportions),
         ``fish`` (an identifier that joins the rows of one fish), ``plus_group`` (marks an age as a lower bound),
-        ``raising_factor`` or ``sampling_fraction``; and in the tables of hauls, strata and groups, ``total``,
+        ``raising_factor``, ``sampling_fraction``, ``maturity`` or ``sex``; and in the tables of hauls, strata and
+        groups, ``total``,
         ``catch_weight``, ``sample_weight``, ``effort``, ``stratum_weight`` or ``number``. A haul, stratum or fish may
         be named by a list of columns, and a raising factor may be a ratio, ``"CATCH/SAMPLE"``. None says that there
         is none.
@@ -64,6 +68,9 @@ class Source:
         with no header of their own, the file's is used.
     unit
         ``"mm"``, ``"cm"`` or ``"in"``, if the header does not say.
+    convert_length
+        A relation that turns each length L into another type, such as fork length into total length. It is linear, as
+        in ``"0.4+1.08*L"``, or a power, as in ``"1.2*L^0.97"``, and is in the table's own unit.
     year
         The year of a file that has no year column.
     year_start
@@ -106,6 +113,7 @@ class Source:
     rows: Any = None
     year_start: int | None = None
     age_notation: str | None = None
+    convert_length: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "where"):
@@ -139,6 +147,8 @@ class Source:
         if self.age_notation is not None:
             object.__setattr__(self, "age_notation", str(self.age_notation).lower())
             require_choice("age notation", self.age_notation, AGE_NOTATIONS)
+        if self.convert_length is not None:
+            length_relation(self.convert_length)
         if self.unit is not None:
             object.__setattr__(self, "unit", unit_named(self.unit))
         if self.shape is not None:
@@ -194,6 +204,27 @@ OPTIONS = [option.name for option in fields(Source) if option.name not in ("data
 
 def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | set | range | np.ndarray) else [value]
+
+
+def length_relation(text: str) -> tuple[float, float, float]:
+    """The a, b and c of a + b L^c.
+
+    >>> length_relation("0.4 + 1.08*L"), length_relation("1.2 L^0.97"), length_relation("L/0.8 - 2")
+    ((0.4, 1.08, 1.0), (0.0, 1.2, 0.97), (-2.0, 1.25, 1.0))
+    """
+    size = r"\d*\.?\d+(?:e-?\d+)?"
+    found = re.fullmatch(
+        rf"(?:(?P<a>-?{size})\+)?(?:(?P<b>{size})\*?)?l(?:(?:\^|\*\*)(?P<c>{size}))?"
+        rf"(?:(?P<sign>[*/])(?P<by>{size}))?(?P<late>[-+]{size})?",
+        "".join(str(text).lower().split()),
+    )
+    if not found or not all(float(found[part] or 1) for part in ("b", "c", "by")):
+        raise InputError(
+            f"Cannot read the relation between lengths {text!r}. With L for the length in the file, write it as "
+            "0.4+1.08*L or as 1.2*L^0.97."
+        )
+    factor = float(found["b"] or 1) * float(found["by"] or 1) ** (-1 if found["sign"] == "/" else 1)
+    return float(found["a"] or 0) + float(found["late"] or 0), factor, float(found["c"] or 1)
 
 
 def _row_range(given: Any) -> tuple[int, int | None]:

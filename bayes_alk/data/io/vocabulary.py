@@ -43,7 +43,7 @@ ROLES = tuple(_NAMES)
 # Columns that add to what is known of a fish, and play no part in finding a table's shape.
 EXTRA_ROLES = (
     *("weight", "month", "length_unit", "aged", "lat", "lon"),
-    *("fish", "plus_group", "raising_factor", "sampling_fraction"),
+    *("fish", "plus_group", "raising_factor", "sampling_fraction", "maturity", "sex"),
 )
 # Columns of the tables of hauls, strata and the groups' catches.
 DESIGN_ROLES = ("total", "catch_weight", "sample_weight", "effort", "stratum_weight", "number")
@@ -54,6 +54,11 @@ WEIGHT = f"(?:fish|body|whole|round|live|ind|individual)?(?:weight|wt|wgt|mass|w
 MONTH = "(?:catch|sample|capture)?month|mnth|mon|månad|måned|monat|mois|mes"
 _OF_HAUL = "(?:shoot|start|haul|mid|decimal|dec|dd|deg)?"
 POSITION = {"lat": f"{_OF_HAUL}lat(?:itude)?{_OF_HAUL}", "lon": f"{_OF_HAUL}(?:lon|long|lng|longitude){_OF_HAUL}"}
+# What is recorded of a fish that plays no part in its key, with the usual names of those columns.
+TRAITS = {
+    "maturity": "(?:gonad|individual)?(?:mat|mature|maturity|maturation)(?:stage|status|code|state)?|gonadstage",
+    "sex": ".*sex(?:code|cd|id)?|sex[eo]|gender|kj?[oöø]nn?|geschlecht",
+}
 NUMBER_AGED = "(?:n|no|num|number|fish|total)(?:of)?(?:fish)?(?:aged|otoliths)"
 CATCH_NUMBER = "(?:total)?(?:catch)?(?:numbers?|n|count|num)"
 CATCH_WEIGHT = (

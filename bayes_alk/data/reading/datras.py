@@ -15,6 +15,7 @@ from bayes_alk.data.io.table import Table
 from bayes_alk.data.io.values import MISSING_WORDS, decimal_mark, parse_numbers, read_numbers, read_positions
 from bayes_alk.data.io.vocabulary import DATRAS_MARKS, plain
 from bayes_alk.data.reading.design_tables import DesignTable
+from bayes_alk.data.reading.units import convert_lengths
 from bayes_alk.errors import InputError
 from bayes_alk.messages import fish, listed
 
@@ -40,6 +41,7 @@ SPELLINGS = {
     "IndWgt": "IndividualWeight",
     "PlusGr": "AgePlusGroup",
     "Sex": "SpeciesSex IndividualSex",
+    "Maturity": "IndividualMaturity",
     "ShootLat": "ShootLatitude",
     "ShootLong": "ShootLongitude",
     "StatRec": "StatisticalRectangle",
@@ -57,6 +59,8 @@ _FIELDS_BY_ROLE = {
     "count": "Number",
     "age": "Age PlusGr",
     "weight": "IndWgt",
+    "maturity": "Maturity",
+    "sex": "Sex",
 }
 _ROLES = {name: role for role, names in _FIELDS_BY_ROLE.items() for name in names.split()}
 KINDS = ("hh", "hl", "ca")
@@ -343,6 +347,7 @@ def _fish(block: Block, key: list[str], hauls: pd.DataFrame, **own: Any) -> Reco
     block.ledger.roles |= dict.fromkeys(groups, "group")
     records = block.ledger.records(pd.DataFrame(rows))
     records.unit, records.step = "cm", float(np.nanmax(width)) if np.isfinite(width).any() else None
+    convert_lengths(records)
     return records
 
 
@@ -381,6 +386,11 @@ def _aged(block: Block, key: list[str], hauls: pd.DataFrame) -> Records:
     }
     if block.has("IndWgt") and not block.table.source.denies("weight"):
         own["weight"] = block.numbers("IndWgt", "number", strict=False)
+    for trait, name in (("maturity", "Maturity"), ("sex", "Sex")):
+        if block.has(name) and not block.table.source.denies(trait):
+            role = block.ledger.roles.get(block.find(name) or 0)
+            own[trait] = block.text(name).map(lambda code: "" if code == MISSING else code.upper(), "ignore")
+            block.require(name, role)
     records = _fish(block, key, hauls, **own)
     rows, records.weight_unit = records.rows, "g"
     if rows["count"].isna().any():

@@ -16,6 +16,8 @@ from bayes_alk.errors import InputError
 from bayes_alk.messages import listed
 
 KEY = ["year", "stratum", "haul"]
+# The notes that begin so are saved, and tell a survey index how the hauls were raised.
+RAISED, WEIGHTED = "Each haul's lengths are raised by ", "Strata are weighted by their "
 
 
 @dataclass
@@ -117,7 +119,7 @@ class HaulFrame:
             number = np.nan_to_num(whole) if basis == "total" else number
             how = {"total": "its total number", "sample_weight": "its catch weight over its sample weight"}
             self.notes.append(
-                f"Each haul's lengths are raised by {how.get(basis, 'its catch weight')}"
+                f"{RAISED}{how.get(basis, 'its catch weight')}"
                 + (", for a unit of effort." if "effort" in hauls else ".")
             )
             if self.table.unfiltered:
@@ -168,7 +170,7 @@ class HaulFrame:
             # Only the sampled hauls have a known weight of fish.
             hauls["number"] *= hauls["fish"] > 0
             hauls["size"] = hauls["number"] if kind == "number" else hauls["factor"] * hauls["bulk"]
-        self.notes.append(f"Strata are weighted by their {kind.replace('stratum_weight', 'size').replace('_', ' ')}.")
+        self.notes.append(f"{WEIGHTED}{kind.replace('stratum_weight', 'size').replace('_', ' ')}.")
         self._warn_of_unsampled(hauls, rows, kind)
 
     def _weights_in_haul_table(self, hauls: pd.DataFrame) -> DesignTable | None:

@@ -83,7 +83,11 @@ def _opened_like(fish: Any, samples: Samples, options: Mapping[str, Any]) -> Tab
         )
         kept = [
             *_MEANINGS,
-            *(["unit", "upper_bounds", "decimal"] if columns[best] <= header or header <= columns[best] else []),
+            *(
+                ["unit", "convert_length", "upper_bounds", "decimal"]
+                if columns[best] <= header or header <= columns[best]
+                else []
+            ),
         ]
         kept += ["year"] if columns[best] == header and rows[best] == len(table.cells) else []
         source = source_with({option: value for option, value in readings[best].items() if option in kept})

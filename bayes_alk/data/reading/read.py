@@ -218,7 +218,10 @@ def _length_types(sources: list[Records]) -> list[str]:
     names = {records.length_type: records.name for records in sources if records.length_type}
     kinds = " and ".join(f"{kind} length in {name}" for kind, name in names.items())
     return (
-        [f"The lengths are of different types: {kinds}. Convert them to one, or a key will misplace them."]
+        [
+            f"The lengths are of different types: {kinds}. Convert them to one with --convert-length, or a key will "
+            "misplace them."
+        ]
         if len(names) > 1
         else []
     )
@@ -242,7 +245,7 @@ def unread_ages(aged: list[Records], measured: list[Records]) -> list[str]:
 def _sampling_design(samples: Samples, *, random_ages: bool) -> list[str]:
     by_bin, warnings = samples.aged.sum(1), []
     if not by_bin.any() and not samples.age_only.any():
-        warnings.append("No fish has an age. Only slicing, or the mixture model with known growth, can use these.")
+        warnings.append("No fish has an age. Only slicing, or a model that is given their growth, can use these.")
     all_aged = by_bin.any(1) & np.isclose(by_bin, samples.unraised).all(1)
     if all_aged.any() and not random_ages:
         when = f" in {samples.name_years(samples.years[all_aged])}" if samples.has_years else ""

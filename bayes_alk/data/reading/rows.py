@@ -9,7 +9,16 @@ import pandas as pd
 from bayes_alk.arrays import Floats
 from bayes_alk.data.bins import MANY_ROWS
 from bayes_alk.data.io.clutter import leave_out_clutter, leave_out_units_row
-from bayes_alk.data.io.labels import commonest, distinct_rows, group_columns, labels, read_groups, read_names
+from bayes_alk.data.io.labels import (
+    commonest,
+    distinct_rows,
+    group_columns,
+    labels,
+    names_in,
+    read_groups,
+    read_names,
+    trait_columns,
+)
 from bayes_alk.data.io.records import Ledger, Records, apply_filters
 from bayes_alk.data.io.table import Table
 from bayes_alk.data.io.values import (
@@ -29,7 +38,7 @@ from bayes_alk.data.io.years import is_season, year_example
 from bayes_alk.data.reading.count_rules import counts_annuli
 from bayes_alk.data.reading.roles import Interpretation, Layout, find_layout, settle_roles
 from bayes_alk.data.reading.rules import examine, length_type, like_ages
-from bayes_alk.data.reading.units import in_one_unit, read_weights, weight_unit
+from bayes_alk.data.reading.units import convert_lengths, in_one_unit, read_weights, weight_unit
 from bayes_alk.data.reading.wide import as_numbers_aged, lay_out, leave_out_sums
 from bayes_alk.errors import InputError, Problems
 
@@ -70,13 +79,16 @@ def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> 
     if seen.rows and not layout.faults:
         examine(seen, problems)
 
-    repeats = None
+    # The rules above must still see these columns, as a table of frequencies may be by sex.
+    traits, repeats = {} if layout.across else trait_columns(table, roles), None
+    ledger.roles = {at: trait for trait, at in traits.items()} | ledger.roles
     if len(table.cells) >= MANY_ROWS and not every_row and "fish" not in roles:
-        used = [*(at for role, at in roles.items() if role != "weight"), *layout.numbered, *groups]
+        used = [*(at for role, at in roles.items() if role != "weight"), *layout.numbered, *groups, *traits.values()]
         table, repeats, weights = distinct_rows(table, used, weights)
     rows = _read_values(table, layout, roles, groups, decimal, problems)
     problems.check(*layout.warnings, *seen.warnings, *_mixed_species(table, layout, roles))
     rows |= {} if weights is None else {"weight": weights}
+    rows |= {trait: names_in(table.column(at)) for trait, at in traits.items()}
     remarks += _date_rows(table, roles, rows)
     if "lat" in roles:
         positions, unread = read_positions(table, roles["lat"], roles["lon"])
@@ -108,6 +120,7 @@ def read_records(table: Table, *, needs_ages: bool, every_row: bool = False) -> 
     if table.source.age_notation == "european" and "age" in roles:
         records.notes.append(f"{table.name}: ages are total ages, the winters in fresh water and at sea plus one.")
     _read_plus_signs(records)
+    convert_lengths(records)
     return records
 
 

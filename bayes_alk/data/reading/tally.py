@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_alk.arrays import Floats, Integers, ratio, shares
+from bayes_alk.arrays import Flags, Floats, Integers, ratio, shares
 from bayes_alk.data.bins import MOST_CELLS, bin_index
 from bayes_alk.data.io.values import months_of
-from bayes_alk.data.parts import HaulWeights
+from bayes_alk.data.io.vocabulary import TRAITS
+from bayes_alk.data.parts import HaulWeights, Traits
 from bayes_alk.data.reading.design import HaulFrame
 from bayes_alk.data.reading.groups import Groups
 from bayes_alk.data.samples import Samples
@@ -44,13 +45,22 @@ def tally(
     is_grouped = "group" in aged or "group" in measured
     if is_grouped:
         factors, aged, measured = groups.number(aged, measured)
+    of_all: dict[str, float] = {}
+    if len(aged):
+        # A fish that was read as 10+ may be of any greater age.
+        of_all["oldest_age"] = np.inf if aged["is_open"].any() else float(aged["age"].max())
     if "month" in aged or "month" in measured:
         months = np.union1d(*(months_of(rows) for rows in (aged, measured)))
+        of_all |= {"only_month": int(months.max())} if (months > 0).sum() == 1 else {}
         if (months > 0).sum() > 1:
             grid = replace(grid, months=months)
             _require_room(grid.sizes | {"month": len(months)}, "Use wider bins, or --column month=none.")
+    # A separate table of lengths may hold the aged fish again, so its traits serve only if theirs lacks them.
+    if measured["age"].isna().all():
+        measured = measured.drop(columns=[trait for trait in TRAITS if trait in aged and len(aged)], errors="ignore")
     if not is_grouped:
-        return grid.samples(aged, measured)
+        whole = grid.samples(aged, measured)
+        return replace(whole, counts=whole.counts.assign(of_all))
     count = {"group": len(factors.levels)}
     by_month = {} if grid.months is None else {"month": len(grid.months)}
     _require_room(grid.sizes | by_month | count, "Use wider bins or fewer groups.", MOST_IN_GROUPS)
@@ -64,7 +74,7 @@ def tally(
     }
     catches, factor = groups.weigh(factors, years, aged, measured)
     whole = grid.samples(aged, measured.assign(raised=measured["raised"] * factor))
-    return replace(whole, counts=whole.counts.merge(catches), groups=own)
+    return replace(whole, counts=whole.counts.merge(catches).assign(of_all), groups=own)
 
 
 @dataclass(frozen=True)
@@ -85,6 +95,7 @@ class _Grid:
         has_length, is_younger = aged["length"].notna().to_numpy(), (aged["age"] < self.ages[0]).to_numpy()
         end_lengths = _end_lengths(measured if len(measured) else aged[has_length], self.edges)
         in_bin = _place_in_bin(aged[has_length], self.edges)
+        is_unaged = measured["age"].isna().to_numpy()
         aged, measured = self._located(aged), self._located(measured)
         raised, sized = self._raised(measured), aged[has_length]
         samples = Samples.from_counts(
@@ -103,6 +114,8 @@ class _Grid:
         if (has_length & is_younger).any():
             younger = self._count(aged[has_length & is_younger], "year", "length")
             counts = counts.assign(younger=(("year", "length"), younger))
+        if traits := _traits(sized, measured, is_unaged):
+            counts = counts.assign(traits.variables())
         if self.months is not None:
             counts = counts.assign_coords(month=self.months)
             for name, rows, dims in (("aged", sized, ("age", "length")), ("measured", raised, ("length",))):
@@ -146,6 +159,22 @@ class _Grid:
         shape = [sizes[dim] for dim in dims]
         cells = np.ravel_multi_index([rows[dim].to_numpy() for dim in dims], shape)
         return np.bincount(cells, rows["count"].to_numpy(), int(np.prod(shape))).reshape(shape).astype(float)
+
+
+def _traits(aged: pd.DataFrame, measured: pd.DataFrame, is_unaged: Flags) -> Traits | None:
+    """From rows whose year, age and length are positions."""
+    parts = []
+    for trait in TRAITS:
+        unaged = [measured[is_unaged].assign(age=-1)] if trait in measured else []
+        for rows in [aged, *unaged] if trait in aged else unaged:
+            found = rows.groupby([trait, "year", "age", "length"], observed=True)["count"].sum().reset_index()
+            parts.append(found.set_axis(["label", "year", "age", "bin", "count"], axis="columns").assign(trait=trait))
+    if not parts or (table := pd.concat(parts).astype({"label": object}).query("label != ''")).empty:
+        return None
+    texts = (table[name].to_numpy(object) for name in ("trait", "label"))
+    return Traits(
+        *texts, *(table[name].to_numpy(np.int64) for name in ("year", "age", "bin")), table["count"].to_numpy(float)
+    )
 
 
 def _place_in_bin(rows: pd.DataFrame, edges: Floats) -> float:

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_alk.arrays import Floats
+from bayes_alk.data.bins import class_width
 from bayes_alk.data.io.records import Records
+from bayes_alk.data.io.source import length_relation
 from bayes_alk.data.io.table import Table
 from bayes_alk.data.io.values import MISSING_NUMBERS, MISSING_WORDS, decimal_mark, declared_missing, parse_numbers
 from bayes_alk.data.io.vocabulary import KILOGRAMS, MILLIMETRES, UNIT_WORDS, WEIGHT, plain, unit_named, weight_unit_in
@@ -39,6 +41,25 @@ def in_one_unit(table: Table, position: int, lengths: Floats | None, unit: str |
     first = np.isfinite(sizes).argmax()
     unit = unit or UNIT_WORDS[column.cell(int(first)).lower()]
     return np.round(lengths * np.nan_to_num(sizes, nan=sizes[first]) / MILLIMETRES[unit], 9), unit
+
+
+def convert_lengths(records: Records) -> None:
+    """Apply the source's `convert_length`, in the table's own unit."""
+    if (relation := records.source.convert_length) is None:
+        return
+    lengths = records.rows["length"].to_numpy(float)
+    offset, factor, power = length_relation(relation)
+    converted = np.round(offset + factor * lengths**power, 9)
+    if (converted <= 0).any():
+        raise InputError(
+            f"{records.name}: {relation} turns a length of {lengths[converted <= 0].max():g} into 0 or less. The "
+            "relation must be in the table's own unit."
+        )
+    if step := records.step or class_width(lengths, records.rows["count"].to_numpy()):
+        # Classes that were even in the file may fall unevenly into the bins now.
+        records.step = float(step * factor * power * np.nanmedian(lengths) ** (power - 1))
+    records.rows, records.length_type = records.rows.assign(length=converted), None
+    records.notes.append(f"{records.name}: each length L is converted to {relation}.")
 
 
 def settle_unit(aged: list[Records], measured: list[Records], wanted: str | None) -> str | None:

@@ -49,6 +49,8 @@ class AgeClasses:
     year_weights: Floats
     # The sigma of the log-normal prior on each class's SD of length.
     sd_prior_sigma: Floats
+    # The mean lengths of a curve that was given as a prior.
+    published: Floats | None = None
 
     @property
     def usual_composition(self) -> Floats:
@@ -79,13 +81,15 @@ def age_classes(inputs: Inputs) -> AgeClasses:
     if samples.younger.sum() >= FEWEST_YOUNGER and not (error and error.ages and error.ages[0] >= ages[0]):
         ages = np.append(ages[0] - 1, ages)
         counts = _with_younger(counts, [samples], error and error.matrix(ages))
-        smooth = smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges)
+        smooth = smooth_growth(counts.raised().sum(0), counts.pooled.sum(1), samples.edges, inputs.published(ages))
     inputs.warn_of_unseen(inputs.counts.pooled, bins=False)
     # The smooth shape takes its SDs from bin midpoints, which say little when a bin is wider than an SD.
     sigma = np.clip(0.25 * np.median(np.diff(samples.edges)) / smooth.sd, 0.25, 0.7)
     first = inputs.first_composition(counts, smooth.key(samples.edges))
     weights = np.sqrt(counts.by_age.sum(1)) + 1
-    return AgeClasses(ages, counts, smooth, first, age_merger(ages, samples.ages), weights, sigma)
+    return AgeClasses(
+        ages, counts, smooth, first, age_merger(ages, samples.ages), weights, sigma, inputs.published(ages)
+    )
 
 
 @dataclass(frozen=True)
@@ -231,7 +235,9 @@ def _in_one_key(inputs: Inputs, classes: AgeClasses) -> Grouping:
 
 def _smooth(counts: Counts, classes: AgeClasses, edges: Floats) -> SmoothGrowth:
     usual = BORROWED * shares(classes.counts.raised().sum(0))
-    return smooth_growth(counts.raised().sum(0) + usual, counts.pooled.sum(1) + BORROWED, edges)
+    if classes.published is not None:
+        usual = np.where(usual.any(1, keepdims=True), usual, BORROWED * classes.smooth.key(edges))
+    return smooth_growth(counts.raised().sum(0) + usual, counts.pooled.sum(1) + BORROWED, edges, classes.published)
 
 
 def _shared_out(inputs: Inputs, groups: list[Samples]) -> Counts:

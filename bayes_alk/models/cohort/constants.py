@@ -30,6 +30,11 @@ BIN_SD = 0.15
 # its own. Both are wide, so that lengths which were selected against say almost nothing of the ages.
 RETENTION_CV, RETENTION_SCATTER = 0.25, 0.7
 
+# A published growth curve's errors at neighbouring ages have this correlation, as the curve is smooth.
+CURVE_CORRELATION = 0.8
+# The aged fish conflict with it from so many SDs away, where samples of one stock also differ by this CV.
+CURVE_CONFLICT, BETWEEN_YEARS = 3, 0.03
+
 # With hauls, two things cannot be part of the likelihood, because other years do not show them.
 # A large haul raises a bin's lengths and tilts its key, and only that bin's own key undoes the first with the second.
 # So a smooth key of the same hauls inflates the rare ages, and counts for at most so many fish a bin an aged year.

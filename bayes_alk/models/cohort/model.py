@@ -8,6 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_alk.arrays import Integers, Tensor
+from bayes_alk.errors import InputError
+from bayes_alk.messages import named
 from bayes_alk.models.blocks.coordinates import Preconditioner
 from bayes_alk.models.blocks.model import Model
 from bayes_alk.models.blocks.seasons import month_shift
@@ -15,6 +17,7 @@ from bayes_alk.models.catalogue import Prior
 from bayes_alk.models.cohort.by_cell import GroupUpdate, Setting
 from bayes_alk.models.cohort.classes import CLASS, YEARLY, AgeClasses, Grouping, age_classes, grouping
 from bayes_alk.models.cohort.conjugate import CohortUpdate
+from bayes_alk.models.cohort.constants import BETWEEN_YEARS, CURVE_CONFLICT, CURVE_CORRELATION
 from bayes_alk.models.cohort.effects import group_terms, misfit, retention, shares_in_key, users_term, variation
 from bayes_alk.models.cohort.factors import GroupEffects
 from bayes_alk.models.cohort.likelihood import Expected, observe_and_update
@@ -62,7 +65,7 @@ def expectation(
     r, g, d = variation(model, classes, terms)
     added_r, own_r = users_term(model, classes, groups, "abundance", abundance)
     added_g, own_g = users_term(model, classes, groups, "growth", growth)
-    m = model.log_normal("usual_mean_length", classes.smooth.mean, 0.1, CLASS)
+    m = _usual_mean_length(model, classes)
     s = model.log_normal("usual_sd_length", classes.smooth.sd, classes.sd_prior_sigma, CLASS)
     mean = pm.Deterministic("class_mean_length", m * pt.exp(g + added_g), dims=YEARLY)
     sd = pm.Deterministic("class_sd_length", s * pt.exp(d + added_g), dims=YEARLY)
@@ -113,3 +116,25 @@ def _age_pattern(model: Model, classes: AgeClasses) -> Tensor:
     pin = 0.0 if "age_pattern" in model.inputs.options.priors else 1 / 0.02
     pm.Potential("age_pattern_level", -0.5 * (pin * (a - usual).mean()) ** 2)
     return a
+
+
+def _usual_mean_length(model: Model, classes: AgeClasses) -> Tensor:
+    """A published curve errs in much the same way at neighbouring ages, so the otoliths of some ages correct the
+    others. The potential adds that correlation to priors that are independent."""
+    inputs, curve, cv = model.inputs, classes.published, model.inputs.options.growth_prior_cv
+    if curve is None:
+        return model.log_normal("usual_mean_length", classes.smooth.mean, 0.1, CLASS)
+    if "usual_mean_length" in inputs.options.priors:
+        raise InputError("Give either --growth-prior or a prior for usual_mean_length, as they say the same thing.")
+    off = np.abs(np.log(classes.smooth.mean / curve)) > CURVE_CONFLICT * np.hypot(cv, BETWEEN_YEARS)
+    if (off := off & (classes.counts.pooled.sum(1) >= 10)).any():
+        inputs.warn(
+            f"The aged fish of {named('age', classes.ages[off])} are further from the growth curve than its CV of "
+            f"{cv:g} allows. Check its unit, its type of length and its birthday, or raise --growth-prior-cv."
+        )
+    inputs.warn_of_lengths_beyond(curve, curve * np.hypot(cv, 0.1))
+    m = model.parameter("usual_mean_length", Prior("LogNormal", mu=np.log(curve), sigma=cv), classes.smooth.mean, CLASS)
+    z, place = (pt.log(m) - np.log(curve)) / cv, np.arange(len(curve))
+    precision = np.linalg.inv(CURVE_CORRELATION ** np.abs(place[:, None] - place))
+    pm.Potential("curve_correlation", -0.5 * (z * ((precision - np.eye(len(curve))) @ z)).sum())
+    return m

@@ -214,10 +214,11 @@ def _covariances(job: Job, numbers: pd.DataFrame) -> dict[int, str]:
         composition = replace(catch, draws=catch.draws[["proportion"]]).covariance(log=True)
         covariance = covariance + (catch.shared_error.to_xarray() - 1) * composition
     matrices = covariance.reindex(year=numbers.index.to_numpy()).to_numpy()
-    return dict(zip(numbers.index, map(_r_matrix, matrices, numbers.to_numpy() > 0), strict=True))
+    return dict(zip(numbers.index, map(r_matrix, matrices, numbers.to_numpy() > 0), strict=True))
 
 
-def _r_matrix(matrix: Floats, seen: np.ndarray) -> str:
+def r_matrix(matrix: Floats, seen: np.ndarray) -> str:
+    """A covariance `matrix` as R code, for the ages that were `seen`."""
     # SAM drops a year's correlations if any is NA. Missing cells get an identity block, which it never uses.
     matrix = np.where(np.outer(seen, seen), matrix, np.eye(len(seen)))
     return f"matrix(c({', '.join(map(number, matrix.ravel()))}), {len(seen)}, {len(seen)})"
