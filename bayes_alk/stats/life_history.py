@@ -16,6 +16,8 @@ LEAST_OF_MEAN = 0.05
 # The prior SDs of a trait's log odds: its level, and its change with an SD of mean length, of age, of length within an
 # age, and of the product of the first and last. They allow an ogive that rises within a few percent of the length.
 TRAIT_SDS = np.array([5.0, 10.0, 10.0, 10.0, 3.0])
+# Three or four ages put no bound on their scatter, but hardly any stock's log recruitment has a greater SD than this.
+MOST_SCATTER = 2.0
 PROPOSALS, PROPOSAL_DEGREES = 4000, 8
 
 
@@ -137,10 +139,11 @@ def excess_sd(logs: Floats, design: Floats, rng: np.random.Generator) -> Floats:
         return np.zeros(len(logs))
     residuals = logs @ contrasts
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(residuals, rowvar=False)))
-    squares, excess = (residuals.mean(0) @ axes) ** 2, np.append(0, np.geomspace(1e-5, 9, 200))
+    squares, excess = (residuals.mean(0) @ axes) ** 2, np.append(0, np.geomspace(1e-5, MOST_SCATTER**2, 200))
     sums = (squares / (np.maximum(variances, 1e-12) + excess[:, None])).sum(1)
     degrees = len(squares)
-    return np.sqrt(np.interp(-degrees, -sums, excess) * degrees / rng.chisquare(degrees, len(logs)))
+    drawn = np.interp(-degrees, -sums, excess) * degrees / rng.chisquare(degrees, len(logs))
+    return np.minimum(np.sqrt(drawn), MOST_SCATTER)
 
 
 def ogive(chances: Floats, weights: Floats, values: Floats) -> tuple[Floats, Floats]:

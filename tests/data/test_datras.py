@@ -200,3 +200,11 @@ def test_a_group_that_only_the_aged_fish_have(tmp_path):
     samples = read(tmp_path, HH, HL, with_column(CA, "Maturity", [61, 62, 62, 62, 62, 61]), group="Maturity")
     assert samples.measured.tolist() == [[14, 7, 6]]
     assert [samples.groups[name].aged.sum() for name in ("61", "62")] == [3, 6]
+
+
+def test_maturity_and_sex_come_from_the_aged_fish(tmp_path):
+    ends = ["Maturity,Sex", "61,F", "62,m", "-9,-9", "62,F", "62,F", "62,F"]
+    ca = "".join(f"{line},{end}\n" for line, end in zip(CA.splitlines(), ends, strict=True))
+    traits = read(tmp_path, HH + HL + ca).traits
+    found = sorted(zip(traits.trait, traits.label, traits.age, traits.count, strict=True))
+    assert found == [("maturity", "61", 0, 3), ("maturity", "62", 1, 2), ("sex", "F", 0, 3), ("sex", "M", 1, 2)]

@@ -195,3 +195,11 @@ def test_damaged_and_ambiguous_files_name_the_cause(tmp_path, content, message):
 def test_the_decimal_mark_settles_a_doubt(tmp_path, decimal, count):
     (tmp_path / "fish.csv").write_text('length,age,count\n10,1,"1,200"\n')
     assert alk.read_samples(tmp_path / "fish.csv", decimal=decimal, **GRID).aged.sum() == count
+
+
+@pytest.mark.parametrize("lengths", [[26, 27, 31, 44], [26.5, 27.5, 31.5, 44.5]])
+def test_one_column_beside_its_row_numbers(tmp_path, lengths):
+    """The row ``0,26`` is not the length 0.26 with a decimal comma."""
+    pd.DataFrame({"length": lengths}).to_csv(tmp_path / "lengths.csv")
+    samples = alk.read_samples(lengths=tmp_path / "lengths.csv", ages="1:3", bins="20:50:10")
+    assert samples.measured.tolist() == [[2, 1, 1]]

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import fleets
+import lake
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import CASES
@@ -84,6 +86,18 @@ def for_lakes(folder):
     write(folder, lakes=fish.assign(lake=[f"Lake {1 + at % 9}" for at in range(len(fish))]))
 
 
+def for_lake_survey(folder):
+    rng = np.random.default_rng(1)
+    fish = lake.surveys(1, 0).drop(columns="year").assign(net=lambda table: rng.integers(1, 12, len(table)))
+    fish.round(1).to_excel(folder / "survey.xlsx", index=False)
+    write(folder, nets=pd.DataFrame({"net": range(1, 13), "effort": 1}))
+
+
+def for_biology(folder):
+    for_lake_survey(folder)
+    run("docs/lake-survey.md", folder)
+
+
 def for_slicing(folder):
     write(folder, lengths=alk.simulate(alk.scenario(1), seed=1).lengths)
 
@@ -138,7 +152,7 @@ def started(tmp_path_factory):
 )
 def test_a_page(page, started, tmp_path):
     shutil.copytree(started, tmp_path, dirs_exist_ok=True)
-    last = globals().get(f"for_{Path(page).stem}", lambda folder: None)(tmp_path)
+    last = globals().get(f"for_{Path(page).stem}".replace("-", "_"), lambda folder: None)(tmp_path)
     run(page, tmp_path, AFTER_THE_START, last or "")
 
 

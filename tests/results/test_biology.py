@@ -45,13 +45,6 @@ def figures(estimates, name="estimate"):
     return estimates.summary(0.9).set_index("parameter")[name]
 
 
-def scores(table, true):
-    table = table.assign(true=true).dropna(subset="true")
-    return table.assign(
-        bias=table["estimate"] / table["true"] - 1, covered=table["true"].between(table["lower"], table["upper"])
-    )
-
-
 def test_mortality_of_a_fully_aged_sample_is_chapman_and_robsons():
     """The rock bass of Lake Cayuga, ages 6 to 11 (Robson and Chapman 1961): S = 0.4475."""
     fit, fish, years = census([118, 73, 36, 14, 1, 1], 6), 243, 196

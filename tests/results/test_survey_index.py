@@ -57,14 +57,15 @@ def test_the_total_and_the_ages_err_together():
     hauls = pd.DataFrame({"haul": range(30), "total": [20] * 29 + [600]})
     index = fitted(fish, hauls, None, random_ages=True, ages="1:3").survey_index().summary().set_index("age")
     assert index["estimate"].to_numpy() == pytest.approx([20, 29 / 3, 29 / 3], rel=0.15)
-    # Taken as independent, its CV would be 0.6.
-    assert index.loc[3, "sd"] / index.loc[3, "estimate"] < 0.2
+    # The total's CV is 0.5, and any age's would be greater if the two were independent.
+    cv = index["sd"] / index["estimate"]
+    assert cv[3] < 0.5 * (hauls["total"].sem() / hauls["total"].mean()) < cv[1]
 
 
-def test_what_is_no_survey_is_refused(fial_fit):
+def test_what_is_no_survey_is_refused():
     fish, hauls, strata = lake.trawl_surveys(1, 0)
     with pytest.raises(alk.InputError, match="needs the catch of each haul"):
-        fial_fit.survey_index()
+        fitted(fish.drop(columns="haul"), None, None, "mle").survey_index()
     with pytest.raises(alk.InputError, match="weighted by their catch"):
         fitted(fish, hauls, strata.rename(columns={"area": "number"}), "mle").survey_index()
     with pytest.raises(alk.InputError, match="each stratum's area"):

@@ -45,6 +45,13 @@ def surveys(years, seed, recruitment_sd=0.0, measured=800, per_class=8):
     return pd.concat(tables, ignore_index=True).assign(month=MONTH)
 
 
+def proportions(seed, recruitment_sd):
+    """The true ones in the first of the `surveys` of this seed."""
+    strength = np.random.default_rng(seed).lognormal(0, recruitment_sd, len(AGES))
+    numbers = np.exp(-Z * AGES) * np.minimum(0.2 * AGES**1.5, 1) * strength
+    return np.append(numbers[:10], numbers[10:].sum()) / numbers.sum()
+
+
 def series(years, seed, recruitment_sd=0.6, per_class=8):
     """One lake through the years, with equal effort, and the log strength of each year class."""
     rng = np.random.default_rng(seed)

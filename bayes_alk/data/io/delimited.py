@@ -60,7 +60,8 @@ class Head:
             return cls(lines, separator, splits[separator], int(bool(declared)), 0)
         heads = [cls._with_header(lines, separator, rows, source) for separator, rows in splits.items()]
         if any(head.score for head in heads):
-            return max(heads, key=lambda head: (head.score, head.shifted))
+            # A blank first heading stands over row names, which must not be taken for part of the next column.
+            return max(heads, key=lambda head: (head.score, head.rows[head.start][:1] == [""]))
         return max(heads, key=lambda head: (width(head.rows[head.start]) > 1) * (head.separator != WHITE_SPACE or 0.5))
 
     @classmethod

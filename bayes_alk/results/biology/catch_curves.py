@@ -159,7 +159,7 @@ def _total_mortality(
         )
     seen = np.flatnonzero(numbers.mean(0)[single] > 0)
     scatter = excess_sd(as_logs(numbers[:, seen]), line[seen], rng)
-    return np.asarray(z + scatter * np.linalg.norm(influence) * rng.standard_normal(len(z)))
+    return np.maximum(z + scatter * np.linalg.norm(influence) * rng.standard_normal(len(z)), 0)
 
 
 def _cohorts(parts: Parts, first: Integers) -> tuple[pd.DataFrame, list[_Series]]:
