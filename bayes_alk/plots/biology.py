@@ -17,7 +17,7 @@ from bayes_alk.results.biology import Estimates, flat, name_of
 
 # With more parts than there are colours, they are drawn as thin lines in order, with no bands.
 MOST_BANDS = len(style.COLOURS)
-MOST_NAMED, BAND_DRAWS = 6, 500
+MOST_NAMED, BAND_DRAWS = 5, 500
 NAMES = {
     "proportion": "Proportion",
     "mean_length": "Mean length",
@@ -159,6 +159,7 @@ def _growth(ax: Axes, estimates: Estimates, interval: float) -> None:
                 ax, times, lengths, interval, color=look["color"], label="Mean length at age" if count == 1 else None
             )
     ax.set(xlabel="Age (years)", ylabel=_with_unit("Length", estimates.units["Linf"]), xlim=(0, None), ylim=(0, None))
+    style.whole_ticks(ax.xaxis)
 
 
 def _catch_curves(ax: Axes, estimates: Estimates, interval: float) -> None:
@@ -206,6 +207,7 @@ def _ogive(letter: str) -> Panel:
                 _points(ax, classes, shown["at_age"][:, at], interval, color=look["color"], fmt="s", label=name)
         name = _with_unit("Length", estimates.units["L50"]) if letter == "L" else "Age (years)"
         ax.set(xlabel=name, ylabel="Share mature", ylim=(-0.03, 1.03))
+        style.whole_ticks(ax.xaxis)
 
     return panel
 

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 CURVES = {"von_bertalanffy": 1.0, "gompertz": 0.0, "richards": None}
 # An age with no aged fish of its own is in a curve if so many of the measured fish are put at that age.
 FEWEST_AT_AGE = 2
+# An asymptote beyond this multiple of the greatest mean length comes from the curve's form, and not from the fish.
+FURTHEST_LINF = 2
 # A trait is fitted from so many fish with it, and so many without.
 FEWEST_OF_EACH = 5
 # Unaged fish are of few hauls and can be very many, so their traits count for no more fish than this.
@@ -252,7 +254,8 @@ def growth_curve(fit: "Fit", by: By | None, curve: str, ages: Any, month: float 
                 f"This growth curve needs fish of at least {fewest} ages besides any plus group, and there are fewer."
             )
         found = fit_growth(lengths[:, at, own], fish[at, own], times[at, own], shape)
-        if not (found["K"] > 2 * RATES[0]).mean() > 0.5:
+        is_near = found["Linf"] < FURTHEST_LINF * lengths[:, at, own].max(1)
+        if not (is_near & (found["K"] > 2 * RATES[0])).mean() > 0.5:
             raise Unsupported(
                 "Mean length does not rise and level off over these ages, so there is no Linf to estimate."
             )
