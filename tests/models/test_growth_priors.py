@@ -70,7 +70,18 @@ def test_a_curve_that_cannot_serve_is_refused(options, message):
 
 def test_the_curve_is_a_flag_and_is_saved(tmp_path, capsys):
     pd.DataFrame({"length": curve(np.repeat(AGES, 40)) + np.linspace(-2, 2, 280) % 1}).to_csv(tmp_path / "l.csv")
-    flags = "--ages 1:7 --bins 16:100:3 --growth-prior 100,0.22,-0.4 --growth-prior-cv 0.02 --method map".split()
+    flags = [
+        "--ages",
+        "1:7",
+        "--bins",
+        "16:100:3",
+        "--growth-prior",
+        "100,0.22,-0.4",
+        "--growth-prior-cv",
+        "0.02",
+        "--method",
+        "map",
+    ]
     run = command(capsys, "fit", "--lengths", tmp_path / "l.csv", *flags, "--out", tmp_path / "out")
     assert run.status in (0, 3), run.err
     settings = alk.load(tmp_path / "out").settings

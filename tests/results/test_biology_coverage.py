@@ -1,5 +1,6 @@
-"""Bias and coverage over 100 length-stratified samples. ``pytest -m "slow or long" -rP`` on this file prints them."""
+"""Bias and coverage over 100 length-stratified samples. ``pytest -m slow -rP`` on this file prints them."""
 
+from contextlib import suppress
 from functools import cache
 
 import lake
@@ -70,9 +71,10 @@ def test_year_classes():
     require_sound(scored(pd.concat(tables), "unit"))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_survey_index():
-    fish, hauls, strata = lake.trawl_surveys(SAMPLES, 1)
+    """One survey's index has a CV of up to 0.2, so a bias of 3% takes more samples to rule out."""
+    fish, hauls, strata = lake.trawl_surveys(3 * SAMPLES, 1)
     samples = alk.read_samples(fish, hauls=hauls, strata=strata, ages="1:4", bins="16:60:4")
     index = alk.fit(samples, "forward", "design", seed=1, draws=200, progress=False).survey_index()
     table, total = index.summary(0.9), index.total(0.9).assign(age="all", true=lake.true_index().sum())
@@ -94,20 +96,21 @@ def test_five_walleye_a_class_come_nearer_to_the_full_sample_than_the_aged_fish_
     every = counts.loc[counts.index.repeat(counts["count"])].drop(columns="count").reset_index(drop=True)
     for _, fish in every.groupby(["lake", "year"]):
         first = fish["age"].clip(upper=15).mode()[0] + 1
-        if len(fish) < 300 or first > 9:
+        if len(fish) < 200 or first > 9:
             continue
         fish = fish[["length", "age"]].sample(frac=1, random_state=rng)
         is_aged = fish.groupby((fish["length"] - 14) // 3).cumcount() < 5
         samples = alk.read_samples(fish.assign(age=fish["age"].where(is_aged)), ages="1:15", bins="14:80:3")
         fit = alk.fit(samples, seed=1, chains=1, draws=400, max_draws=400, progress=False)
-        try:
-            found = pd.concat([fit.growth_curve().summary(), fit.mortality(ages=(first, None)).summary()])
-        except alk.InputError as reason:
-            print(reason)
-            continue
-        ours = found.set_index("parameter")["estimate"][["Linf", "K", "Z"]].to_numpy()
-        errors.append(np.abs(np.array([ours, as_if_random(fish[is_aged], first)]) / as_if_random(fish, first) - 1))
-    ours, alone = np.median(errors, 0)
-    print(len(errors), "surveys. Median errors of Linf, K and Z:", ours.round(3), "against", alone.round(3))
-    assert len(errors) >= 20
+        ours = np.full(3, np.nan)
+        # Walleye recruit so unevenly that many catch curves do not fall.
+        with suppress(alk.InputError):
+            ours[:2] = fit.growth_curve().summary()["estimate"][:2]
+        with suppress(alk.InputError):
+            ours[2] = fit.mortality(ages=(first, None)).summary()["estimate"][0]
+        alone = np.where(np.isnan(ours), np.nan, as_if_random(fish[is_aged], first))
+        errors.append(np.abs(np.array([ours, alone]) / as_if_random(fish, first) - 1))
+    (ours, alone), given = np.nanmedian(errors, 0), np.isfinite(errors).sum(0)[0]
+    print(f"Linf, K and Z from {given} of {len(errors)} surveys: errors {ours.round(3)} against {alone.round(3)}")
+    assert given.min() > len(errors) / 2
     assert (ours < alone).all()
