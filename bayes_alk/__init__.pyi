@@ -8,6 +8,7 @@ from .assessment.example import TwoAreaSimulation as TwoAreaSimulation
 from .assessment.example import simulate_two_areas as simulate_two_areas
 from .assessment.fitting import assess as assess
 from .assessment.fitting import build_assessment as build_assessment
+from .assessment.lowestoft import read_lowestoft as read_lowestoft
 from .assessment.report import write_assessment_report as write_assessment_report
 from .assessment.result import Assessment as Assessment
 from .assessment.result import load_assessment as load_assessment
@@ -32,9 +33,9 @@ from .plots.report import write_report as write_report
 from .results.biology import Estimates as Estimates
 from .results.biology.survey_index import SurveyIndex as SurveyIndex
 from .results.catch import CatchAtAge as CatchAtAge
+from .results.comparison import compare as compare
 from .results.export.job import Export as Export
 from .results.fit import Fit as Fit
-from .results.fit import compare as compare
 from .results.fit import load as load
 from .results.imputation import age_probabilities as age_probabilities
 from .results.imputation import impute_ages as impute_ages
@@ -53,6 +54,8 @@ from .studies.planning import cheapest_design as cheapest_design
 from .studies.planning import sampling_precision as sampling_precision
 from .studies.population import OperatingModel as OperatingModel
 from .studies.population import Sampling as Sampling
+from .studies.retrospective import Retrospective as Retrospective
+from .studies.retrospective import retrospective as retrospective
 from .studies.simulation import Stock as Stock
 from .studies.simulation import scenario as scenario
 from .studies.simulation import simulate as simulate

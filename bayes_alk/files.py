@@ -34,6 +34,8 @@ BIOLOGY_NAMES = tuple(
     for name in ("at_age", "growth_curve", "mortality", "maturity", "year_classes", "survey_index")
     for kind in ("csv", "png")
 )
+RETROSPECTIVE_NAMES = "retrospective_estimates.csv", "retrospective_by_year.csv", "retrospective_summary.csv"
+RETROSPECTIVE_PLOT = "retrospective.png"
 BESIDE_A_FIT = (
     SUMMARY_NAME,
     YEARS_NAME,
@@ -43,6 +45,8 @@ BESIDE_A_FIT = (
     "group_composition.csv",
     "haul_composition.csv",
     *BIOLOGY_NAMES,
+    *RETROSPECTIVE_NAMES,
+    RETROSPECTIVE_PLOT,
 )
 # Seconds between attempts to replace a file.
 PAUSES = (0.05, 0.2, 0.5, 1, 0)

@@ -72,7 +72,12 @@ class Area:
     composition_cv, sample_size
         For the lognormal and the multinomial, where the composition has none of its own.
     maturity, spawning_time
-        The share that spawns at each age, and the share of the year that has passed by then, or ``"mean"``.
+        The share that spawns at each age, and the share of the year that has passed by then, or ``"mean"``. It may
+        also be a pair: the shares of F and of M that come before spawning, each a number or by age or year and age.
+    natural_mortality
+        By age, or by year and age. A parameter of that name then sets only each age's mean over the years.
+    catch_weight
+        Kilograms at age in the catch, if they are not those of the stock.
     weight
         Kilograms by age, or by year and age. By default from `growth`, or else from a `CatchAtAge`.
     growth, length_weight
@@ -88,7 +93,7 @@ class Area:
     _: KW_ONLY
     maturity: Any = None
     weight: Any = None
-    spawning_time: float | str = 0.0
+    spawning_time: Any = 0.0
     catch_cv: float = 0.05
     weight_unit: str | None = None
     likelihood: str | None = None
@@ -97,6 +102,8 @@ class Area:
     growth: Any = None
     length_weight: Any = None
     plus_weight: Any = None
+    catch_weight: Any = None
+    natural_mortality: Any = None
 
     def __post_init__(self) -> None:
         require_name(self.name, "an area")
@@ -116,23 +123,50 @@ class Area:
     def arrays(self, totals: Totals, composition: Composition, grid: Grid) -> xr.Dataset:
         options = self.likelihood, self.composition_cv, self.sample_size
         found = _composition_arrays(composition, *options, self.name, grid)
-        timing = timing_of(self.spawning_time, f"The spawning time of {self.name}")
-        biology = {"maturity": (CELLS, self._maturity(grid)), "spawning_time": timing}
+        biology = {"maturity": (CELLS, self._maturity(grid))} | self._spawning(grid) | self._natural_mortality(grid)
+        if self.catch_weight is not None:
+            table = AgeTable.of(self.catch_weight, f"the catch weights of {self.name}", {"weight": MEAN_WEIGHT}, grid)
+            biology["catch_weight"] = CELLS, table.in_kilograms(grid)
         return found.assign(self._catch(totals, grid) | biology | self._weights(composition, grid))
+
+    def _whole_table(self, source: Any, what: str, pattern: str, grid: Grid) -> Floats:
+        patterns = {what.replace(" ", "_"): f"{pattern}|value|data"}
+        values = AgeTable.of(source, f"the {what} of {self.name}", patterns, grid).at_ages(grid)
+        require_whole_table(values, grid.years, grid.ages, f"{what} of {self.name}")
+        return values
+
+    def _spawning(self, grid: Grid) -> dict[str, Any]:
+        if not (isinstance(self.spawning_time, list | tuple) and len(self.spawning_time) == 2):
+            return {"spawning_time": timing_of(self.spawning_time, f"The spawning time of {self.name}")}
+        found: dict[str, Any] = {"spawning_time": 0.0}
+        for rate, source in zip("FM", self.spawning_time, strict=True):
+            values = self._whole_table(source, f"share of {rate} before spawning", "share|proportion", grid)
+            if values.max() > 1:
+                raise InputError(f"The share of {rate} before spawning is at most 1, not {values.max():g}.")
+            found[f"{rate.lower()}_before_spawning"] = CELLS, values
+        return found
+
+    def _natural_mortality(self, grid: Grid) -> dict[str, Any]:
+        if self.natural_mortality is None:
+            return {}
+        values = self._whole_table(self.natural_mortality, "natural mortality", "naturalmortality|m", grid)
+        if not values.all():
+            raise InputError(f"The natural mortality of {self.name} must be above 0 at every age.")
+        return {"natural_mortality": (CELLS, values)}
 
     def _catch(self, totals: Totals, grid: Grid) -> dict[str, Any]:
         what, table = f"the catch of {self.name}", totals.table
         number, weight, cv = grid.by_year(table["year"], table[["number", "weight", "cv"]].to_numpy(), what).T
         in_weight = np.isnan(number)
-        if (absent := in_weight & np.isnan(weight)).any():
-            raise InputError(
-                f"{self.name} has no total catch for {named('year', grid.years[absent])}. Add it, as 0 if nothing was "
-                "caught, or choose the years."
-            )
+        absent = in_weight & np.isnan(weight)
+        # The last year may have an index and no catch yet.
+        if absent[:-1].any():
+            raise no_catch(self.name, grid.years[absent])
+        in_weight, cv = in_weight & ~absent, np.where(absent, 1, cv)
         if in_weight.any() and totals.weight_unit is None:
             raise InputError(f"Which unit are the weights of {totals.name} in? Say with weight_unit: g, kg, t or lb.")
         catch = np.where(in_weight, weight * KILOGRAMS[totals.weight_unit or "t"] / KILOGRAMS["t"], number)
-        if not catch.any():
+        if not (catch > 0).any():
             raise InputError(f"Nothing was caught in {self.name} in any year, so its abundance cannot be estimated.")
         if ((cv > 0) & (cv < LEAST_CATCH_CV)).any():
             raise InputError(
@@ -144,9 +178,7 @@ class Area:
     def _maturity(self, grid: Grid) -> Floats:
         if self.maturity is None:
             raise InputError(f"{self.name} needs its maturity: the share that spawns at each age.")
-        patterns = {"maturity": "maturity|mature|proportion|value|data"}
-        values = AgeTable.of(self.maturity, f"the maturity of {self.name}", patterns, grid).at_ages(grid)
-        require_whole_table(values, grid.years, grid.ages, f"maturity of {self.name}")
+        values = self._whole_table(self.maturity, "maturity", "maturity|mature|proportion", grid)
         if not values.any(1).all():
             raise InputError(f"The maturity of {self.name} is 0 at every age.")
         if values.max() > 1:
@@ -205,6 +237,14 @@ class Area:
             f"at age {grid.ages[-1]}."
         )
         return dict(zip(GROWTH, (*astuple(curve), relation.a, relation.b), strict=True))
+
+
+def no_catch(area: str, years: Integers) -> InputError:
+    """The error for years that lack a total catch."""
+    return InputError(
+        f"{area} has no total catch for {named('year', years)}. Add it, as 0 if nothing was caught, or choose the "
+        "years. Only the last year may lack it, if it has an index."
+    )
 
 
 def open_composition(source: Any, area: str) -> Composition:

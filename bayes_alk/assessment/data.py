@@ -9,20 +9,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_alk.arrays import Floats, Integers
-from bayes_alk.assessment.areas import Area, Composition, open_composition
+from bayes_alk.assessment.areas import GROWTH, MID_YEAR, Area, Composition, no_catch, open_composition
 from bayes_alk.assessment.surveys import Index, Tags
 from bayes_alk.assessment.tables import Grid
 from bayes_alk.data.bins import MOST_YEARS, Ages, parse_ages
 from bayes_alk.errors import InputError
 from bayes_alk.messages import fish, listed, named, paragraphs, warn_of
 from bayes_alk.results.totals import Totals
+from bayes_alk.stats.growth import GrowthCurve
 from bayes_alk.validators import require_choice
 
 FEWEST_YEARS = 3
 
 
 class AssessmentData:
-    """Make one with `assessment_data` or `read_vpa2box`. It is all in `arrays`, an `xarray.Dataset`."""
+    """Make one with `assessment_data`, `read_lowestoft` or `read_vpa2box`. It is all in `arrays`, a Dataset."""
 
     def __init__(self, arrays: xr.Dataset) -> None:
         self.arrays = arrays
@@ -66,6 +67,26 @@ class AssessmentData:
     def exact_catch(self) -> Floats:
         """By (area, year): the catch where it is known exactly, and otherwise 0."""
         return np.where(self["catch_error"] == 0, self["catch"], 0)
+
+    def by_year_and_age(self, name: str) -> Floats:
+        """A variable by (area, year, age), which is NaN for an area that has none."""
+        return np.asarray(self[name]) if name in self else np.full(self["weight"].shape, np.nan)
+
+    @property
+    def rough_weight(self) -> Floats:
+        """The stock's kilograms by (area, year, age). On a growth curve, the plus group is taken at its first age."""
+        weight = self["weight"].copy()
+        for area in np.flatnonzero(np.isnan(weight).any((1, 2))):
+            *curve, scale, exponent = (self[name][area] for name in GROWTH)
+            on_curve = scale * GrowthCurve(*curve).length(self.ages + MID_YEAR) ** exponent
+            weight[area] = np.where(np.isnan(weight[area]), on_curve, weight[area])
+        return np.asarray(weight)
+
+    @property
+    def rough_catch_weight(self) -> Floats:
+        """The same for the catch, which has the stock's weights unless it has its own."""
+        own = self.by_year_and_age("catch_weight")
+        return np.where(np.isnan(own), self.rough_weight, own)
 
     def describe(self) -> list[str]:
         lines = [f"Assessed: {named('year', self.years)} and {named('age', self.ages)}+."]
@@ -123,6 +144,8 @@ class Sources:
     tags: Tags | None = None
     ages: Ages | None = None
     cautions: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    years: Any = None
 
     def with_compositions(self, compositions: Mapping[str, Any]) -> "Sources":
         for name in compositions:
@@ -141,10 +164,11 @@ class Sources:
         compositions = [open_composition(area.composition, area.name) for area in areas]
         totals = [area.totals(composition) for area, composition in zip(areas, compositions, strict=True)]
         grid = Grid(
-            _years(years, totals),
+            _years(self.years if years is None else years, totals),
             _ages(self.ages, compositions),
             [area.name for area in areas],
-            warnings=list(self.cautions),
+            list(self.notes),
+            list(self.cautions),
         )
 
         by_area = [area.arrays(total, own, grid) for area, total, own in zip(areas, totals, compositions, strict=True)]
@@ -156,6 +180,12 @@ class Sources:
         if tags is not None and (tagged := tags.arrays(grid)) is not None:
             parts.append(tagged)
         arrays = xr.merge(parts).assign_coords(area=grid.areas, year=grid.years, age=grid.ages)
+        for at in np.flatnonzero(arrays["catch"][:, -1].isnull()):
+            if not (series and ((arrays["index_area"] == at) & (arrays["index_year"] == grid.years[-1])).any()):
+                raise no_catch(grid.areas[at], grid.years[-1:])
+            grid.notes.append(
+                f"{grid.areas[at]} has no catch in {grid.years[-1]}, so its F goes on from the last year."
+            )
         warn_of(grid.warnings, 3)
         remarks = {name: json.dumps(list(dict.fromkeys(getattr(grid, name)))) for name in ("notes", "warnings")}
         return AssessmentData(arrays.assign_attrs(remarks))

@@ -1,7 +1,8 @@
 """`assess` and `build_assessment`: from data and settings to a result."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from threadpoolctl import threadpool_limits
 from bayes_alk.arrays import Flags, Floats
 from bayes_alk.assessment.areas import GROWTH
 from bayes_alk.assessment.data import AssessmentData
+from bayes_alk.assessment.lowestoft import read_lowestoft
 from bayes_alk.assessment.model import HYPERPARAMETERS, MOVEMENT_PRIORS, build
 from bayes_alk.assessment.modes import Mode, Whitened, find_mode, information, settle_spreads
+from bayes_alk.assessment.observations import mean_weight_of_catch
 from bayes_alk.assessment.parameters import SHARE, Default, Parameters, support
 from bayes_alk.assessment.result import Assessment
 from bayes_alk.assessment.structure import AssessmentSettings, Structure
@@ -37,6 +40,14 @@ if TYPE_CHECKING:
 # These are checked beside every parameter.
 HEADLINES = ("spawning_biomass", "apical_f")
 SPREADS = ("f_sd", "recruitment_sd")
+# The model can follow one index exactly, so the joint mode would put that one's error at zero too.
+ERRORS = ("index_sd",)
+# Maximum likelihood has no such remedy, and an error below this has collapsed.
+COLLAPSED = 0.01
+# The plus group's F is tried at these multiples. It matters if spawning biomass then changes by this share.
+PLUS_GROUP_FACTORS, MATTERS = (0.5, 1.0, 2.0), 0.15
+# The yield is missed from this share and this many SDs on.
+YIELD_MISSED, YIELD_SDS = 0.1, 3
 # Curvature below this share of the greatest is a direction that the data do not settle.
 FLAT = 1e-8
 
@@ -53,20 +64,26 @@ SMALL_EXTRA_SD = 0.1
 
 
 def assess(
-    data: AssessmentData, settings: AssessmentSettings | None = None, *, progress: bool = True, **options: Any
+    data: AssessmentData | str | PathLike[str],
+    settings: AssessmentSettings | None = None,
+    *,
+    progress: bool = True,
+    **options: Any,
 ) -> Assessment:
     """Estimate abundance, fishing mortality and movement by Porch's model.
 
     Parameters
     ----------
     data
-        From `assessment_data` or `read_vpa2box`.
+        From `assessment_data`, `read_lowestoft` or `read_vpa2box`; or the path of a set of Lowestoft files.
     settings, **options
-        `AssessmentSettings`, or any of their fields. ``parameters`` must hold ``natural_mortality``.
+        `AssessmentSettings`, or any of their fields. ``parameters`` must hold ``natural_mortality``, unless the
+        data do.
     progress
         Show a progress bar and notes on standard error. Warnings are raised as `FitWarning` either way.
     """
     settings = _settled(settings, options).seeded()
+    data = read_lowestoft(data) if isinstance(data, str | PathLike) else data
     structure, rng = Structure(data, settings), np.random.default_rng(settings.seed)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"), interruptible():
@@ -122,18 +139,37 @@ def estimate(
     target: Whitened, parameters: Parameters, settings: AssessmentSettings, rng: np.random.Generator, *, progress: bool
 ) -> tuple[Outcome, list[str]]:
     """The outcome, and any warning that the search raised."""
-    spreads, flat = target.coordinates_of(parameters.free_variables(*SPREADS)), settings.method == "mle"
+    flat = settings.method == "mle"
+    spreads = target.coordinates_of(parameters.free_variables(*SPREADS, *(() if flat else ERRORS)))
     shaken = (np.where(spreads, target.start, target.jittered_start(rng, 0.5)) for _ in range(settings.starts - 1))
     modes = [find_mode(target.density, start, spreads) for start in (target.start, *shaken)]
     modes.sort(key=lambda mode: -mode.log_density)
     cautions = _of_modes(modes, [target.variables(mode.point)["spawning_biomass"] for mode in modes])
     best = modes[0] if flat else settle_spreads(target.density, modes[0], spreads)
+    # A plus group with a selectivity of its own would only undo the factor.
+    is_tied = np.isfinite(parameters.fixed("relative_selectivity")[..., -2:]).all()
+    tried = {"plus_group": _vary_plus_group(target, parameters, best, spreads)} if is_tied else {}
     if settings.method != "nuts":
-        return _at_mode(target, best, spreads, modes, flat=flat), cautions
-    # The data see the two stocks' fish together.
-    shared = parameters.free_variables("recruitment", "initial_numbers") * ("emigration" in parameters.cells)
-    target.centre_on(best, spreads, straight=[name for name in shared if name.endswith("_free")])
-    return _sample(target, parameters, settings, rng, progress=progress), cautions
+        outcome = _at_mode(target, best, spreads, modes, flat=flat)
+    else:
+        # The data see the two stocks' fish together.
+        shared = parameters.free_variables("recruitment", "initial_numbers") * ("emigration" in parameters.cells)
+        target.centre_on(best, spreads, straight=[name for name in shared if name.endswith("_free")])
+        outcome = _sample(target, parameters, settings, rng, progress=progress)
+    return replace(outcome, groups=outcome.groups | tried), cautions
+
+
+def _vary_plus_group(target: Whitened, parameters: Parameters, best: Mode, spreads: Flags) -> xr.Dataset:
+    """The mode's spawning biomass and log density, with the plus group's F at other multiples of what it is."""
+    found = {}
+    for factor in sorted(PLUS_GROUP_FACTORS, key=lambda factor: factor == 1):
+        target.change({parameters.plus_group_factor: factor})
+        mode = best if factor == 1 else find_mode(target.density, best.point, spreads)
+        found[factor] = target.variables(mode.point)["spawning_biomass"], mode.log_density
+    biomass, heights = zip(*(found[factor] for factor in PLUS_GROUP_FACTORS), strict=True)
+    arrays = {"spawning_biomass": (("factor", "stock", "year"), np.array(biomass))}
+    coords = {"factor": list(PLUS_GROUP_FACTORS)} | {dim: list(target.coords[dim]) for dim in ("stock", "year")}
+    return xr.Dataset(arrays | {"log_density": ("factor", np.array(heights))}, coords)
 
 
 def _sample(
@@ -208,7 +244,58 @@ def _of_result(result: Assessment, structure: Structure, parameters: Parameters)
         *_movement(result, structure, parameters),
         *_misfit(result),
         *_shortfall(result),
+        *_missed_yield(result),
+        *_collapsed(result, parameters),
+        *_plus_group(result),
     ]
+
+
+def _missed_yield(result: Assessment) -> Iterator[str]:
+    data, in_weight = result.data, result.data["catch_in_weight"] > 0
+    weight, sampling, _ = mean_weight_of_catch(data)
+    observed = np.where(in_weight, data["catch"], data["catch"] * weight / 1000)
+    # On a growth curve, the model's own weights are better than the rough ones.
+    fitted = result.posterior["catch_at_age"].median(DRAWS).to_numpy()
+    fitted = np.where(
+        in_weight, result.estimates("expected_yield")["estimate"], (fitted * data.rough_catch_weight).sum(-1) / 1000
+    )
+    times = fitted / np.where(observed > 0, observed, np.nan)
+    allowed = np.maximum(YIELD_MISSED, YIELD_SDS * np.sqrt(data["catch_error"] ** 2 + ~in_weight * sampling))
+    for area, own, is_missed in zip(data.areas, times, np.abs(np.log(times)) > allowed, strict=True):
+        if is_missed.any():
+            yield (
+                f"The model misses the yield of {area} in {named('year', data.years[is_missed])}: over all the years, "
+                f"it is {np.nanmin(own):.2f} to {np.nanmax(own):.2f} times the weight that was caught. Do not trust F "
+                "in those years. Give the catch in weight, or add blocks of selectivity."
+            )
+
+
+def _collapsed(result: Assessment, parameters: Parameters) -> Iterator[str]:
+    data = result.data
+    if data.indices and result.settings.method == "mle":
+        total = result.posterior["index_sd"].to_numpy()[0, 0] + np.bincount(data.index_of_rows, data["index_error"])
+        if (is_exact := np.isnan(parameters.fixed("index_sd")) & (total < COLLAPSED)).any():
+            yield (
+                f"Maximum likelihood fits {listed(np.array(data.indices)[is_exact])} exactly, with no error, so the "
+                "result rests on that alone. Use map or NUTS, or fix index_sd."
+            )
+
+
+def _plus_group(result: Assessment) -> Iterator[str]:
+    if "plus_group" not in result.tree:
+        return
+    table, age = result.plus_group_sensitivity(), result.data.ages[-1]
+    matters = np.abs(np.log(table[["last_year", "all_years"]])).max(axis=1) > np.log1p(MATTERS)
+    # What fits far worse is ruled out by the data.
+    table = table[matters & (table["log_density_change"] > -RIVAL)].sort_values("log_density_change")
+    for row in table.drop_duplicates("stock", keep="last").itertuples():
+        yield (
+            f"The size of {row.stock} depends on the F that is assumed for the plus group. At {row.factor:g} times "
+            f"that F, spawning biomass is {row.all_years:.2f} times as large ({row.last_year:.2f} in the last year), "
+            f"and the fit is {'better' if row.log_density_change > 0 else 'hardly worse'} "
+            f"({row.log_density_change:+.1f} in log density). Set a VPA's F-ratio as the relative_selectivity of age "
+            f"{age}, or estimate it with flat_from={age}."
+        )
 
 
 def _shortfall(result: Assessment) -> Iterator[str]:

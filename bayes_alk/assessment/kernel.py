@@ -128,12 +128,12 @@ def solve(
                 # The catch rises ever more slowly with F, so Newton's steps from zero never overshoot.
                 now, most = 0.0, MOST_F / selected.max()
                 for _ in range(STEPS):
-                    caught, slope = baranov(fish, natural[area], selected, now)
+                    caught, slope = baranov(fish, natural[area, year], selected, now)
                     if wanted - caught <= 1e-14 * wanted or now >= most:
                         break
                     now = min(now + (wanted - caught) / (slope + 1e-300), most)
                 rate[area, year], elasticity[area, year] = now, now * slope / wanted * (now < most)
-            total = natural[area] + rate[area, year] * selected
+            total = natural[area, year] + rate[area, year] * selected
             survival[area, year] = np.exp(-total)
             if elasticity[area, year] > 0:
                 yields[area, year] = (

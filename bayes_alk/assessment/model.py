@@ -25,7 +25,6 @@ from bayes_alk.assessment.observations import observe_tags
 from bayes_alk.assessment.parameters import ANY, NOT_NEGATIVE, POSITIVE, SHARE, Default, Domain, Parameters, constant
 from bayes_alk.assessment.structure import Structure
 from bayes_alk.errors import InputError
-from bayes_alk.stats.growth import GrowthCurve
 from bayes_alk.validators import require_choice
 
 USUAL_F, USUAL_M = 0.2, 0.2
@@ -49,12 +48,11 @@ class Guess:
     @classmethod
     def of(cls, data: AssessmentData, natural_mortality: Floats) -> "Guess":
         """Pope's cohort analysis on the average year, as if the stock were steady and nothing moved."""
-        mortality, weight = np.nan_to_num(natural_mortality, nan=USUAL_M), _weights(data)
+        mortality, weight = np.nan_to_num(natural_mortality, nan=USUAL_M), data.rough_weight.mean(1)
         composition = shares(np.nansum(data["composition"], axis=1) + 0.01)
         per_fish = (composition * weight).sum(1, keepdims=True) / 1000
-        catch = (
-            np.where(data["catch_in_weight"], data["catch"] / per_fish, data["catch"]).mean(1)[:, None] * composition
-        )
+        yearly = np.where(data["catch_in_weight"], data["catch"] / per_fish, data["catch"])
+        catch = np.nanmean(yearly, 1)[:, None] * composition
         numbers, fishing = np.empty(catch.shape), np.full(catch.shape, USUAL_F)
         survivors = catch[:, -1] * (1 + mortality[:, -1] / USUAL_F)
         numbers[:, -1] = survivors / -np.expm1(-mortality[:, -1] - USUAL_F)
@@ -62,15 +60,6 @@ class Guess:
             numbers[:, age] = survivors * np.exp(mortality[:, age]) + catch[:, age] * np.exp(mortality[:, age] / 2)
             fishing[:, age], survivors = np.log(numbers[:, age] / survivors) - mortality[:, age], numbers[:, age]
         return cls(numbers, fishing, _catchability(data, numbers, weight))
-
-
-def _weights(data: AssessmentData) -> Floats:
-    weight = data["weight"].copy()
-    for area in np.flatnonzero(np.isnan(weight).any((1, 2))):
-        *curve, scale, exponent = (data[name][area] for name in GROWTH)
-        on_curve = scale * GrowthCurve(*curve).length(data.ages + MID_YEAR) ** exponent
-        weight[area] = np.where(np.isnan(weight[area]), on_curve, weight[area])
-    return np.asarray(weight.mean(1))
 
 
 def _catchability(data: AssessmentData, numbers: Floats, weight: Floats) -> Floats:
@@ -87,16 +76,14 @@ def build(structure: Structure) -> tuple[pm.Model, Parameters]:
     data, parameters = structure.data, Parameters(structure.settings.parameters)
     # `model=None` keeps this model apart from any that the caller has open.
     with pm.Model(coords=structure.coords, model=None) as model:
-        natural = parameters.add(
-            "natural_mortality", ("area", "age"), POSITIVE, np.nan, USUAL_M, groups=structure.by_area
-        )
-        guess = Guess.of(data, parameters.fixed("natural_mortality"))
+        natural, known = _natural_mortality(structure, parameters)
+        guess = Guess.of(data, known)
         yearly = _reference_f(data, parameters, guess.fishing[:, structure.flat_from, None])
         selectivity, movement = _selectivity(structure, parameters, guess), _movement(structure, parameters)
         weight, is_exact = _weight_at_age(structure, parameters), data.exact_catch > 0
-        recruits, initial, earlier = _arrivals(parameters, guess, natural, selectivity[:, 0])
+        recruits, initial, earlier = _arrivals(parameters, guess, natural[:, 0], selectivity[:, 0])
         # An F that is solved depends on where the fish are, so it cannot say where they start.
-        first = earlier if is_exact[:, 0].any() else natural + yearly[:, 0, None] * selectivity[:, 0]
+        first = earlier if is_exact[:, 0].any() else natural[:, 0] + yearly[:, 0, None] * selectivity[:, 0]
         visitors = steady_visitor_share(first, movement, len(data.ages))
         if len(data.areas) == 2:
             visitors = parameters.add("initial_visitors", ("stock", "older_age"), SHARE, visitors, 0.1)
@@ -104,7 +91,7 @@ def build(structure: Structure) -> tuple[pm.Model, Parameters]:
 
         def stock(reference_f: Tensor) -> Population:
             fishing = reference_f[..., None] * selectivity
-            mortality = natural[:, None] + fishing
+            mortality = natural + fishing
             home, away = project(entering, mortality, movement, (len(data.years), len(data.ages)))
             return Population(home, away, fishing, mortality, selectivity, movement)
 
@@ -120,8 +107,8 @@ def build(structure: Structure) -> tuple[pm.Model, Parameters]:
             pm.Potential("solved_f_prior", vague - log_elasticity(population, units, constant(is_exact)))
         report(structure, population, weight)
 
-        observations.observe_catch(structure, population, weight)
-        observations.observe_compositions(structure, parameters, population)
+        misfit_sd = observations.observe_compositions(structure, parameters, population)
+        observations.observe_catch(structure, population, weight, misfit_sd)
         if data.indices:
             observations.observe_indices(structure, parameters, population, weight, guess.catchability)
         if "released" in data:
@@ -139,6 +126,18 @@ def _log_normal(median: Tensor, sigma: Tensor) -> Default:
     )
 
 
+def _natural_mortality(structure: Structure, parameters: Parameters) -> tuple[Tensor, Floats]:
+    """By (area, year, age); and its mean over the years, where that is known. The data give any changes by year."""
+    by_year = structure.data.by_year_and_age("natural_mortality")
+    usual = by_year.mean(1)
+    # One prior makes an area's ages one rate, but only those that have the same in the data.
+    alike = np.unique(usual, return_inverse=True)[1].reshape(usual.shape) + structure.by_area * usual.size
+    mean = parameters.add("natural_mortality", ("area", "age"), POSITIVE, usual, USUAL_M, groups=alike)
+    fixed = parameters.fixed("natural_mortality")
+    changes = np.nan_to_num(by_year / usual[:, None], nan=1)
+    return mean[:, None] * constant(changes), np.where(np.isnan(fixed), usual, fixed)
+
+
 def _selectivity(structure: Structure, parameters: Parameters, guess: Guess) -> Tensor:
     """Relative to that of the reference age, by (area, year, age)."""
     reference = guess.fishing[:, structure.flat_from, None]
@@ -151,6 +150,7 @@ def _selectivity(structure: Structure, parameters: Parameters, guess: Guess) -> 
         fixed=np.where(np.arange(len(structure.data.ages)) >= structure.flat_from, 1, np.nan),
         groups=structure.selectivity_groups,
     )
+    relative = pt.set_subtensor(relative[..., -1], relative[..., -1] * parameters.plus_group_factor)
     pm.Deterministic("selectivity", relative / relative.max(-1, keepdims=True), dims=("area", "block", "age"))
     return relative[:, constant(structure.block_of_year)]
 
@@ -163,10 +163,8 @@ def _vague_sd(years: int) -> float:
 def _reference_f(data: AssessmentData, parameters: Parameters, rough: Floats) -> Tensor:
     """By (area, year). It is 0 where nothing was caught, and for now where the catch is exact."""
     catch, is_exact = data["catch"], data.exact_catch > 0
-    start, held = (
-        rough * (catch / catch.mean(1, keepdims=True)).clip(0.1, 3),
-        np.where((catch > 0) & ~is_exact, np.nan, 0),
-    )
+    start = rough * np.nan_to_num(catch / np.nanmean(catch, 1, keepdims=True), nan=1).clip(0.1, 3)
+    held = np.where((catch != 0) & ~is_exact, np.nan, 0)
     vague = _log_normal(USUAL_F, _vague_sd(catch.shape[1]))
     yearly = parameters.unreported("reference_f", ("area", "year"), NOT_NEGATIVE, vague, start, fixed=held)
     if (parameters.fixed("reference_f")[is_exact] != 0).any():
@@ -249,6 +247,9 @@ def report(structure: Structure, population: Population, weight: Tensor) -> None
     numbers = at_home * population.home[:, None] + (1 - at_home) * population.away[:, None]
     mortality = population.total_mortality
     alive = pt.stack([survival_to(np.full(len(data.areas), timing), mortality) for timing in data["spawning_time"]])
+    if "f_before_spawning" in data:
+        of_f, of_m = (constant(np.nan_to_num(data[f"{rate}_before_spawning"]))[:, None] for rate in "fm")
+        alive = alive * pt.exp(-of_f * fishing - of_m * (mortality - fishing))
     spawners = (numbers * alive * (constant(data["maturity"]) * weight)[:, None]).sum(-1) / 1000
     pm.Deterministic("numbers", numbers, dims=("stock", *CELLS))
     pm.Deterministic("fishing_mortality", fishing, dims=CELLS)

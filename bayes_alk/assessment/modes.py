@@ -147,15 +147,16 @@ class Whitened(FlatModel):
         """
         is_straight = self.coordinates_of(straight)
         self.start = np.where(is_straight, np.log(np.expm1(1 / KNEE)), mode.point)
-        self._change({self._straight: 1.0 * is_straight, self._knee: mode.point + np.log(KNEE)})
+        self.change({self._straight: 1.0 * is_straight, self._knee: mode.point + np.log(KNEE)})
         centre = self.start
         root = _whitening_root(self.density, centre, spreads)
         self.start = np.zeros(len(centre))
-        self._change({self._centre: centre, self._root: root})
+        self.change({self._centre: centre, self._root: root})
 
-    def _change(self, data: dict[Any, Any]) -> None:
+    def change(self, data: dict[Any, Any]) -> None:
+        """Give some of the model's shared variables other values."""
         for variable, values in data.items():
-            variable.set_value(np.ascontiguousarray(values))
+            variable.set_value(np.array(values, order="C"))
         # These hold copies of the data.
         for function in ("density", "expansion"):
             vars(self).pop(function, None)

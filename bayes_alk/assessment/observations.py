@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from scipy.linalg import block_diag, eigh
 from scipy.special import gammaln
 
-from bayes_alk.arrays import Floats, Tensor
+from bayes_alk.arrays import Floats, Tensor, ratio
 from bayes_alk.assessment.data import AssessmentData
 from bayes_alk.assessment.dynamics import Follow, Population, by_node, survival_to
 from bayes_alk.assessment.parameters import NOT_NEGATIVE, POSITIVE, SHARE, Default, Parameters, constant
@@ -54,22 +54,57 @@ def _require_error(parameters: Parameters, name: str, lacks_own: np.ndarray) -> 
         raise InputError(f"{name} cannot be fixed at 0 for data that state no error of their own. Use a small value.")
 
 
+def _catch_weight(data: AssessmentData, weight: Tensor) -> Tensor:
+    own = data.by_year_and_age("catch_weight")
+    return constant(np.nan_to_num(own)) + constant(1.0 * np.isnan(own)) * weight
+
+
 def catch_units(data: AssessmentData, weight: Tensor) -> Tensor:
     """What one fish adds to the total catch: 1, or its weight in tonnes."""
     in_weight = constant(data["catch_in_weight"])[..., None]
-    return 1 - in_weight + in_weight * weight / 1000
+    return 1 - in_weight + in_weight * _catch_weight(data, weight) / 1000
 
 
-def observe_catch(structure: Structure, population: Population, weight: Tensor) -> None:
-    data = structure.data
-    total = (population.fishing * population.mean_present * catch_units(data, weight)).sum(-1)
+def mean_weight_of_catch(data: AssessmentData) -> tuple[Floats, Floats, Floats]:
+    """By (area, year): the mean weight of a fish by the observed composition, which is NaN without one; the variance
+    that sampling gives its logarithm; and that which a `composition_sd` of 1 would."""
+    share, weight = data["composition"], data.rough_catch_weight
+    mean = (share * weight).sum(-1)
+    excess = np.nan_to_num(ratio(weight, mean[..., None]) - 1)
+    slopes = np.nan_to_num(share) * excess
+    sampling = ((slopes * np.nan_to_num(data.by_year_and_age("composition_error"))) ** 2).sum(-1)
+    if "sample_size" in data:
+        sampling += np.nan_to_num((slopes * excess).sum(-1) / data["sample_size"])
+    if "composition_root" in data:
+        by_root = 2 * np.nan_to_num(data["composition_root"]) * excess
+        sampling += np.einsum("rya,ryayb,ryb->ry", by_root, np.nan_to_num(data["composition_covariance"]), by_root)
+    return np.where(mean > 0, mean, np.nan), sampling, (slopes**2).sum(-1)
+
+
+def observe_catch(structure: Structure, population: Population, weight: Tensor, misfit_sd: Tensor) -> None:
+    """A total in numbers is mostly of the youngest ages, where constant selectivity fits worst. If F had to match that
+    total, it would follow their misfit from year to year. So as far as the composition's residuals are misfit and not
+    sampling error, the total is matched in weight."""
+    data, caught = structure.data, population.fishing * population.mean_present
+    total = (caught * catch_units(data, weight)).sum(-1)
+    pm.Deterministic("expected_yield", (caught * _catch_weight(data, weight)).sum(-1) / 1000, dims=BY_YEAR)
+    variance = constant(np.where(data["catch_error"] > 0, data["catch_error"], SHORTFALL_SD) ** 2)
+    observed, sampling, of_misfit = mean_weight_of_catch(data)
+    is_shifted = (data["catch_in_weight"] == 0) & (data["catch_error"] > 0) & (observed > 0) & (of_misfit > 0)
+    if is_shifted.any():
+        misfit = misfit_sd[:, None] ** 2 * constant(is_shifted * of_misfit)
+        share = misfit / (misfit + constant(np.where(is_shifted, sampling, 1) + 1e-30))
+        selected = population.selectivity * population.mean_present
+        fitted = (selected * constant(data.rough_catch_weight)).sum(-1) / selected.sum(-1)
+        total = total * pt.exp(share * pt.log(fitted / constant(np.where(is_shifted, observed, 1))))
+        variance = variance + share * constant(sampling)
     pm.Deterministic("expected_catch", total, dims=BY_YEAR)
-    error = np.where(data["catch_error"] > 0, data["catch_error"], SHORTFALL_SD)
-    density, residual = _log_normal(data["catch"], total, constant(error**2))
+    density, residual = _log_normal(data["catch"], total, variance)
     observe(structure, "catch", density.sum(1), residual, BY_YEAR)
 
 
-def observe_compositions(structure: Structure, parameters: Parameters, population: Population) -> None:
+def observe_compositions(structure: Structure, parameters: Parameters, population: Population) -> Tensor:
+    """Gives each area's `composition_sd`."""
     data, kinds = structure.data, structure.data["composition_likelihood"]
     unused = np.where(np.isin(kinds, ["multinomial", "none"]), 0, np.nan)
     extra = parameters.add("composition_sd", ("area",), NOT_NEGATIVE, EXTRA_SD, 0.2, fixed=unused)
@@ -84,6 +119,7 @@ def observe_compositions(structure: Structure, parameters: Parameters, populatio
     terms = [forms.get(kind, _by_lognormal)(data, area, expected[area], extra[area]) for area, kind in enumerate(kinds)]
     densities, residuals = (pt.stack(part) for part in zip(*terms, strict=True))
     observe(structure, "composition", densities, residuals, (*BY_YEAR, "age"))
+    return extra
 
 
 def _absent(data: AssessmentData, area: int, expected: Tensor, extra: Tensor) -> tuple[Tensor, Tensor]:

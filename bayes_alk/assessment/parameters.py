@@ -83,6 +83,8 @@ class Parameters:
         self.starts: dict[str, Floats] = {}
         # By parameter, what each cell is: a number, a `Prior`, or None for the default.
         self.cells: dict[str, np.ndarray] = {}
+        # A factor on the plus group's F. It is 1, except while its effect on the result is being tried.
+        self.plus_group_factor = constant(1.0)
 
     def add(self, name: str, dims: tuple[str, ...], *rest: Any, **options: Any) -> Tensor:
         """`unreported`, as a variable of the model."""

@@ -106,6 +106,25 @@ class Assessment(Result):
         columns = ["parameter", "of", "at", "estimate", "sd", "lower", "upper"]
         return pd.concat(tables, ignore_index=True).reindex(columns=columns).astype({"at": "Int64"})
 
+    def plus_group_sensitivity(self) -> pd.DataFrame:
+        """How much spawning biomass depends on the F that is assumed for the plus group.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``stock``, and each ``factor`` on that F: the mode's spawning biomass as a multiple of this
+            result's, in the ``last_year`` and on average over ``all_years``; and the ``log_density_change``. It is
+            empty if that F was estimated, or the result is of an earlier release.
+        """
+        if "plus_group" not in self.tree:
+            return pd.DataFrame(columns=["stock", "factor", "last_year", "all_years", "log_density_change"])
+        tried = self.tree["plus_group"].to_dataset()
+        usual = tried.sel(factor=1, drop=True)
+        times = tried["spawning_biomass"] / usual["spawning_biomass"]
+        columns = {"last_year": times.isel(year=-1, drop=True), "all_years": times.mean("year")}
+        columns["log_density_change"] = tried["log_density"] - usual["log_density"]
+        return xr.Dataset(columns).to_dataframe(["stock", "factor"]).reset_index()
+
     def residuals(self) -> dict[str, xr.DataArray]:
         """By component, standardised residuals averaged over the draws, and NaN where nothing was observed.
 

@@ -35,7 +35,7 @@ class AssessmentSettings(SamplerSettings):
         ``"nuts"``, ``"map"`` or ``"mle"``.
     parameters
         By name, a number that fixes the parameter or a `Prior` for it; or a list of those by age or year; or a dict of
-        any of these by area, index, year or age. ``natural_mortality`` is needed.
+        any of these by area, index, year or age. ``natural_mortality`` is needed, unless the data have it.
     weights
         Factors on the log likelihood of ``catch``, ``composition``, ``indices``, ``tags`` and ``plus_weight``: a
         number, or a dict by area or index.
@@ -126,7 +126,7 @@ class Structure:
 
     def __init__(self, data: AssessmentData, settings: AssessmentSettings) -> None:
         if not isinstance(data, AssessmentData):
-            raise InputError(f"Expected the result of assessment_data or read_vpa2box, not a {type(data).__name__}.")
+            raise InputError(f"Expected the result of assessment_data or of a reader, not a {type(data).__name__}.")
         self.data, self.settings = data, settings
         self.movement = settings.movement if len(data.areas) == 2 else "none"
         self.by_area = np.arange(len(data.areas))[:, None]
@@ -142,7 +142,8 @@ class Structure:
         for name in settings.weights:
             require_choice("component of these data", name, self.sources)
         labels = {"area": data.areas, "age": data.ages.tolist()}
-        if None in spread("natural_mortality", settings.parameters.get("natural_mortality"), labels):
+        given = spread("natural_mortality", settings.parameters.get("natural_mortality"), labels)
+        if None in given[np.isnan(data.by_year_and_age("natural_mortality")[:, 0])]:
             raise InputError(
                 "natural_mortality is needed for every area and age, because catches say little of it. Among the "
                 "parameters, give a number, a list by age, or a prior such as LogNormal(mu=-1.6, sigma=0.2)."

@@ -16,11 +16,14 @@ import bayes_alk as alk
 from bayes_alk.cli.fitting import EPILOG, batch, check, demo, fit, run
 from bayes_alk.cli.options import SectionedCommand
 from bayes_alk.cli.results import biology, compare, export, impute, report
-from bayes_alk.cli.studies import design, hindcast, resample, study
+from bayes_alk.cli.studies import design, hindcast, resample, retrospective, study
 from bayes_alk.errors import OUT_OF_MEMORY, in_shell, is_out_of_memory
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-COMMANDS = check, fit, run, batch, hindcast, study, compare, biology, export, impute, report, design, resample, demo
+COMMANDS = (
+    *(check, fit, run, batch, hindcast, retrospective, study, compare),
+    *(biology, export, impute, report, design, resample, demo),
+)
 for command in COMMANDS:
     app.command(cls=SectionedCommand, epilog=EPILOG if command is fit else None)(command)
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,6 +55,7 @@ def analyse(
     interval: float = 0.95,
     quiet: bool = False,
     report: Mapping[str, Any] | None = None,
+    also: "Callable[[Fit, Path], None] | None" = None,
 ) -> "Fit":
     """Fit the samples, and write the results in `out`."""
     from bayes_alk.models.settings import settle_keywords
@@ -67,14 +68,22 @@ def analyse(
     if not quiet:
         tell("\n".join(samples.describe()))
     result = alk.fit(samples, progress=not quiet, **settings)
-    write_results(result, out, interval=interval, quiet=quiet, report=report)
+    write_results(result, out, interval=interval, quiet=quiet, report=report, also=also)
     return result
 
 
 def write_results(
-    result: "Fit", out: Path, *, interval: float, quiet: bool, report: Mapping[str, Any] | None, saved: bool = False
+    result: "Fit",
+    out: Path,
+    *,
+    interval: float,
+    quiet: bool,
+    report: Mapping[str, Any] | None,
+    saved: bool = False,
+    also: "Callable[[Fit, Path], None] | None" = None,
 ) -> None:
-    """Write the tables and notes, and ``posterior.nc`` unless it is `saved`. `report` holds a report's options."""
+    """Write the tables and notes, and ``posterior.nc`` unless it is `saved`. `report` holds a report's options, and
+    `also` writes any further files."""
     from bayes_alk.results.storage import FILE_NAME
 
     with together() as written:
@@ -95,6 +104,8 @@ def write_results(
                 write_table(as_cells(summary(interval)), out / f"{column}_composition.csv", 8)
         if result.outputs.has_groups:
             write_table(as_cells(result.sampling()), out / SAMPLING_NAME, 8)
+        if also is not None:
+            also(result, out)
         if report is not None:
             alk.write_report(result, out / REPORT_NAME, interval=interval, **report)
         names = [path.name for path in written if path.parent == out]

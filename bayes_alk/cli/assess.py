@@ -10,13 +10,12 @@ import pandas as pd
 import typer
 
 import bayes_alk as alk
-from bayes_alk.assessment import plots
+from bayes_alk.assessment import lowestoft, plots, vpa2box
 from bayes_alk.assessment.areas import Area
 from bayes_alk.assessment.data import Sources
 from bayes_alk.assessment.example import TwoAreaSimulation
 from bayes_alk.assessment.result import Assessment
 from bayes_alk.assessment.structure import AssessmentSettings
-from bayes_alk.assessment.vpa2box import sources_in
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell, tell_withdrawn, write_results
 from bayes_alk.cli.analysis_file import KEYS, Tables, check_keys, fit_settings, read_fish, source_of
 from bayes_alk.data.samples import Samples
@@ -35,6 +34,7 @@ from bayes_alk.results.fit import Fit
 from bayes_alk.studies.parallel import Compute, Failure, run_batch
 from bayes_alk.validators import require_choice, require_interval
 
+FORMAT_KEYS = ("vpa2box", "vpa2box_indices", "lowestoft", "lowestoft_scale")
 # The fields whose text is the name of a file.
 SOURCE_FILES = (
     "catch",
@@ -42,6 +42,8 @@ SOURCE_FILES = (
     "maturity",
     "weight",
     "plus_weight",
+    "catch_weight",
+    "natural_mortality",
     "values",
     "selectivity",
     "partial_catch",
@@ -53,11 +55,11 @@ SOURCE_FILES = (
 def run_assessment(tables: Tables, file: Path, out: Path, *, report: bool, quiet: bool) -> None:
     options = {name: tables[name] for name in ("parameters", "weights") if tables[name]} | tables["assessment"]
     years, interval = options.pop("years", None), tables["output"].get("interval", 0.95)
-    vpa2box: dict[str, Any] = {name: options.pop(name) for name in ("vpa2box", "vpa2box_indices") if name in options}
+    formats: dict[str, Any] = {name: options.pop(name) for name in FORMAT_KEYS if name in options}
     settings, key_settings = alk.AssessmentSettings.from_mapping(options), fit_settings(tables, file)
     require_writable(out)
     require_interval(interval)
-    sources, samples, simulation = _read_sources(tables, vpa2box, file)
+    sources, samples, simulation = _read_sources(tables, formats, file)
     _refuse_to_overwrite(out, sources)
     if samples:
         _rehearse(sources, samples, years, settings, key_settings)
@@ -160,15 +162,15 @@ def _conclude(
 
 
 def _read_sources(
-    tables: Tables, vpa2box: dict[str, Any], file: Path
+    tables: Tables, formats: dict[str, Any], file: Path
 ) -> tuple[Sources, dict[str, Samples], TwoAreaSimulation | None]:
     """The sources, and by area the fish that have yet to be fitted. The file's tables add to those it starts from."""
     shared = dict(tables["data"])
     seed, simulation, sources, samples = shared.pop("simulate", None), None, Sources([], []), {}
-    if vpa2box and (seed is not None or not isinstance(vpa2box.get("vpa2box"), str)):
-        raise InputError(f"In {file.name}, vpa2box must be the name of a file, and cannot go with simulate.")
-    if vpa2box:
-        sources = sources_in(file.parent / vpa2box["vpa2box"], vpa2box.get("vpa2box_indices"))
+    if formats and seed is not None:
+        raise InputError(f"In {file.name}, {next(iter(formats))} cannot go with simulate.")
+    if formats:
+        sources = _of_format(formats, file)
     elif seed is not None:
         simulation = alk.simulate_two_areas(seed=abs(seed))
         sources = Sources(simulation.areas, simulation.indices, simulation.tags)
@@ -192,10 +194,23 @@ def _read_sources(
     for name, given in _named(tables, "indices", file).items():
         indices[name] = _made(alk.Index, indices.get(name), given, f"[indices.{name}]", file, name=name)
     if not areas:
-        raise InputError(f"{file.name} needs a table such as [areas.west], or else vpa2box, or a seed to simulate.")
+        raise InputError(
+            f"{file.name} needs a table such as [areas.west], or else lowestoft, vpa2box or a seed to simulate."
+        )
     tags = _made(alk.Tags, sources.tags, tables["tags"], "[tags]", file) if tables["tags"] else sources.tags
     ages = shared.get("ages", sources.ages)
-    return Sources(list(areas.values()), list(indices.values()), tags, ages, sources.cautions), samples, simulation
+    sources = replace(sources, areas=list(areas.values()), indices=list(indices.values()), tags=tags, ages=ages)
+    return sources, samples, simulation
+
+
+def _of_format(keys: dict[str, Any], file: Path) -> Sources:
+    """The data in another program's files."""
+    if isinstance(keys.get("vpa2box"), str) and "lowestoft" not in keys:
+        return vpa2box.sources_in(file.parent / keys["vpa2box"], keys.get("vpa2box_indices"))
+    if isinstance(given := keys.get("lowestoft"), str | dict) and "vpa2box" not in keys:
+        paths = file.parent / given if isinstance(given, str) else {at: file.parent / str(given[at]) for at in given}
+        return lowestoft.sources_in(paths, keys.get("lowestoft_scale", lowestoft.THOUSANDS))
+    raise InputError(f"In {file.name}, either vpa2box or lowestoft must be the name of a file.")
 
 
 def _named(tables: Tables, kind: str, file: Path) -> dict[str, dict[str, Any]]:

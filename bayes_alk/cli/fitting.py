@@ -1,5 +1,7 @@
 """The commands that read and fit: ``check``, ``fit``, ``run``, ``batch`` and ``demo``."""
 
+import shlex
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +11,15 @@ from typer import Argument, Option
 import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, analyse, conclude, tell, write_results
-from bayes_alk.cli.analysis_file import fit_settings, read_analysis, read_fish, read_tables
+from bayes_alk.cli.analysis_file import (
+    Tables,
+    changed_inputs,
+    digests,
+    fit_settings,
+    read_fish,
+    read_tables,
+    write_analysis,
+)
 from bayes_alk.cli.options import takes_options
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
@@ -37,7 +47,7 @@ def check(
 @reads_samples
 @takes_options()
 def fit(
-    samples: "alk.Samples",
+    data: dict[str, Any],
     *,
     options: dict[str, Any],
     out: flags.Out,
@@ -111,12 +121,40 @@ def fit(
     """Estimate the age composition of each year."""
     # A flag that is not handled below is a setting of the same name.
     settings = dict(locals())
-    for handled in ("samples", "options", "out", "interval", "quiet", "report", "prior", "extra"):
+    for handled in ("data", "options", "out", "interval", "quiet", "report", "prior", "extra"):
         del settings[handled]
-    settings |= options | {"priors": flags.named_priors(prior), "extras": extra}
-    conclude(
-        analyse(samples, flags.given(settings), out, interval=interval, quiet=quiet, report={} if report else None)
+    tables = {"data": data, "fit": flags.given(settings | options | {"extras": extra}), "inputs": {}}
+    tables |= {"priors": flags.named_priors(prior) or {}, "output": {"interval": interval, "report": report}}
+    _follow(tables, None, out, quiet=quiet)
+
+
+def _follow(tables: Tables, file: Path | None, out: Path, *, quiet: bool) -> None:
+    """Carry out an analysis, which is of a `file` or else of the command line, and write it down with the results."""
+    from bayes_alk.results.comparison import changes_of_samples
+
+    folder, output = file.parent if file else Path(), tables["output"]
+    samples, settings = read_fish(tables["data"], file), fit_settings(tables, file)
+    inputs = digests(tables, folder)
+    for line in changed_inputs(tables, folder):
+        tell(line)
+    earlier = _earlier_fit(folder) if tables["inputs"] else None
+    for line in changes_of_samples(earlier.samples, samples) if earlier else ():
+        tell(line)
+    page = {"title": output.get("title")} if output.get("report") else None
+    record = partial(write_analysis, tables, folder, inputs)
+    result = analyse(
+        samples, settings, out, interval=output.get("interval", 0.95), quiet=quiet, report=page, also=record
     )
+    if earlier and not quiet and folder.resolve() != out.resolve():
+        tell(f"To see what moved: bayes-alk compare {shlex.join(map(str, (folder, out)))} --plot moved.png")
+    conclude(result)
+
+
+def _earlier_fit(folder: Path) -> "alk.Fit | None":
+    try:
+        return alk.load(folder)
+    except InputError:
+        return None
 
 
 def run(
@@ -127,18 +165,17 @@ def run(
     report: flags.Report = False,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Repeat the analysis that a TOML file describes."""
+    """Repeat the analysis that a TOML file describes, or update it with longer files."""
     tables = read_tables(file)
     output = tables["output"]
     folder = out or (file.parent / output["folder"] if "folder" in output else Path("results", file.stem))
-    page = {"title": output.get("title")} if report or output.get("report") else None
+    output["report"] = report or output.get("report", False)
     if "assessment" in tables:
         from bayes_alk.cli.assess import run_assessment
 
-        run_assessment(tables, file, folder, report=page is not None, quiet=quiet)
-        return
-    samples, settings = read_fish(tables["data"], file), fit_settings(tables, file)
-    conclude(analyse(samples, settings, folder, interval=output.get("interval", 0.95), quiet=quiet, report=page))
+        run_assessment(tables, file, folder, report=output["report"], quiet=quiet)
+    else:
+        _follow(tables, file, folder, quiet=quiet)
 
 
 def batch(
@@ -158,12 +195,16 @@ def batch(
     from bayes_alk.validators import require_interval
 
     require_writable(out)
-    compute, analyses, outputs = Compute(workers, scheduler), {}, {}
+    compute, analyses, outputs, records = Compute(workers, scheduler), {}, {}, {}
     for file in matching(*files):
         if file.stem in analyses:
             raise InputError(f"Two files are named {file.stem}, and their results would share a folder.")
         try:
-            samples, settings, outputs[file.stem] = read_analysis(file)
+            if "assessment" in (tables := read_tables(file)):
+                raise InputError("This is an assessment. Give it to `bayes-alk run` on its own.")
+            samples, settings = read_fish(tables["data"], file), fit_settings(tables, file)
+            outputs[file.stem] = tables["output"]
+            records[file.stem] = partial(write_analysis, tables, file.parent, digests(tables, file.parent))
             settle_keywords(samples, settings)
             require_interval(outputs[file.stem].get("interval", 0.95))
         except InputError as error:
@@ -176,7 +217,15 @@ def batch(
             continue
         output = outputs[name]
         page = {"title": output.get("title")} if report or output.get("report") else None
-        write_results(result, out / name, interval=output.get("interval", 0.95), quiet=True, report=page, saved=True)
+        write_results(
+            result,
+            out / name,
+            interval=output.get("interval", 0.95),
+            quiet=True,
+            report=page,
+            saved=True,
+            also=records[name],
+        )
         rows[name] = "ok" if result.converged else "not converged", result.verdict
         for warning in result.warnings:
             tell(f"Warning: {name}: {warning}")

@@ -129,7 +129,8 @@ OPTIONS = options_of(ModelOptions)
 
 
 def takes_options(names: Iterable[str] = OPTIONS) -> Callable[[Command], Command]:
-    """Replace a command's parameter ``options`` by a flag for each of `names`. It gets those that were set."""
+    """Replace a command's parameter ``options`` by a flag for each of `names`. It gets those that were set, with
+    any files still to be read."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
@@ -138,7 +139,7 @@ def takes_options(names: Iterable[str] = OPTIONS) -> Callable[[Command], Command
             for name in options:
                 if OPTIONS[name].check is validators.whole_numbers:
                     options[name] = whole_numbers(_flag(name), options[name])
-            command(*arguments, options=with_files_read(options, Path()), **values)
+            command(*arguments, options=options, **values)
 
         own = [one for one in inspect.signature(command).parameters.values() if one.name != "options"]
         return with_parameters(with_options, [*own, *map(_parameter, names)])

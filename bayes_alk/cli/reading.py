@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import bayes_alk as alk
 from bayes_alk.cli import options as flags
+from bayes_alk.cli.analysis_file import read_fish
 from bayes_alk.cli.options import with_parameters
 from bayes_alk.errors import InputError
 
@@ -182,27 +182,26 @@ def read(
         Values, Option(metavar="CHAR", help="A character, tab or space.", rich_help_panel=flags.TABLES)
     ] = None,
     decimal: Annotated[Values, Option(metavar=".|,", help="The decimal mark.", rich_help_panel=flags.TABLES)] = None,
-) -> "alk.Samples":
+) -> dict[str, Any]:
+    """The ``[data]`` table of an analysis file that says the same."""
     given, options = dict(locals()), dict[str, Any]()
     for flag in READING_FLAGS:
-        for value in given[flag] or []:
+        for value in dict.fromkeys(given[flag] or []):
             add_option(options, flag, value)
-    samples = alk.read_samples(
-        files,
-        lengths,
-        ages=ages,
-        bins=bins,
-        bin_width=bin_width,
-        bin_unit=bin_unit,
-        random_ages=random_ages,
-        upper_bounds=upper_bounds,
-        group=",".join(group) if group else None,
-        hauls=hauls,
-        strata=strata,
-        group_catch=group_catch,
-        **options,
-    )
-    return alk.drop_outliers(samples) if drop_outliers else samples
+    plain = ("ages", "bins", "bin_width", "bin_unit", "random_ages", "upper_bounds", "drop_outliers")
+    table = {"age_file": _paths(files), "length_file": _paths(lengths), "group": ",".join(group or ()) or None}
+    table |= {name: given[name] and str(given[name]) for name in ("hauls", "strata", "group_catch")}
+    table |= {name: given[name] for name in plain}
+    for name, value in options.items():
+        # A flag that was given once is a plain value, and TOML has no None.
+        table[name] = value[0] if isinstance(value, list) and len(value) == 1 else value
+    if "columns" in options:
+        table["columns"] = {role: "none" if name is None else name for role, name in options["columns"].items()}
+    return {name: value for name, value in table.items() if value is not None and value is not False}
+
+
+def _paths(paths: list[Path] | None) -> Any:
+    return None if not paths else str(paths[0]) if len(paths) == 1 else list(map(str, paths))
 
 
 def add_option(options: dict[str, Any], flag: str, value: str) -> None:
@@ -220,7 +219,8 @@ def add_option(options: dict[str, Any], flag: str, value: str) -> None:
 
 
 def reads_samples(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's first parameter, the samples, by the arguments and flags of `read`."""
+    """Replace a command's first parameter by the arguments and flags of `read`. If that is named ``samples`` it gets
+    the fish, and otherwise their ``[data]`` table."""
     reading = inspect.signature(read).parameters
     own = [
         parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in inspect.signature(command).parameters.values()
@@ -228,6 +228,7 @@ def reads_samples(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_reading(**given: Any) -> None:
-        command(read(**{name: given.pop(name) for name in reading}), **given)
+        table = read(**{name: given.pop(name) for name in reading})
+        command(read_fish(table, None) if own[0].name == "samples" else table, **given)
 
     return with_parameters(with_reading, [*reading.values(), *own[1:]])

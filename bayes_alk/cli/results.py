@@ -10,13 +10,13 @@ import bayes_alk as alk
 from bayes_alk.cli import options as flags
 from bayes_alk.cli.analysis import NOT_CONVERGED, tell, telling_warnings
 from bayes_alk.cli.reading import Values, add_option
+from bayes_alk.cli.studies import saved_retrospective
 from bayes_alk.errors import InputError
 from bayes_alk.files import (
     BIOLOGY,
     BIOLOGY_NAMES,
     REPORT_NAME,
     matching,
-    replacing,
     require_distinct,
     together,
     withdraw,
@@ -36,17 +36,19 @@ def compare(
         Path | None, Option(metavar="FILE", help="Also write a CSV file, a row for each fit, year and age.")
     ] = None,
     interval: flags.Interval = 0.95,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw the differences, as a PNG file.")] = None,
 ) -> None:
-    """Set saved fits side by side."""
+    """Set saved fits side by side, with how far each lies from the first and what differs between them."""
     folders = matching(*folders)
-    fits = [alk.load(folder) for folder in folders]
-    table = alk.compare(*fits, interval=interval)
-    for folder, label, fit in zip(folders, table.columns.unique("fit"), fits, strict=True):
-        tell(f"{label}: {folder}" + ("" if fit.converged else " (not converged)"))
-    if out is not None:
-        with replacing(out) as draft:
-            table.stack("fit", future_stack=True).to_csv(draft, float_format="%.8g")
-    print(table.to_string(float_format="{:.3f}".format, na_rep="-"))
+    with telling_warnings():
+        table = alk.compare(*folders, interval=interval)
+    with together():
+        if out is not None:
+            write_table(as_cells(table.stack("fit", future_stack=True).reset_index()), out, 8)
+        if plot is not None:
+            write_figure(alk.plots.comparison(table), plot)
+    print(table.to_string(float_format="{:.3f}".format, na_rep="-"), flush=True)
+    tell("\n".join(table.attrs["notes"]))
 
 
 def export(
@@ -78,7 +80,7 @@ def export(
         bool, Option("--allow-unconverged", help="Export even a fit that did not converge.")
     ] = False,
     weights_out: Annotated[
-        Path | None, Option(metavar="FILE", help="sam, flr: the mean weights. [default: for sam, cw.dat]")
+        Path | None, Option(metavar="FILE", help="sam, flr, ss3: the mean weights. [default: for sam, cw.dat]")
     ] = None,
     scale: Annotated[float | None, Option(metavar="N", help="sam, asap, flr: 1000 writes thousands.")] = None,
     interval: flags.Interval = 0.95,
@@ -95,6 +97,9 @@ def export(
     ] = None,
     area: Annotated[int | None, Option(metavar="1|2", help="vpa2box, with a template. [default: 1]")] = None,
     conditional: Annotated[bool, Option("--conditional", help="ss3: conditional age-at-length rows.")] = False,
+    lengths: Annotated[
+        bool, Option("--lengths", help="ss3: length compositions, alone or with --conditional.")
+    ] = False,
     month: Annotated[
         float | None, Option(metavar="M", help="ss3: 7, or 1007 for that exact time. [default: the template's, or 7]")
     ] = None,
@@ -105,7 +110,11 @@ def export(
     two_sexes: Annotated[bool, Option("--two-sexes", help="ss3: the model has two sexes.")] = False,
     partition: Annotated[int | None, Option(metavar="0|1|2", help="ss3. [default: the template's, or 0]")] = None,
     ageing_error: Annotated[
-        int | None, Option(metavar="N", help="ss3: which definition. [default: the template's, or 1]")
+        str | None,
+        Option(
+            metavar="N|fit|CV|FILE",
+            help="ss3: which definition; or one to add, from the fit, a CV or a file. [default: the template's, or 1]",
+        ),
     ] = None,
     sheet: flags.Sheet = None,
     decimal: flags.Decimal = None,
@@ -119,6 +128,10 @@ def export(
     require_choice("format", format, FORMATS)
     for output in filter(None, (out, weights_out)):
         require_distinct(output, folder, folder / FILE_NAME, catch, length_weight)
+    if ageing_error is not None and ageing_error != "fit":
+        error = int(ageing_error) if ageing_error.lstrip("-").isdecimal() else ageing_error
+        error = flags.with_files_read({"ageing_error": error}, Path())["ageing_error"]
+        given["ageing_error"] = alk.AgeingError(error) if isinstance(error, float) else error
     fit = alk.load(folder)
     result = flags.raised(fit, given, need_numbers=not FORMATS[format].rescales)
     written = write(result, out, format, flags.given(given))
@@ -298,7 +311,8 @@ def report(
     else:
         fit = alk.Fit(tree)
         other, raised = None if mle is None else alk.load(mle), flags.raised(fit, given)
-        print(alk.write_report(fit, out, catch=raised, mle=other, mature=mature, **page))
+        peels = saved_retrospective(folder if folder.is_dir() else folder.parent, fit)
+        print(alk.write_report(fit, out, catch=raised, mle=other, mature=mature, retrospective=peels, **page))
         for warning in raised.warnings:
             tell(f"Warning: {warning}")
     if not tree.attrs["converged"]:

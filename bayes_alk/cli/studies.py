@@ -1,6 +1,7 @@
-"""The commands that score methods and plan sampling: ``hindcast``, ``study``, ``design`` and ``resample``."""
+"""The commands that refit or plan: ``hindcast``, ``retrospective``, ``study``, ``design`` and ``resample``."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,16 @@ from bayes_alk.cli.analysis import NOT_CONVERGED, tell, telling_warnings
 from bayes_alk.cli.options import takes_options
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
-from bayes_alk.files import require_distinct, require_writable, together, write_figure, write_table
+from bayes_alk.files import (
+    REPORT_NAME,
+    RETROSPECTIVE_NAMES,
+    RETROSPECTIVE_PLOT,
+    require_distinct,
+    require_writable,
+    together,
+    write_figure,
+    write_table,
+)
 from bayes_alk.messages import as_cells
 from bayes_alk.models.catalogue import OF_THE_STOCK
 
@@ -68,7 +78,7 @@ def hindcast(
         workers=workers,
         scheduler=scheduler,
         progress=not quiet,
-        **flags.given(options | {"seed": seed, "max_draws": max_draws}),
+        **flags.given(flags.with_files_read(options, Path()) | {"seed": seed, "max_draws": max_draws}),
     )
     with together():
         for name, table in (
@@ -97,6 +107,60 @@ def _hidden(folds: list[str] | None, *, has_groups: bool) -> Any:
         return flags.whole_numbers("--hide", text) or [] if is_years else [text.strip()]
 
     return [[one for text in fold.split(",") for one in entries(text)] for fold in folds] if folds else None
+
+
+def retrospective(
+    folder: flags.Folder,
+    *,
+    peels: Annotated[int, Option(metavar="N", help="How many of the last years to drop in turn.")] = 5,
+    interval: flags.Interval = 0.95,
+    report: flags.Report = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Refit a saved fit without its last years, and show how each year's estimate settled."""
+    fit, out = alk.load(folder), folder if folder.is_dir() else folder.parent
+    require_writable(out)
+    with warnings.catch_warnings(action="ignore", category=alk.FitWarning):
+        result = alk.retrospective(
+            fit,
+            peels,
+            interval=interval,
+            keep=out / flags.CHECKPOINTS,
+            workers=workers,
+            scheduler=scheduler,
+            progress=not quiet,
+        )
+    with together() as written:
+        for name, table in zip(
+            RETROSPECTIVE_NAMES, (result.estimates, result.by_year(), result.summary()), strict=True
+        ):
+            write_table(table, out / name, 8)
+        write_figure(alk.plots.retrospective(result), out / RETROSPECTIVE_PLOT)
+        if report:
+            alk.write_report(fit, out / REPORT_NAME, interval=interval, retrospective=result)
+        names = [path.name for path in written]
+    print(result, flush=True)
+    if not quiet:
+        tell(f"Wrote {', '.join(names)} in {out}.")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def saved_retrospective(folder: Path, fit: "alk.Fit") -> "alk.Retrospective | None":
+    """That which the command left in a `folder`, if it is of this `fit`."""
+    import pandas as pd
+
+    if not (path := folder / RETROSPECTIVE_NAMES[0]).is_file():
+        return None
+    try:
+        if (found := alk.Retrospective(pd.read_csv(path))).is_of(fit):
+            return found
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    tell(f"Warning: {path} is damaged or of another fit, and is left out. Run `bayes-alk retrospective` again.")
+    return None
 
 
 def study(

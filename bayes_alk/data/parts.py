@@ -20,6 +20,10 @@ class Part(Stored, ABC):
     def subset(self, aged: Floats, age_only: Floats) -> Self:
         """With these shares kept of the `aged` fish (year, age, length), and of the `age_only` fish (year)."""
 
+    def rows_until(self, years: Integers) -> dict[str, Flags]:
+        """For each dim of its own, the rows that are of these `years`, which are the first of the samples'."""
+        return {}
+
 
 @dataclass(frozen=True)
 class AllFish(Part):
@@ -70,6 +74,10 @@ class Traits(Part):
     def subset(self, aged: Floats, age_only: Floats) -> Self:
         """See `Part.subset`."""
         return replace(self, count=self.count * np.where(self.age < 0, 1, aged[self.year, self.age, self.bin]))
+
+    def rows_until(self, years: Integers) -> dict[str, Flags]:
+        """See `Part.rows_until`."""
+        return {"trait_record": self.year < len(years)}
 
 
 @dataclass(frozen=True)
@@ -124,6 +132,10 @@ class Landings(Part):
     def amount(self) -> Floats:
         """Each row's number, or else its weight."""
         return np.where(np.isnan(self.number), self.weight, self.number)
+
+    def rows_until(self, years: Integers) -> dict[str, Flags]:
+        """See `Part.rows_until`."""
+        return {"landing": self.year <= years[-1]}
 
     def in_years(self, years: Integers) -> Self:
         """The rows of these `years`."""
@@ -247,6 +259,10 @@ class Hauls(HaulWeights, Part):
             aged_count=count[kept],
             age_only=None if self.age_only is None else self.age_only * age_only[self.year_index, None],
         )
+
+    def rows_until(self, years: Integers) -> dict[str, Flags]:
+        """See `Part.rows_until`."""
+        return {"haul": self.year <= years[-1], "aged_record": self.year[self.aged_haul] <= years[-1]}
 
     def aged_as_measured(self, years: Integers) -> tuple[Self, Floats]:
         """With the aged fish of some `years` as their length sample, and that sample's raised shares by year."""

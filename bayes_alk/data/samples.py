@@ -256,7 +256,7 @@ class Samples:
             A fraction of the year, or None if no fish has a month.
         """
         if month is not None or self.all_fish.only_month is not None:
-            months, fish = np.ravel(self.all_fish.only_month if month is None else month), np.ones(1)
+            months, fish = np.array([self.all_fish.only_month if month is None else month]), np.ones(1)
         elif self.months:
             months, fish = self.months.month, self.length_sample_by_month.sum((0, 2)) + 1e-9
         else:
@@ -297,6 +297,33 @@ class Samples:
         variables = {name: values for part in self.parts for name, values in part.subset(*kept).variables().items()}
         groups = {name: group.subset(*kept) for name, group in self.groups.items()}
         counts = self.counts.drop_dims("aged_record", errors="ignore").assign(variables)
+        return replace(self, counts=counts, groups=groups)
+
+    def until(self, year: int) -> "Samples":
+        """The same samples as they stood before any later year was sampled.
+
+        Parameters
+        ----------
+        year
+            The last that is kept.
+
+        Returns
+        -------
+        Samples
+            With the same ages, bins and length-weight relation, and the groups that had fish by then.
+        """
+        if not len(years := self.years[self.years <= year]):
+            raise InputError(f"The samples begin in {self.years[0]}, after {year}.")
+        rows = {dim: kept for part in self.parts for dim, kept in part.rows_until(years).items()}
+        groups = {name: group.until(year) for name, group in self.groups.items()}
+        groups = {
+            name: one for name, one in groups.items() if one.measured.any() or one.aged.any() or one.age_only.any()
+        }
+        rows |= {"group": np.isin(list(self.groups), list(groups))} if self.groups else {}
+        counts = self.counts.isel(rows | {"year": self.years <= year}, missing_dims="ignore")
+        if self.hauls:
+            place = rows["haul"].cumsum() - 1
+            counts["aged_haul"] = counts["aged_haul"].copy(data=place[counts["aged_haul"].to_numpy()])
         return replace(self, counts=counts, groups=groups)
 
     def with_aged(self, aged: Floats) -> "Samples":

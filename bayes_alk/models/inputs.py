@@ -149,9 +149,11 @@ class Inputs:
         curve = self.options.growth_prior or (None if None in centres else GrowthCurve.of(centres))
         if curve is None:
             return None
-        older = np.arange(OLDER_AGES if self.options.growth_prior and self.samples.has_older_fish else 1)
+        older = np.arange(OLDER_AGES if self.options.growth_prior and self.samples.has_older_fish else 1, dtype=float)
         times = ages + self.time_of_year
-        means = np.append(curve.length(times[:-1]), curve.length(times[-1] + older) @ shares(OLDER_SURVIVAL**older))
+        means = np.append(
+            curve.length(times[:-1]), np.average(curve.length(times[-1] + older), weights=OLDER_SURVIVAL**older)
+        )
         if (none := means <= 0).any():
             raise InputError(
                 f"The growth curve gives no length at {named('age', ages[none])}. Check its t0, give the fish a month, "

@@ -4,11 +4,12 @@ from bayes_alk.plots.by_group import groups, sampling
 from bayes_alk.plots.checks import against_mle, energy, ess, length_frequencies, rank, residuals, trace
 from bayes_alk.plots.data import coverage, selection
 from bayes_alk.plots.estimates import bubbles, composition, key, length_at_age, maps
-from bayes_alk.plots.studies import hindcast, precision, study
+from bayes_alk.plots.studies import comparison, hindcast, precision, retrospective, study
 
 __all__ = [
     "against_mle",
     "bubbles",
+    "comparison",
     "composition",
     "coverage",
     "energy",
@@ -22,6 +23,7 @@ __all__ = [
     "precision",
     "rank",
     "residuals",
+    "retrospective",
     "sampling",
     "selection",
     "study",

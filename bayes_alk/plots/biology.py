@@ -1,7 +1,7 @@
 """The figures of growth, mortality, maturity, year classes and survey indices."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ def draw(estimates: Estimates, ax: Axes | None, interval: float) -> Figure:
         wanted[0](ax, estimates, interval)
         if ax.get_legend_handles_labels()[0]:
             ax.legend()
-        return cast("Figure", ax.figure.figure)
+        return ax.figure.figure
     figure, axes = style.panels(len(wanted), 2 if len(wanted) == 4 else 3, 2.8)
     for own, panel in zip(axes, wanted, strict=True):
         panel(own, estimates, interval)
@@ -94,7 +94,8 @@ def _line(ax: Axes, x: Any, values: Floats, interval: float, count: int, **look:
 
 def _points(ax: Axes, x: Any, values: Floats, interval: float, **look: Any) -> None:
     middle, lower, upper = _spread(values, interval)
-    ax.errorbar(x, middle, [middle - lower, upper - middle], **{"fmt": "o", "markersize": 4, "elinewidth": 0.9} | look)
+    usual: dict[str, Any] = {"fmt": "o", "markersize": 4, "elinewidth": 0.9}
+    ax.errorbar(x, middle, [middle - lower, upper - middle], **usual | look)
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -171,8 +172,9 @@ def _catch_curves(ax: Axes, estimates: Estimates, interval: float) -> None:
         used = (ages >= first) & (ages <= last) & np.isfinite(mean)
         single = used & ~(shown["plus_group"] & (ages == ages[-1]))
         line = shares(np.exp(-z[at] * ages[single])) * mean[single].sum()
-        lowest, words = min(lowest, line.min()), {"label": f"Z = {z[at]:.2f}"} if count == 1 else {}
-        ax.plot(ages[single], line, linewidth=1.5 if count <= MOST_BANDS else 0.7, **look | words)
+        lowest = min(lowest, line.min())
+        look["label"] = f"Z = {z[at]:.2f}" if count == 1 else look["label"]
+        ax.plot(ages[single], line, linewidth=1.5 if count <= MOST_BANDS else 0.7, **look)
         if count <= MOST_BANDS:
             for which, face, name in ((used, look["color"], "Used"), (~used, "white", "Not used")):
                 own = {"color": look["color"], "markerfacecolor": face, "label": name if count == 1 else None}

@@ -17,7 +17,7 @@ from bayes_alk.models.outputs import thin
 from bayes_alk.plots import style
 from bayes_alk.plots.estimates import Some
 from bayes_alk.results.derived import replicate
-from bayes_alk.results.fit import Fit, compare
+from bayes_alk.results.fit import Fit
 from bayes_alk.results.result import Result, for_arviz
 from bayes_alk.stats.keys import filled_key, misassigned
 from bayes_alk.validators import require_interval
@@ -122,8 +122,10 @@ def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> 
     if mle is None:
         other = (shares(samples.length_sample)[..., None] * filled_key(samples.aged)).sum(1)
         other[np.isin(samples.years, samples.gap_years)] = np.nan
+    elif not np.array_equal(samples.ages, mle.samples.ages):
+        raise InputError("The two fits have different ages. Fit them with the same ages.")
     else:
-        other = compare(own=fit, other=mle)["other"]["proportion"].reindex(own.index).to_numpy().reshape(shape)
+        other = mle.summary().set_index(["year", "age"])["proportion"].reindex(own.index).to_numpy().reshape(shape)
     mean, lower, upper = (own[name].to_numpy().reshape(shape) for name in ("proportion", "lower", "upper"))
     differences, name = misassigned(mean, other), "classical forward key" if mle is None else mle.label
     if np.isnan(differences).all():

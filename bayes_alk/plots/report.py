@@ -34,6 +34,7 @@ from bayes_alk.validators import require_interval
 
 if TYPE_CHECKING:
     from bayes_alk.studies.hindcast import Hindcast
+    from bayes_alk.studies.retrospective import Retrospective
 
 CAPTIONS = {
     "coverage": "Fish measured and aged. In grey bins the ages come from the model, not from fish of that year.",
@@ -52,6 +53,7 @@ CAPTIONS = {
     "The forward key and the cohort model follow each year's own fish, so their residuals are small.",
     "against_mle": "This fit against the classical estimate. Expect differences where few fish were aged.",
     "hindcast": "Ages were hidden and estimated again. A model to trust has a small error and coverage near the line.",
+    "retrospective": "The fit, with its interval, and the same fit without its last years. Each ends in a dot.",
     "at_age": "The population at each age. The aged fish are raised to the lengths of all the fish measured.",
     "growth_curve": "Von Bertalanffy's curve through the population's mean lengths at age.",
     "mortality": "Total mortality, from the decline in numbers over the fully selected ages.",
@@ -109,12 +111,13 @@ def write_report(
     truth: Floats | None = None,
     figures: str | PathLike[str] | None = None,
     mature: Any = None,
+    retrospective: "Retrospective | None" = None,
 ) -> Path:
     """Write one HTML page that needs no other file: the verdict, the data, the estimates, checks and methods.
 
     Parameters
     ----------
-    catch, mle, hindcast
+    catch, mle, hindcast, retrospective
         Results to include. Without `mle`, the fit is set against the classical forward key.
     truth
         For simulated data, the true proportions by year and age.
@@ -130,6 +133,9 @@ def write_report(
     catch, drawn = catch or plain, pictures(fit, interval, mle, hindcast, truth)
     found, refused = supported_by(fit, {"mature": mature})
     drawn |= {one.name: Picture(one.name, CAPTIONS[one.name], png(one.plot(interval=interval))) for one in found}
+    if retrospective is not None:
+        figure = plots.retrospective(retrospective)
+        drawn["retrospective"] = Picture("retrospective", CAPTIONS["retrospective"], png(figure))
     return write_page(
         "bayes_alk.plots",
         path,
@@ -153,6 +159,8 @@ def write_report(
         sampling=sampling(catch) if fit.outputs.has_groups else {},
         biology=[(one, biology_table(one, interval)) for one in found],
         refused=refused,
+        retrospective=retrospective,
+        peels=None if retrospective is None else retrospective_table(retrospective),
         margins=margins(catch, interval) if fit.outputs.has_groups else {},
     )
 
@@ -361,6 +369,21 @@ def biology_table(estimates: Estimates, interval: float) -> Table:
     return Table(
         [*(name[:1].upper() + name[1:] for name in header), *map(str, cells)], np.hstack([labels, cells]).tolist()
     )
+
+
+def retrospective_table(result: "Retrospective") -> Table:
+    """A row for mean age and for each proportion."""
+    rows = [
+        [
+            row.quantity.capitalize(),
+            _in_figures(row.estimate),
+            f"{row.mohns_rho:+.2f}",
+            f"{row.mean_revision:.0%}",
+            "-" if np.isnan(row.held) else f"{row.held:.0%}",
+        ]
+        for row in result.summary().itertuples()
+    ]
+    return Table(["Quantity", "Estimate", "Mohn's rho", "Mean revision", "First intervals that held"], rows)
 
 
 def _in_figures(value: float) -> str:

@@ -1,15 +1,113 @@
-"""How the models did in a hindcast or a simulation study, and what another sampling plan would give."""
+"""Figures of several fits: comparisons, retrospectives, hindcasts, simulation studies and sampling plans."""
 
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from bayes_alk.errors import InputError
 from bayes_alk.messages import named
 from bayes_alk.plots import style
+from bayes_alk.results.comparison import BY_CHANCE
 from bayes_alk.stats.survey import mean_cv
 from bayes_alk.validators import require_choice
+
+YEARS_BEFORE, MOST_PANELS = 5, 16
+
+
+@style.styled
+def comparison(table: pd.DataFrame) -> Figure:
+    """How far each fit lies from the first, by year and age.
+
+    Parameters
+    ----------
+    table
+        The result of `bayes_alk.compare`, of two fits or more.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A circle's area is the difference in proportion. It is ringed if it lies outside the first fit's interval, and
+        pale if Monte Carlo error could explain it.
+    """
+    first, *others = table.columns.unique("fit")
+    if not others:
+        raise InputError("A plot of differences needs two fits or more.")
+    years, ages = (table.index.get_level_values(name).to_numpy() for name in ("year", "age"))
+    largest = max(100 * table.xs("difference", axis="columns", level=1).abs().max(axis=None), 1e-9)
+    figure, axes = style.panels(len(others), 1, 1.5 + 0.2 * len(set(ages)), sharex=True)
+    across = min(0.8 * 72 * style.WIDTH / (np.ptp(years) + 1), 16)
+    for ax, label in zip(axes, others, strict=True):
+        own = table[label]
+        points, is_noise = 100 * own["difference"], own["difference"].abs() <= BY_CHANCE * own["mc_error"]
+        colours = [
+            to_rgba(style.COLOURS[int(one < 0)], 0.25 if pale else 0.9)
+            for one, pale in zip(points, is_noise, strict=True)
+        ]
+        rings = 1.2 * own["outside"].fillna(False).to_numpy(float)
+        ax.scatter(years, ages, points.abs() / largest * across**2, colours, edgecolors="black", linewidths=rings)
+        ax.set(ylabel="Age", ylim=(ages.min() - 0.7, ages.max() + 0.7), xlim=(years.min() - 0.7, years.max() + 0.7))
+        ax.set_title(style.as_label(f"{label} less {first}"))
+        style.age_axis(ax.yaxis, np.unique(ages))
+        style.whole_ticks(ax.xaxis)
+    axes[-1].set_xlabel(f"Year. The largest circle is {largest:.2g} percentage points.")
+    looks: dict[str, dict[str, Any]] = {
+        "Higher": {"color": style.COLOURS[0]},
+        "Lower": {"color": style.COLOURS[1]},
+        "Within Monte Carlo error": {"color": style.GREY, "alpha": 0.25},
+        "Outside the first fit's interval": {"color": "black", "fillstyle": "none"},
+    }
+    style.legend(figure, axes, [Line2D([], [], ls="", marker="o", label=name, **look) for name, look in looks.items()])
+    return figure
+
+
+class Retrospective(Protocol):
+    """What is drawn of the result of `bayes_alk.retrospective`."""
+
+    @property
+    def estimates(self) -> pd.DataFrame: ...
+    def summary(self) -> pd.DataFrame: ...
+
+
+@style.styled
+def retrospective(result: Retrospective) -> Figure:
+    """Mean age and each proportion in the last years, by the whole fit and by those that stop earlier.
+
+    Parameters
+    ----------
+    result
+        From `bayes_alk.retrospective`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The band is the whole fit's interval. Of many ages, those with most of the catch are shown.
+    """
+    table, summary = result.estimates, result.summary().set_index("quantity")
+    table = table[table["year"] >= table["last_year"].min() - YEARS_BEFORE]
+    names = summary.index[summary["estimate"].rank(ascending=False, method="first") <= MOST_PANELS]
+    figure, axes = style.panels(len(names), 4, 1.7, sharex=True)
+    *ends, whole = np.unique(table["last_year"])
+    for ax, name in zip(axes, names, strict=True):
+        for last, rows in table[table["quantity"] == name].groupby("last_year"):
+            if last == whole:
+                ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=style.GREY, alpha=0.25, linewidth=0)
+                ax.plot(rows["year"], rows["estimate"], color="black", lw=1.2, label=f"To {last}")
+            else:
+                colour = colormaps["viridis"](0.9 * ends.index(last) / max(len(ends) - 1, 1))
+                ax.plot(
+                    rows["year"], rows["estimate"], "o-", color=colour, lw=0.9, ms=4, markevery=[-1], label=f"To {last}"
+                )
+        ax.set_title(f"{name.capitalize()}: rho {summary['mohns_rho'][name]:+.2f}")
+        style.whole_ticks(ax.xaxis, 3)
+    figure.supxlabel("Year")
+    figure.supylabel("Mean age in years, or proportion")
+    style.legend(figure, axes)
+    return figure
 
 
 class Hindcast(Protocol):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
+from scipy.special import ndtr
 
 from bayes_alk.arrays import Floats, Integers, shares
 from bayes_alk.data.io.side_table import SideTable
@@ -36,6 +37,8 @@ COLUMNS = {
     "count": "count|n|frequency|freq",
 }
 
+# Stock Synthesis divides by the SD, and this one means no error.
+LEAST_SS3_SD = 0.001
 FEWEST_PAIRS = 30
 # A difference between the two readers' means of this many standard errors is reported.
 BIASED = 3.0
@@ -155,6 +158,37 @@ class AgeingError:
         older = rows[len(classes) - 1 :]
         plus = shares(PLUS_SURVIVAL ** np.arange(float(len(older)))) @ older
         return shares(np.vstack([rows[: len(classes) - 1], plus]) + LEAST_CHANCE)
+
+    def for_ss3(self, oldest: int) -> pd.DataFrame:
+        """The same error as a definition of Stock Synthesis, which takes readings as normal and rounds them down.
+
+        Parameters
+        ----------
+        oldest
+            The oldest age of the SS3 model's population.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``mean`` and the ``sd`` of the observed age, with a column for each true age from 0. A matrix gives each
+            of its rows' own mean, and the SD at which a normal reads that age right as often. Ages beyond those that
+            were given have the bias and the SD of the nearest.
+        """
+        true = np.arange(oldest + 1)
+        bias, sd = np.zeros(len(true)), self.sd_at_zero + self.cv * true
+        if self.table:
+            chances, is_right = shares(np.array(self.table)), np.equal.outer(self.ages, self.read_ages)
+            mean, right = chances @ self.read_ages, (chances * is_right).sum(1)
+            widths = np.geomspace(LEAST_SS3_SD, 20, 2000)[:, None]
+            normal = ndtr((np.add(self.ages, 0.5) - mean) / widths) - ndtr(
+                (np.subtract(self.ages, 0.5) - mean) / widths
+            )
+            spread = np.sqrt((chances * np.subtract.outer(mean, self.read_ages) ** 2).sum(1))
+            spread = np.where(np.abs(mean - self.ages) < 0.5, widths[np.abs(normal - right).argmin(0), 0], spread)
+            bias, sd = (np.interp(true, self.ages, values) for values in (mean - self.ages, spread))
+        elif self.ages:
+            bias, sd = (np.interp(true, self.ages, values) for values in (np.subtract(self.mean, self.ages), self.sd))
+        return pd.DataFrame([true + bias + 0.5, np.maximum(sd, LEAST_SS3_SD)], ["mean", "sd"], true)
 
     def _rows(self, true: Integers, classes: Integers) -> Floats:
         if not self.ages:

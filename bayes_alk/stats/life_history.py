@@ -167,7 +167,7 @@ def ogive(chances: Floats, weights: Floats, values: Floats) -> tuple[Floats, Flo
 
 def trait_design(joint: Floats, lengths: Floats, *, by_age: bool) -> Floats:
     """By (age, length, term), the terms of `TRAIT_SDS` for a `joint` distribution; or only a level and length."""
-    joint, ages = shares((joint + 1e-12).ravel()).reshape(joint.shape), np.arange(len(joint))[:, None]
+    joint, ages = shares((joint + 1e-12).ravel()).reshape(joint.shape), np.arange(len(joint), dtype=float)[:, None]
     mean = shares(joint) @ lengths[:, None]
 
     def standard(values: Floats, like: Floats) -> Floats:

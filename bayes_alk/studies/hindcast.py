@@ -12,11 +12,11 @@ import pandas as pd
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.inference.fitting import fit
-from bayes_alk.messages import paragraphs, say
+from bayes_alk.messages import paragraphs
 from bayes_alk.models.catalogue import MODELS, OF_THE_STOCK
 from bayes_alk.models.settings import METHODS, Settings, settle
 from bayes_alk.studies.folds import BASELINES, SCORES, Fold, Hide, Reference, Thin, choose_folds, divide
-from bayes_alk.studies.parallel import Arrays, Checkpoints, Compute, Failure
+from bayes_alk.studies.parallel import Arrays, Checkpoints, Compute
 from bayes_alk.validators import require_interval
 
 # Rarer ages are left out of coverage and width: a few aged fish cannot say what their share is.
@@ -141,11 +141,11 @@ def hindcast(
     )
     references = [Reference.of(*pair) for pair in zip(withheld, scored, strict=True)]
     tasks = {
-        (at, label): (given[at], references[at], replace(settings, seed=seed), interval)
+        f"{label}, fold {at + 1}": (given[at], references[at], replace(settings, seed=seed), interval)
         for at in range(len(folds))
         for label, settings in contenders.items()
     }
-    results, tables = _run(tasks, checkpoints, compute, progress=progress), []
+    results, tables = checkpoints.run_all(compute, _score, tasks, progress=progress), []
     for at, reference in enumerate(references):
         cells = pd.MultiIndex.from_product([[at + 1], reference.years, samples.ages], names=["fold", "year", "age"])
         truth = reference.estimates_of(reference.joint)
@@ -153,7 +153,7 @@ def hindcast(
         columns |= {"group": np.repeat(reference.groups, len(samples.ages))} if reference.groups else {}
         known = pd.DataFrame(columns, cells).reset_index()
         for label in contenders:
-            result = results[at, label]
+            result = results[f"{label}, fold {at + 1}"]
             if not result["converged"]:
                 warnings.warn(f"{label}, fold {at + 1}: {result['verdict']}", FitWarning, stacklevel=2)
             tables.append(
@@ -165,24 +165,6 @@ def hindcast(
             tables.append(known.assign(model=label, **estimates))
     names = [*COLUMNS, "group"] if references[0].groups else COLUMNS
     return Hindcast(pd.concat(tables, ignore_index=True).reindex(columns=names), folds, interval, seed)
-
-
-def _run(
-    tasks: Mapping[tuple[int, str], tuple[Any, ...]], checkpoints: Checkpoints, compute: Compute, *, progress: bool
-) -> dict[tuple[int, str], Arrays]:
-    """Every fit that can be made is made and kept, before one that failed is reported."""
-    results, failures = {}, []
-    for (at, label), result in checkpoints.run(compute, _score, tasks):
-        if isinstance(result, Failure):
-            failures.append(
-                (InputError if result.is_input else RuntimeError)(f"{label}, fold {at + 1}: {result.message}")
-            )
-        else:
-            results[at, label] = result
-            say(f"Done {len(results)} of {len(tasks)}: {label}, fold {at + 1}.", progress)
-    if failures:
-        raise failures[0]
-    return results
 
 
 def _score(given: Samples, reference: Reference, settings: Settings, interval: float) -> Arrays:

@@ -209,6 +209,21 @@ class Checkpoints:
                 self.save(names[key], result)
             yield key, result
 
+    def run_all(
+        self, compute: Compute, function: Callable[..., Arrays], tasks: Mapping[str, tuple[Any, ...]], *, progress: bool
+    ) -> dict[str, Arrays]:
+        """The results by name. Every one that can be made is made and kept, before one that failed is reported."""
+        results, failures = {}, []
+        for name, result in self.run(compute, function, tasks):
+            if isinstance(result, Failure):
+                failures.append((InputError if result.is_input else RuntimeError)(f"{name}: {result.message}"))
+            else:
+                results[name] = result
+                say(f"Done {len(results)} of {len(tasks)}: {name}.", progress)
+        if failures:
+            raise failures[0]
+        return results
+
 
 def fingerprint(arguments: tuple[Any, ...], known: dict[int, str]) -> str:
     """A name for the arguments under this code. `known` spares large arguments that tasks share a second look."""

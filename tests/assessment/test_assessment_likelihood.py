@@ -34,10 +34,28 @@ def expected(stock):
 
 def test_total_catch_in_numbers_or_weight(stock):
     table = CATCH.assign(number=CATCH["number"].where(YEARS < 2004), weight_kg=1500.0, cv=0.2)
-    (found,) = evaluate(both(catch=table), "catch_log_likelihood")
+    (found,) = evaluate(both(catch=table, sample_size=50), "catch_log_likelihood")
     totals = np.where(YEARS < 2004, stock[1].sum(-1), np.einsum("rya,ra->ry", stock[1], WEIGHT) / 1000)
     observed = np.where(YEARS < 2004, CATCH["number"], 1.5)
     assert found == pytest.approx(stats.lognorm(log_sd(0.2), scale=totals).logpdf(observed).sum(1))
+
+
+def test_with_ages_that_are_known_a_total_in_numbers_says_what_its_weight_would():
+    heavier = 1.3 * WEIGHT[0] + 1
+    landed = CATCH[["year"]].assign(weight_kg=CATCH["number"] * (COMPOSITION.to_numpy() @ heavier))
+    in_numbers, in_weight = (
+        evaluate(both(catch=table, catch_weight=heavier), "catch_residual", {"composition_sd": 0.3})[0]
+        for table in (CATCH, landed)
+    )
+    np.testing.assert_allclose(in_numbers, in_weight)
+
+
+def test_sampling_error_in_the_ages_is_not_passed_on_to_the_total(stock):
+    """With as much sampling error as misfit, the total is halfway between numbers and weight, on the log scale."""
+    data = both(composition_cv=np.sqrt(np.expm1(0.3**2)))
+    (found,) = evaluate(data, "expected_catch", {"composition_sd": 0.3})
+    by_weight = np.einsum("rya,ra->ry", stock[1], WEIGHT) / (WEIGHT @ COMPOSITION.to_numpy().T)
+    np.testing.assert_allclose(found, np.sqrt(stock[1].sum(-1) * by_weight))
 
 
 def test_a_year_without_catch_has_no_fishing():

@@ -81,8 +81,8 @@ def test_run_and_compare(files, tmp_path, capsys):
         )
         assert command(capsys, "run", analysis).status == 0
     run = command(capsys, "compare", tmp_path / "forward", tmp_path / "fial", "--out", tmp_path / "both.csv")
-    assert "forward map" in run.out
-    assert pd.read_csv(tmp_path / "both.csv")["fit"].value_counts().to_dict() == {"forward map": 20, "fial map": 20}
+    assert "forward: forward map." in run.err
+    assert pd.read_csv(tmp_path / "both.csv")["fit"].value_counts().to_dict() == {"forward": 20, "fial": 20}
 
 
 @pytest.mark.parametrize(

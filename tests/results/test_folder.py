@@ -118,4 +118,4 @@ def test_running_out_of_address_space_gets_the_message(files, tmp_path, capsys, 
 def test_compare_expands_a_pattern_itself(refit, files, tmp_path, capsys):
     command(capsys, "fit", files[0], "--lengths", files[1], "--out", tmp_path / "out2", *EXACT)
     run = command(capsys, "compare", tmp_path / "out*")
-    assert (run.status, run.err.count(str(tmp_path / "out"))) == (0, 2)
+    assert (run.status, run.err.count("From out to out2")) == (0, 1)

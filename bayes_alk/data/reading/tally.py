@@ -171,10 +171,9 @@ def _traits(aged: pd.DataFrame, measured: pd.DataFrame, is_unaged: Flags) -> Tra
             parts.append(found.set_axis(["label", "year", "age", "bin", "count"], axis="columns").assign(trait=trait))
     if not parts or (table := pd.concat(parts).astype({"label": object}).query("label != ''")).empty:
         return None
-    texts = (table[name].to_numpy(object) for name in ("trait", "label"))
-    return Traits(
-        *texts, *(table[name].to_numpy(np.int64) for name in ("year", "age", "bin")), table["count"].to_numpy(float)
-    )
+    trait, label = (table[name].to_numpy(object) for name in ("trait", "label"))
+    year, age, length = (table[name].to_numpy(np.int64) for name in ("year", "age", "bin"))
+    return Traits(trait, label, year, age, length, table["count"].to_numpy(float))
 
 
 def _place_in_bin(rows: pd.DataFrame, edges: Floats) -> float:

@@ -261,10 +261,13 @@ def _cohort_effects(
     def indicators(codes: Integers) -> Floats:
         return 1.0 * (codes[:, None] == np.unique(codes))
 
-    design = np.hstack([indicators(cohort), indicators(row), age[:, None] if is_short else indicators(age)])
+    design = np.hstack([indicators(cohort), indicators(row), age[:, None] if is_short else indicators(age)]).astype(
+        float
+    )
     scatter = excess_sd(logs, design, rng)
     weights = 1 / (logs.var(0) + np.median(scatter) ** 2 + USUAL_SCATTER**2)
     effects = (logs + scatter[:, None] * rng.standard_normal(logs.shape)) @ projection(design, weights)[: len(born)].T
-    reference = 1.0 * (aged >= WELL_AGED) if (aged >= WELL_AGED).sum() > FEWEST_AGES else np.bincount(cohort, weights)
+    is_well_aged = aged >= WELL_AGED
+    reference = np.asarray(is_well_aged if is_well_aged.sum() > FEWEST_AGES else np.bincount(cohort, weights), float)
     line = np.column_stack([np.ones(len(born)), born - born.mean()])
     return effects - effects @ (line @ projection(line, reference)).T, reference

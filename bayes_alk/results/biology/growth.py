@@ -218,7 +218,7 @@ def maturity(fit: "Fit", by: By | None, mature: Any) -> Maturity:
         if np.isnan(at_length[0]).mean() > 0.05:
             raise Unsupported("The share of the fish that are mature does not clearly rise with length.")
         with np.errstate(all="ignore"):
-            by_age = ogive(chances[:, at, :count], fish[:, at, :count] * single, 1.0 * samples.ages)
+            by_age = ogive(chances[:, at, :count], fish[:, at, :count] * single, samples.ages.astype(float))
         return np.array([*at_length, *by_age])
 
     kept, values = parts.supported(estimate)

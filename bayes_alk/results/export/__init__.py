@@ -37,6 +37,8 @@ FORMATS = {
             "ageing_error",
             "two_sexes",
             "conditional",
+            "lengths",
+            "weights_out",
             "sample_size",
         ),
         rescales=True,

@@ -73,10 +73,17 @@ def numbers_of(fleets: Any) -> dict[str, int]:
 
 
 def render_all(job: Job, form: Any, option: str) -> str:
-    """Write each part under its own number of the `option`, one after another into any template.
+    """Write each part, one after another into any template. The module of the `form` may have ``joined(texts)``."""
+    jobs = jobs_of(job, form, option)
+    if job.options.template is None:
+        return str(getattr(form, "joined", "".join)(list(map(form.render, jobs))))
+    return in_turn(jobs, form.render, Path(job.options.template))
 
-    The module of the `form` may have ``fleet_names(path)``, ``month_in(job, month)`` if it has seasons, and
-    ``joined(texts)``.
+
+def jobs_of(job: Job, form: Any, option: str) -> list[Job]:
+    """A job for each part, under its own number of the `option`.
+
+    The module of the `form` may have ``fleet_names(path)``, and ``month_in(job, month)`` if it has seasons.
     """
     parts, has_seasons = parts_of(job.whole, job.options.by), hasattr(form, "month_in")
     if has_seasons and (odd := [part.name for part in parts if part.quarter and not part.month]):
@@ -96,9 +103,7 @@ def render_all(job: Job, form: Any, option: str) -> str:
         changes: dict[str, Any] = {"by": None, "fleets": None, option: number}
         own = replace(own, options=replace(own.options, **changes))
         jobs.append(replace(own, options=replace(own.options, month=form.month_in(own, month))) if month else own)
-    if job.options.template is None:
-        return str(getattr(form, "joined", "".join)(list(map(form.render, jobs))))
-    return _in_turn(jobs, form.render, Path(job.options.template))
+    return jobs
 
 
 def _numbered(job: Job, form: Any, names: list[str], option: str) -> dict[str, int]:
@@ -126,7 +131,7 @@ def _numbered(job: Job, form: Any, names: list[str], option: str) -> dict[str, i
     return {name: number for name, number in numbers.items() if number is not None}
 
 
-def _in_turn(jobs: list[Job], render: Callable[[Job], str], template: Path) -> str:
+def in_turn(jobs: list[Job], render: Callable[[Job], str], template: Path) -> str:
     """Each job's result is the next one's template."""
     with TemporaryDirectory() as folder:
         draft, text = Path(folder, template.name), ""

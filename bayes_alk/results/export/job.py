@@ -14,6 +14,7 @@ from bayes_alk.arrays import Floats, Integers
 from bayes_alk.errors import InputError, worded
 from bayes_alk.messages import listed, named
 from bayes_alk.results.export.template import Template
+from bayes_alk.stats.ageing import AgeingError
 from bayes_alk.validators import require_choice
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ class Export:
     template
         An existing data file. The output is a copy of it with only this fleet's or area's values replaced.
     weights_out
-        Where the mean weights go. For SAM, by default cw.dat beside the output.
+        Where the mean weights go. For SAM, by default cw.dat beside the output. For SS3, a wtatage.ss to write or
+        to update.
     scale
         Numbers are divided by this: 1000 for thousands.
     interval
@@ -57,13 +59,16 @@ class Export:
         Which one, counted from 1. A negative fleet gives SS3's ghost rows, which are shown and not fitted.
     month, sex, partition, ageing_error
         The fields of SS3's rows. By default those of the rows replaced, or else 7, 0, 0 and 1. Sex 1 or 2 takes that
-        sex from a grouped fit, and 3 both, scaled jointly.
+        sex from a grouped fit, and 3 both, scaled jointly. In place of a definition's number, `ageing_error` may be an
+        `AgeingError`, or ``"fit"`` for that which suits the fit. Its definition is then written too.
     sexes
         The groups' names for females and males, such as ``"2,1"``, if they are not usual ones.
     two_sexes
         The SS3 model has two sexes. A template says so itself.
     conditional
         Write SS3's conditional age-at-length rows in place of the compositions.
+    lengths
+        Write SS3's length compositions in place of the age compositions, or with `conditional`, beside those rows.
     first_age
         The true age of ASAP's first column.
     sample_size
@@ -89,7 +94,7 @@ class Export:
     month: float | None = None
     sex: int | None = None
     partition: int | None = None
-    ageing_error: int | None = None
+    ageing_error: Any = None
     two_sexes: bool = False
     conditional: bool = False
     sexes: Any = None
@@ -97,6 +102,7 @@ class Export:
     sample_size: str = "input"
     by: Any = None
     fleets: Any = None
+    lengths: bool = False
 
     def __post_init__(self) -> None:
         require_choice("kind of sample size", self.sample_size, ("input", "marginal"))
@@ -110,7 +116,7 @@ class Export:
                 raise InputError(f"sexes names the females and then the males, such as 2,1, not {self.sexes!r}.")
             object.__setattr__(self, "sexes", names)
         for name, (low, high) in _WHOLE_NUMBERS.items():
-            value = getattr(self, name)
+            value = None if name == "ageing_error" and self.defines_error else getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
                 raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
         if self.month is not None and not (
@@ -122,6 +128,11 @@ class Export:
         if not (isinstance(self.scale, Real) and 0 < self.scale < np.inf):
             raise InputError(f"scale must be a number above 0, not {self.scale!r}.")
         object.__setattr__(self, "title", one_line(str(self.title)))
+
+    @property
+    def defines_error(self) -> bool:
+        """Whether a definition of ageing error is to be written, and not only chosen."""
+        return isinstance(self.ageing_error, AgeingError) or self.ageing_error == "fit"
 
 
 @dataclass

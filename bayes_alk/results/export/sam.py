@@ -47,7 +47,7 @@ class DataFile:
         file = Template(path, "Lowestoft")
         file.position = sum(token.line <= 2 for token in file.tokens)
         span = file.tokens[file.position : file.position + 2]
-        years, ages = _range(file, "year", 1, 9999), _range(file, "age", 0, 300)
+        years, ages = read_range(file, "year", 1, 9999), read_range(file, "age", 0, 300)
         if file.whole("the layout") != 1:
             raise InputError(
                 f"{file.name} does not have a row for each year and a column for each age, which is layout 1."
@@ -67,7 +67,8 @@ class DataFile:
         return cls(file, span, years, ages, [tokens[: len(ages)] for tokens in rows], code)
 
 
-def _range(file: Template, what: str, low: int, high: int) -> Integers:
+def read_range(file: Template, what: str, low: int, high: int) -> Integers:
+    """The years or ages from a line of the first and the last."""
     first = file.whole(f"the first {what}", low, high)
     last = file.whole(f"the last {what}", first, high)
     if not file.starts_line():

@@ -1,198 +1,126 @@
-"""Stock Synthesis 3.30 age rows: alone, or in a data file in place of exactly those that they stand for."""
+"""Stock Synthesis 3.30 age and length rows: alone, or in a data file in place of exactly those that they stand for."""
 
-from dataclasses import dataclass
+import re
+import sys
+from dataclasses import replace
 from os import PathLike
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayes_alk.arrays import Floats, Integers
+from bayes_alk.arrays import Floats
 from bayes_alk.errors import InputError
 from bayes_alk.messages import named
+from bayes_alk.results.export import wtatage
+from bayes_alk.results.export.fleets import in_turn, jobs_of
 from bayes_alk.results.export.job import EXACT_TIME, Job, lines, number, row
-from bayes_alk.results.export.ss3_rows import COMBINED, DEFAULTS, FEMALE, JOINT, MALE, Rows, sex_of
-from bayes_alk.results.export.template import Template, Token
-
-END = -9999
-# With this SD of the observed age, fewer than one fish in a thousand is misread.
-NO_ERROR = 0.15
-FIELDS = ("year", "month", "fleet", "sex", "partition", "ageing_error", "low", "high", "sample_size")
-
-
-@dataclass(frozen=True)
-class DataFile:
-    """`population` and `data` are the lower edges of the length bins, and `season_ends` are in months from the year's
-    start. `error_free` numbers the ageing-error definitions by which every age is read right."""
-
-    template: Template
-    first_year: int
-    last_year: int
-    two_sexes: bool
-    fleets: int
-    data: Floats
-    population: Floats
-    ages: Integers
-    error_definitions: int
-    error_free: list[int]
-    season_ends: Floats
-    method_token: Token
-    rows: list[list[Token]]
-    end: Token
-    fleet_names: list[str]
-
-    @classmethod
-    def read(cls, path: str | PathLike[str]) -> "DataFile":
-        file = Template(path, "SS3 3.30")
-        first_year, last_year = file.whole("the first year"), file.whole("the last year")
-        months = file.values(file.whole("the number of seasons", 1, 52) + 2, "the seasons")[:-2]
-        two_sexes = file.whole("the number of sexes", -1, 2) == 2
-        oldest, _, fleets = (file.whole(f"the number of {what}", 1) for what in ("ages", "areas", "fleets"))
-        names = _skip_to_lengths(file, fleets)
-        population, data = _length_bins(file, fleets)
-
-        bins = file.whole("the number of age bins")
-        if not bins:
-            raise InputError(f"{file.name} has no age bins. Add its age section, with no rows, and export again.")
-        ages = file.values(bins, "the age bins")
-        if (np.diff(ages) <= 0).any() or (ages != ages.round()).any():
-            raise file.error("the age bins are not whole numbers that rise", file.tokens[file.position - 1])
-        definitions = file.whole("the number of ageing-error definitions")
-        errors = file.values(2 * definitions * (oldest + 1), "the ageing-error definitions").reshape(-1, 2, oldest + 1)
-        for _ in range(fleets):
-            file.line("each fleet's age settings")
-        method, rows = file.peek("the Lbin method"), []
-        file.whole("the Lbin method", 1, 3)
-        while file.peek("the end of the age compositions").value != END:
-            rows.append(file.take(len(FIELDS) + bins * (1 + two_sexes), "an age composition"))
-            if not file.starts_line():
-                raise file.error(f"an age composition does not have {len(rows[-1])} values", rows[-1][0])
-        shape = two_sexes, fleets, data, population, ages.astype(np.int64), definitions, _is_error_free(errors)
-        return cls(
-            file, first_year, last_year, *shape, 12 * months.cumsum() / months.sum(), method, rows, file.peek(""), names
-        )
-
-    @property
-    def method(self) -> int:
-        """How the rows name lengths: 1 by the population's bins, 2 by the data's, and 3 by their lower edges."""
-        return int(self.method_token.value)
-
-    @property
-    def lengths(self) -> Floats:
-        """The lower edges of the bins that `method` refers to."""
-        return self.data if self.method == 2 else self.population
-
-    def season(self, months: Any) -> Integers:
-        """The seasons of the rows' `months`, counted from 0."""
-        return np.asarray(self.season_ends[:-1].searchsorted(np.abs(months) % EXACT_TIME - 1, "right"))
-
-    def as_method_1(self, bound: float) -> float:
-        """The number of the population bin that SS3 takes for a row's Lbin. One of 0 or less means no limit."""
-        if bound <= 0:
-            return bound
-        matches = np.flatnonzero(np.isclose(self.population, self._length(np.array([bound]))[0]))
-        if not len(matches):
-            raise InputError(f"In {self.template.name}, the Lbin {bound:g} is at no edge of a population bin. Mend it.")
-        return float(matches[0] + 1)
-
-    def fields(self) -> pd.DataFrame:
-        """Each row's `FIELDS`; whether it is ``conditional`` on length; and the number of the ``period`` that pools it,
-        or 0. A super-period runs from one negative month to the next, and SS3 drops a row with a negative year."""
-        table = pd.DataFrame([[token.value for token in row[: len(FIELDS)]] for row in self.rows], columns=FIELDS)
-        table = table.astype(float)
-        is_end = (table["month"] < 0) & (table["year"] > 0)
-        ends = is_end.groupby(table["fleet"].abs()).cumsum()
-        period = ((ends + 1) // 2).where(is_end | (ends % 2 == 1), 0)
-        low, high = (self._length(table[name].to_numpy()) for name in ("low", "high"))
-        every = self.data if len(self.data) else np.append(self.lengths, ([0] if not len(self.lengths) else []))
-        is_whole = ((table["low"] <= 0) | (low <= every[0])) & ((table["high"] <= 0) | (high >= every[-1]))
-        return table.assign(conditional=~is_whole, period=period)
-
-    def _length(self, bounds: Floats) -> Floats:
-        if self.method == 3 or not len(self.lengths):
-            return bounds
-        return self.lengths[np.clip(np.nan_to_num(bounds), 1, len(self.lengths)).astype(np.int64) - 1]
-
-
-def _is_error_free(errors: Floats) -> list[int]:
-    """From the mean and SD of the observed age, by definition and true age. A negative SD is a fitted one."""
-    is_unbiased = (errors[:, 0] == -1) | np.isclose(errors[:, 0], np.arange(errors.shape[2]) + 0.5, atol=0.05)
-    return (np.flatnonzero((is_unbiased & (errors[:, 1] >= 0) & (errors[:, 1] <= NO_ERROR)).all(1)) + 1).tolist()
-
-
-def _skip_rows(file: Template, what: str) -> None:
-    while file.line(f"the end of {what}")[0].value != END:
-        pass
-
-
-def _skip_to_lengths(file: Template, fleets: int) -> list[str]:
-    """Gives the fleets' names."""
-    listed = [file.line("the fleets") for _ in range(fleets)]
-    kinds = [tokens[0].value for tokens in listed]
-    file.take(6 * kinds.count(2), "the bycatch fleets")
-    _skip_rows(file, "the catch")
-    _skip_rows(file, "the indices")
-    if file.whole("the number of fleets with discards"):
-        _skip_rows(file, "the discards")
-    if file.whole("0 or 1 for mean body size", 0, 1):
-        _skip_rows(file, "the mean body sizes")
-    return [tokens[min(5, len(tokens) - 1)].text for tokens in listed]
-
-
-def _length_bins(file: Template, fleets: int) -> tuple[Floats, Floats]:
-    """The lower edges of the population's bins, and of the data's."""
-    method, population, data = file.whole("the length bin method", 1, 3), np.zeros(0), np.zeros(0)
-    if method == 2:
-        width, first, last = file.values(3, "the population's length bins")
-        if not (width > 0 and 0 <= (last - first) / width < 10_000):
-            raise file.error("the population's length bins make no sense", file.tokens[file.position - 1])
-        population = np.arange(first, last + width / 2, width)
-    elif method == 3:
-        population = file.values(file.whole("the number of population bins"), "the population's length bins")
-    if layout := file.whole("0, 1 or 2 for length compositions", 0, 2):
-        if layout == 2:
-            _skip_rows(file, "the length settings")
-        for _ in range(fleets * (layout == 1)):
-            file.line("each fleet's length settings")
-        data = file.values(file.whole("the number of length bins"), "the length bins")
-        _skip_rows(file, "the length compositions")
-    return data if method == 1 else population, data
+from bayes_alk.results.export.ss3_file import END, FIELDS, LENGTH_FIELDS, DataFile
+from bayes_alk.results.export.ss3_rows import COMBINED, DEFAULTS, FEMALE, JOINT, MALE, Rows, edges_in_cm, sex_of
+from bayes_alk.stats.ageing import AgeingError
 
 
 def render(job: Job) -> str:
-    if job.options.template is not None:
-        return spliced(job, DataFile.read(job.options.template))
-    options, ages, edges = job.options, job.catch.ages, job.catch.fit.samples.edges[:-1]
+    """The rows that were asked for: the lengths and then the ages, if both."""
+    options, jobs = job.options, [job]
+    if options.lengths and options.conditional:
+        kinds = replace(options, conditional=False, ageing_error=None), replace(options, lengths=False)
+        jobs = [replace(job, options=one) for one in kinds]
+    elif options.lengths and options.template is not None and options.fleet > 0:
+        job.note("Age compositions from these lengths would count the same fish again. Use --conditional for the ages.")
+    if options.template is None:
+        return "".join(map(_alone, jobs))
+    # The ages come later in the file, so doing them first keeps the lines that are reported right.
+    return in_turn(jobs[::-1], _in_template, Path(options.template))
+
+
+def render_weights(job: Job, data: str | PathLike[str] | None) -> str:
+    """Empirical weights at age. The job's template is any file of them, and `data` any data file."""
+    file, weights = None if data is None else DataFile.read(data, needs_ages=False), job.options.template
+    job = replace(job, options=replace(job.options, template=data))
+    jobs = [job] if job.options.by is None else jobs_of(job, sys.modules[__name__], "fleet")
+    return wtatage.render(jobs, weights, file)
+
+
+def _in_template(job: Job) -> str:
+    file = DataFile.read(job.options.template or "", needs_ages=not job.options.lengths)
+    if job.options.defines_error:
+        file, job = _with_definition(job, file)
+    return spliced(job, file.of_lengths() if job.options.lengths else file)
+
+
+def _alone(job: Job) -> str:
+    options, ages, edges, before = job.options, job.catch.ages, job.catch.fit.samples.edges[:-1], []
+    if options.defines_error:
+        before = ["# An ageing-error definition: the mean and SD of the observed age, for each true age from 0."]
+        before += [f"# Lengthen it to the model's oldest age, if that is over {ages[-1]}."]
+        before += [f"# {row(values)}" for values in _definition_asked(job, ages[-1])]
+        job = replace(job, options=(options := replace(options, ageing_error=1)))
     # SS3 takes an Lbin of 0 for all lengths, so a bin from 0 can be named only by its number.
     method, names = (3, edges) if edges[0] > 0 else (1, np.arange(len(edges)) + 1.0)
-    rows = Rows.of(job, np.column_stack([names, names]), two_sexes=options.two_sexes or options.sex == 3)
+    bins = edges_in_cm(job.catch.fit.samples)[:-1] if options.lengths else ages
+    bounds = bins if options.lengths else np.column_stack([names, names])
+    rows = Rows.of(job, bounds, two_sexes=options.two_sexes or options.sex == 3)
     for year in rows.years:
         rows.require_room(year)
     fields = pd.Series(
         DEFAULTS | {name: value for name in DEFAULTS if (value := getattr(options, name, None)) is not None}
     )
-    what = "Conditional age at length" if options.conditional else "Age compositions"
+    kind, head = ("length", LENGTH_FIELDS) if options.lengths else ("age", FIELDS)
+    of_ages = "" if options.lengths else "ageerr Lbin_lo Lbin_hi "
+    what = "Conditional age at length" if options.conditional else f"{kind.capitalize()} compositions"
     lengths = [f"# Lbin method {method}, for the population bins {row(edges)}"] if options.conditional else []
     return lines(
         f"# {job.heading(what)}",
-        f"# For {len(ages)} age bins: {row(ages)}",
+        f"# For {len(bins)} {kind} bins: {row(bins)}",
         *lengths,
-        "#_year month fleet sex part ageerr Lbin_lo Lbin_hi Nsamp datavector(female-male)",
+        *before,
+        f"#_year month fleet sex part {of_ages}Nsamp datavector(female-male)",
         *(text for year in rows.years for text in rows.texts(year, fields)),
-        row([END, *np.zeros(len(FIELDS) - 1 + len(ages) * (1 + rows.two_sexes))]),
+        row([END, *np.zeros(len(head) - 1 + len(bins) * (1 + rows.two_sexes))]),
     )
+
+
+def _definition_asked(job: Job, oldest: int) -> Floats:
+    """Compositions that the fit corrected have no error left. Conditional rows hold the ages as they were read."""
+    error, of_fit = job.options.ageing_error, job.catch.fit.settings.ageing_error
+    is_corrected = bool(of_fit) and not job.options.conditional
+    if error == "fit" and not of_fit:
+        raise InputError("The fit has no ageing error to write. Give --ageing-error a CV, or a file of the error.")
+    if error != "fit" and is_corrected:
+        raise InputError("The fit's ages are corrected for ageing error already. Say --ageing-error fit.")
+    error = AgeingError() if is_corrected else of_fit if error == "fit" else error
+    if error.table:
+        job.remark("SS3 takes no matrix of ageing error, so each of its rows is written as a normal distribution.")
+    return np.asarray(error.for_ss3(oldest).to_numpy().round(4))
+
+
+def _with_definition(job: Job, file: DataFile) -> tuple[DataFile, Job]:
+    """With the definition that was asked for, which is added unless the file has it."""
+    wanted, (count, last) = _definition_asked(job, file.errors.shape[2] - 1), file.error_tokens
+    is_free = job.catch.fit.settings.ageing_error and not job.options.conditional
+    same = file.error_free if is_free else (np.flatnonzero(np.isclose(file.errors, wanted).all((1, 2))) + 1).tolist()
+    if not same:
+        same, what = [file.error_definitions + 1], f"the new ageing-error definition {file.error_definitions + 1}"
+        if any(token.line == last.line and token.start > last.start for token in file.template.tokens):
+            raise file.template.error("the ageing-error definitions do not end their line", last)
+        file.template.replace(count, str(same[0]), what)
+        file.template.insert_before(last.line + 1, list(map(row, wanted)), what)
+        file = replace(file, error_definitions=same[0], error_free=same if is_free else file.error_free)
+    return file, replace(job, options=replace(job.options, ageing_error=same[0]))
 
 
 def fleet_names(path: str | PathLike[str]) -> list[str]:
     """Those of a data file, in order."""
-    return DataFile.read(path).fleet_names
+    return DataFile.read(path, needs_ages=False).fleet_names
 
 
 def month_in(job: Job, month: int) -> float:
     """The month for the rows of the quarter about this `month`: that of the fleet's rows in its season, if any."""
     if job.options.template is None:
         return month
-    file = DataFile.read(job.options.template)
+    file = DataFile.read(job.options.template, needs_ages=False)
+    file = file.of_lengths() if job.options.lengths else file
     if len(set(file.season(np.array([2, 5, 8, 11])))) < 4:
         raise InputError(
             f"{file.template.name} has {len(file.season_ends)} season(s), so the quarters cannot each have their own. "
@@ -204,8 +132,11 @@ def month_in(job: Job, month: int) -> float:
 
 
 def joined(texts: list[str]) -> str:
-    """Several fleets' rows as one block, which only the last one ends."""
-    return "".join([*(lines(*text.splitlines()[:-1]) for text in texts[:-1]), texts[-1]])
+    """Several fleets' rows of each kind as one block, which only the last one ends."""
+    blocks = zip(
+        *(re.findall(rf"(.*?)(^{END} [^\n]*\n)", text, re.DOTALL | re.MULTILINE) for text in texts), strict=True
+    )
+    return "".join("".join(rows for rows, _ in block) + block[-1][1] for block in blocks)
 
 
 def spliced(job: Job, file: DataFile) -> str:
@@ -214,7 +145,8 @@ def spliced(job: Job, file: DataFile) -> str:
         raise InputError(f"{template.name} has {file.fleets} fleet(s), so there is no fleet {options.fleet}.")
     if (options.ageing_error or 0) > file.error_definitions:
         raise InputError(f"{template.name} has only {file.error_definitions} ageing-error definition(s).")
-    job, bounds = job.for_template(file.ages, file.first_year, file.last_year), np.zeros(0)
+    kind, ages = ("length", job.catch.ages) if options.lengths else ("age", file.ages)
+    job, bounds = job.for_template(ages, file.first_year, file.last_year), file.data
     method = _method(file, job.catch.fit.samples.edges) if options.conditional else file.method
     if options.conditional:
         bounds = _bounds(job.catch.fit.samples.edges, file, method)
@@ -236,7 +168,7 @@ def spliced(job: Job, file: DataFile) -> str:
         texts, which = rows.texts(year, fields), f"fleet {options.fleet} in "
         if replaced.empty:
             described = ", ".join(f"{name.replace('_', ' ')} {fields[name]:g}" for name in ("month", "partition"))
-            what = f"new age rows of {which}{named('year', new)} ({described})"
+            what = f"new {kind} rows of {which}{named('year', new)} ({described})"
             template.insert_before(_place(year, own, old, file), texts, what)
         for at in replaced.index:
             is_halved = options.sex in (FEMALE, MALE) and replaced["sex"][at] == JOINT
@@ -245,19 +177,20 @@ def spliced(job: Job, file: DataFile) -> str:
                 job.note(
                     "Each joint row keeps its other sex as a row of its own, with that sex's share of the sample size."
                 )
-            template.replace_rows(file.rows[at], texts, f"the age rows of {which}{named('year', kept)}")
+            template.replace_rows(file.rows[at], texts, f"the {kind} rows of {which}{named('year', kept)}")
             texts = []
     return job.finish(template)
 
 
 def _require_no_super_period(own: pd.DataFrame, years: list[int], file: DataFile) -> None:
+    kind = "ages" if file.names == FIELDS else "lengths"
     for _, period in own[own["period"] > 0].groupby("period"):
         if (period["month"] < 0).sum() < 2:
             raise file.template.error("a super-period is opened and never closed", file.rows[period.index[0]][0])
         first, last = period["year"].min(), period["year"].max()
         if inside := [year for year in years if first <= year <= last]:
             raise InputError(
-                f"{file.template.name}, line {file.rows[period.index[0]][0].line}: a super-period pools the ages of "
+                f"{file.template.name}, line {file.rows[period.index[0]][0].line}: a super-period pools the {kind} of "
                 f"{first:.0f} to {last:.0f}, so it is unclear what {named('year', inside)} should replace. Leave those "
                 "years out with --years, or make the period's months positive."
             )
@@ -325,7 +258,7 @@ def _refuse(file: DataFile, rows: pd.DataFrame, problem: str, advice: str) -> No
 
 def _other_half(file: DataFile, at: int, keeps_males: bool, method: int) -> list[str]:
     """What is left of a joint row once one sex has its own: the other sex, with its share of the sample size."""
-    head, data = file.rows[at][: len(FIELDS)], file.rows[at][len(FIELDS) :]
+    head, data = file.rows[at][: len(file.names)], file.rows[at][len(file.names) :]
     is_kept = (np.arange(len(data)) >= len(data) / 2) == keeps_males
     values = np.array([token.value for token in data])
     if not values[is_kept].sum() > 0:
@@ -356,6 +289,8 @@ def _fields(
     fields = DEFAULTS | {name: like[name].iloc[0] for name in ("month", "partition") if len(like)}
     for _, whole in like[~like["conditional"]].head(1).iterrows():
         fields |= {"low": whole["low"], "high": whole["high"]}
+    if options.lengths:
+        return pd.Series(fields | given)
     if job.catch.fit.settings.ageing_error and not options.conditional:
         fields["ageing_error"] = _error_free(job, replaced, file)
     elif options.ageing_error is None:
@@ -374,7 +309,7 @@ def _error_free(job: Job, replaced: pd.DataFrame, file: DataFile) -> int:
         advice = (
             f"Say --ageing-error {file.error_free[0]}."
             if file.error_free
-            else "Add a definition with -1 for every mean and 0.001 for every SD, or export a fit with no ageing error."
+            else "Add a definition with none by --ageing-error fit, or export a fit with no ageing error."
         )
         raise InputError(
             f"The fit's ages are corrected for ageing error, but {problem}, which SS3 would allow for again. {advice}"

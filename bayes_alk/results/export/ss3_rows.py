@@ -1,4 +1,4 @@
-"""The values of Stock Synthesis age rows: which fish they are of, and how many those count for."""
+"""The values of Stock Synthesis age and length rows: which fish they are of, and how many those count for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayes_alk.arrays import Floats, sum_by
+from bayes_alk.arrays import Flags, Floats, ratio, shares, sum_by
 from bayes_alk.data.io.labels import groups_having, named_groups
-from bayes_alk.data.io.vocabulary import hints
+from bayes_alk.data.io.vocabulary import MILLIMETRES, hints
+from bayes_alk.data.samples import Samples, lengths_lack_groups
 from bayes_alk.errors import InputError
 from bayes_alk.messages import fish, listed, named
 from bayes_alk.results.export.job import Job, row
-from bayes_alk.stats.sample_size import equivalent_sizes
+from bayes_alk.stats.sample_size import effective_sizes, equivalent_sizes
 
 if TYPE_CHECKING:
     from bayes_alk.results.catch import CatchAtAge
@@ -22,6 +23,8 @@ DEFAULTS = {"month": 7, "partition": 0, "ageing_error": 1, "low": -1, "high": -1
 COMBINED, FEMALE, MALE, JOINT = range(4)
 # SS3 stops at more age rows than this for one fleet in one season.
 MOST_ROWS = 150
+# Below this share of the catch in groups with lengths, a length row brings a warning.
+MOSTLY_SAMPLED = 0.9
 
 # Numbers are left out: 1 is female in Stock Synthesis, and male in many surveys.
 SEX_NAMES = (
@@ -40,14 +43,16 @@ class Rows:
 
     @classmethod
     def of(cls, job: Job, bounds: Floats, *, two_sexes: bool) -> "Rows":
-        """`bounds` are Lbin_lo and Lbin_hi for each of the fit's bins."""
+        """`bounds` are Lbin_lo and Lbin_hi for each of the fit's bins; or for length rows, the lower edges to write."""
         if two_sexes and job.options.sex is None and (sex := sex_of(job)) in (FEMALE, MALE):
             job = replace(job, options=replace(job.options, sex=sex))
         if (job.options.sex or 0) >= MALE and not two_sexes:
             raise InputError(
                 "Males need a model of two sexes" + (" (--two-sexes)." if job.options.template is None else ".")
             )
-        job, sexes = _of_sex(job)
+        job, sexes = of_sex(job)
+        if job.options.lengths:
+            return cls(job, _lengths(job, sexes, bounds), two_sexes)
         values = _conditional(job, sexes, bounds) if job.options.conditional else _marginal(job, sexes)
         return cls(job, values, two_sexes)
 
@@ -57,7 +62,7 @@ class Rows:
 
     def require_room(self, year: int, others: int = 0) -> None:
         """`others` are the rows that the fleet keeps in the same season."""
-        if (count := len(self.values[year]) + others) > MOST_ROWS:
+        if (count := len(self.values[year]) + others) > MOST_ROWS and not self.job.options.lengths:
             raise InputError(
                 f"Fleet {self.job.options.fleet} would have {count} age rows in one season of {year}, and SS3 stops at "
                 f"more than {MOST_ROWS}. Fit with wider bins."
@@ -68,9 +73,10 @@ class Rows:
         sex = options.sex or COMBINED
         for bounds, size, values in self.values[year]:
             empty = np.zeros(len(values) * (self.two_sexes and sex != JOINT))
-            head = [year, fields["month"], options.fleet, sex, fields["partition"], fields["ageing_error"]]
-            ends = fields[["low", "high"]] if bounds is None else bounds
-            texts.append(row([*head, *ends, size, *([*empty, *values] if sex == MALE else [*values, *empty])]))
+            head = [year, fields["month"], options.fleet, sex, fields["partition"]]
+            if not options.lengths:
+                head += [fields["ageing_error"], *(fields[["low", "high"]] if bounds is None else bounds)]
+            texts.append(row([*head, size, *([*empty, *values] if sex == MALE else [*values, *empty])]))
         return texts
 
 
@@ -84,7 +90,7 @@ def sex_of(job: Job) -> int | None:
     return next((sex for sex, names in enumerate([unsexed, *sexes]) if chosen <= {*names}), None)
 
 
-def _of_sex(job: Job) -> tuple[Job, list[list[str]]]:
+def of_sex(job: Job) -> tuple[Job, list[list[str]]]:
     """The job for the sex that was asked for; and for joint rows, the groups of each sex."""
     sex, catch = job.options.sex, job.catch
     if not sex:
@@ -136,9 +142,86 @@ def _conditional(
     }
 
 
+def edges_in_cm(samples: Samples) -> Floats:
+    """SS3's unit. Lengths of no known unit are taken to be in it."""
+    return samples.edges * MILLIMETRES[samples.unit or "cm"] / MILLIMETRES["cm"]
+
+
+def _lengths(job: Job, sexes: list[list[str]], lower: Floats) -> dict[int, list[tuple[Floats | None, float, Floats]]]:
+    """The measured fish as they were raised. Groups count by their shares of the catch, as they do in the fit."""
+    catch, samples = job.catch, job.catch.fit.samples
+    year, strata = (
+        samples.years.searchsorted(catch.years) * samples.has_years,
+        [(0, samples, np.ones(len(catch.years)))],
+    )
+    if sexes or catch.groups or ("cell" in catch.draws.dims and not lengths_lack_groups(samples)):
+        strata = [
+            (half, samples.groups[name], _share_of(catch, [name]).sum(2).mean(0))
+            for half, names in enumerate(sexes or [catch.cells["group"].unique()])
+            for name in names
+            if name in samples.groups
+        ]
+    values, noise = np.zeros((len(year), max(len(sexes), 1), len(samples.midpoints))), np.zeros(len(year))
+    for half, own, share in strata:
+        weight = np.nan_to_num(share) * own.measured[year].any(1)
+        values[:, half] += weight[:, None] * shares(own.measured[year])
+        noise += ratio(weight**2, _length_sizes(job, own)[year]) if weight.any() else 0
+    sampled = values.sum((1, 2))
+    if not sampled.any():
+        raise InputError("No fish of those years and groups is in the length sample, so there are no length rows.")
+    if (sampled == 0).any():
+        job.note(f"No lengths were measured in {named('year', catch.years[sampled == 0])}, so that has no length row.")
+    if (partial := (sampled > 0) & (sampled < MOSTLY_SAMPLED)).any():
+        job.remark(
+            f"In {named('year', catch.years[partial])}, up to {1 - sampled[partial].min():.0%} of the fish are of "
+            "groups with no lengths. The length rows are of the other groups."
+        )
+    values = values @ _rebinned(job, lower, values.any((0, 1)))
+    sizes = ratio(sampled**2, noise).round(1).clip(min=0.1)
+    return {
+        int(one): [(None, sizes[at], values[at].ravel() / sampled[at])]
+        for at, one in enumerate(catch.years)
+        if sampled[at]
+    }
+
+
+def _length_sizes(job: Job, samples: Samples) -> Floats:
+    """Those of sampling alone. How far lengths reveal ages is for SS3 to judge."""
+    given = job.catch.fit.settings.length_sample_size
+    if given in (None, "auto"):
+        return effective_sizes(samples, shared_growth=False).sizes
+    fish = samples.measured.sum(1)
+    return fish if given == "counts" else float(given) * ratio(fish, job.catch.fit.samples.measured.sum(1))
+
+
+def _rebinned(job: Job, lower: Floats, has_fish: Flags) -> Floats:
+    """From the fit's bins to those with these `lower` edges, whose end bins gather what lies beyond."""
+    samples, edges = job.catch.fit.samples, edges_in_cm(job.catch.fit.samples)
+    first, last = (
+        np.maximum(lower.searchsorted(ends, "right") - 1, 0) for ends in (edges[:-1] + 1e-6, edges[1:] - 1e-6)
+    )
+    if (split := (first != last) & has_fish).any():
+        raise InputError(
+            f"The fit's bin from {edges[:-1][split][0]:g} to {edges[1:][split][0]:g} cm spans several of the "
+            f"template's length bins. Fit with --bins that have all its edges: {row(lower)}."
+        )
+    if len(set(first)) == 1 < len(lower):
+        raise InputError(
+            f"All the fit's lengths, {edges[0]:g} to {edges[-1]:g}, fall in one of the template's bins, which are in "
+            "cm. Fit with the --unit of the lengths."
+        )
+    is_beyond = ~np.isclose(samples.bin_lengths, samples.midpoints)[[0, -1]]
+    if (is_beyond & [first[0] > 0, first[-1] < len(lower) - 1]).any():
+        job.remark(
+            f"The fit's end bins gather fish from beyond {edges[0]:g} to {edges[-1]:g} cm, for which the template has "
+            "bins of their own. To put them there, fit with --bins that cover all the template's."
+        )
+    return np.eye(len(lower))[first]
+
+
 def _marginal(job: Job, sexes: list[list[str]]) -> dict[int, list[tuple[Floats | None, float, Floats]]]:
     catch, table = job.catch, job.values("proportion")
-    if catch.fit.settings.ageing_error and job.options.template is None:
+    if catch.fit.settings.ageing_error and job.options.template is None and not job.options.ageing_error:
         job.remark("These are true ages, with the ageing error taken out. Give them a definition with no error.")
     if gaps := set(catch.years) - set(table.index):
         job.remark(f"There is no estimate for {named('year', gaps)}, so no row is written for that.")

@@ -67,10 +67,13 @@ def _texts(job: Job, path: Path, name: str) -> dict[Path, bytes]:
     job, render = replace(job, owner=f" [with {one_line(path.name)}]"), getattr(form.load(), form.renderer)
     if form.numbered_by and options.by is not None:
         render = partial(render_all, form=form.load(), option=form.numbered_by)
-    outputs = {path: (render, options.template or _series_at(path, name, catch))}
+    outputs = {path: (render, options.template or (None if name == "ss3" else _series_at(path, name, catch)))}
     if (weights := _weights_path(job, path, name)) is not None:
         require_distinct(weights, path)
         outputs[weights] = form.load().render_weights, _series_at(weights, name, catch)
+        if name == "ss3":
+            # Its weights go by the seasons and ages of the data file.
+            outputs[weights] = partial(form.load().render_weights, data=options.template), outputs[weights][1]
     jobs = {"": job}
     if options.each_draw:
         thinned = catch.thinned(options.draws or FILES_OF_DRAWS)
@@ -101,8 +104,10 @@ def _settle(name: str, given: Mapping[str, Any]) -> tuple[Format, Export]:
         raise InputError("draws is the number of files for --each-draw, or of FLR's iterations.")
     if options.fleet < 0 and name != "ss3":
         raise InputError("Only ss3 has ghost rows, so the fleet must be 1 or more.")
-    if options.each_draw and options.conditional:
-        raise InputError("Conditional rows are the aged fish as they were counted, so they have no draws.")
+    if options.each_draw and (options.conditional or options.lengths):
+        raise InputError("Conditional rows and lengths are the fish as they were counted, so they have no draws.")
+    if options.lengths and not options.conditional and options.ageing_error is not None:
+        raise InputError("Length rows have no ageing error. Leave out --ageing-error, or add --conditional.")
     return form, options
 
 
@@ -124,7 +129,9 @@ def _require_suitable(catch: "CatchAtAge", name: str, form: Format, options: Exp
 
 def _series_at(path: Path, name: str, catch: "CatchAtAge") -> Path | None:
     """A Lowestoft file is updated, so that its other years are not lost. One of ours is written anew, unless it has
-    other years of the same ages."""
+    other years of the same ages. SS3's weights are always updated."""
+    if name == "ss3":
+        return path if path.is_file() else None
     if not (name == "sam" and path.is_file() and is_lowestoft(path)):
         return None
     if not _is_ours(path):
