@@ -40,16 +40,17 @@ def comparison(table: pd.DataFrame) -> Figure:
     years, ages = (table.index.get_level_values(name).to_numpy() for name in ("year", "age"))
     largest = max(100 * table.xs("difference", axis="columns", level=1).abs().max(axis=None), 1e-9)
     figure, axes = style.panels(len(others), 1, 1.5 + 0.2 * len(set(ages)), sharex=True)
-    across = min(0.8 * 72 * style.WIDTH / (np.ptp(years) + 1), 16)
+    across = min(0.8 * 72 * figure.get_figwidth() / (np.ptp(years) + 1), 16)
     for ax, label in zip(axes, others, strict=True):
-        own = table[label]
+        own = table[label].dropna(subset="difference")
         points, is_noise = 100 * own["difference"], own["difference"].abs() <= BY_CHANCE * own["mc_error"]
         colours = [
             to_rgba(style.COLOURS[int(one < 0)], 0.25 if pale else 0.9)
             for one, pale in zip(points, is_noise, strict=True)
         ]
         rings = 1.2 * own["outside"].fillna(False).to_numpy(float)
-        ax.scatter(years, ages, points.abs() / largest * across**2, colours, edgecolors="black", linewidths=rings)
+        cells = (own.index.get_level_values(name) for name in ("year", "age"))
+        ax.scatter(*cells, points.abs() / largest * across**2, colours, edgecolors="black", linewidths=rings)
         ax.set(ylabel="Age", ylim=(ages.min() - 0.7, ages.max() + 0.7), xlim=(years.min() - 0.7, years.max() + 0.7))
         ax.set_title(style.as_label(f"{label} less {first}"))
         style.age_axis(ax.yaxis, np.unique(ages))
