@@ -69,6 +69,7 @@ def write_assessment_report(
         years=_table(years.set_axis([": ".join(parts) for parts in years.columns], axis="columns").reset_index()),
         parameters=_table(result.parameters(interval)),
         components=_table(result.components()),
+        plus_group=_table(result.plus_group_sensitivity()),
         settings=Table(
             ["Setting", "Value"], [[name, json.dumps(value, ensure_ascii=False)] for name, value in settings.items()]
         ),

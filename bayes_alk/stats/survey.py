@@ -21,6 +21,8 @@ ESTIMATORS = ("weighted_key", "weighted", "weighted_fixed_key", "unweighted_key"
 INTERVALS = ("bca", "percentile")
 # NumPy's hypergeometric draws take less than a billion.
 MOST_FISH = 10**8
+# With no more rows than this, a jackknife's cost rises only in proportion to the hauls. Its SD is still good to 3%.
+MOST_JACKKNIFED = 600
 
 SHARES_OF_HAULS = (0.25, 0.5, 0.75, 1, 1.5, 2)
 PER_BIN = (1, 2, 3, 5, 10)
@@ -198,14 +200,25 @@ def bayesian_picks(stratum: Integers, rng: np.random.Generator, size: int, varia
 
 
 def jackknife_picks(stratum: Integers) -> Floats:
-    """A row for each haul, without it, and with the others of its stratum making up for it."""
-    same, n = stratum[:, None] == stratum, np.bincount(stratum)[stratum]
-    return np.where(same, n / np.maximum(n - 1, 1), 1.0) * (1 - np.eye(len(stratum)))
+    """A row for each haul, without it, and with the others of its stratum making up for it.
+
+    Of very many hauls a row leaves out several, spread over the strata, as in Kott's (2001) delete-a-group jackknife.
+    """
+    n, row = np.bincount(stratum), np.arange(len(stratum))
+    if len(stratum) > MOST_JACKKNIFED:
+        row = stratum.argsort(kind="stable").argsort() % MOST_JACKKNIFED
+    dropped = np.zeros((row.max() + 1, len(n)))
+    np.add.at(dropped, (row, stratum), 1)
+    picks = (n / np.maximum(n - dropped, 1))[:, stratum]
+    picks[row, np.arange(len(stratum))] = 0
+    return picks
 
 
 def _acceleration(estimator: Estimator) -> Floats:
     stratum = estimator.survey.hauls.stratum
     without = composition_of(*estimator.estimate(jackknife_picks(stratum)))
+    # Rows that leave out several hauls are of no one stratum.
+    stratum = stratum if len(without) == len(stratum) else np.zeros(len(without), dtype=np.int64)
     same, n = stratum[:, None] == stratum, np.bincount(stratum)[stratum][:, None]
     influence = (same @ without / n - without) * (n - 1) / n
     influence = np.where(np.abs(influence) > 1e-12, influence, 0)

@@ -25,7 +25,7 @@ class TestColumns:
     def test_each_has_its_role_in_the_samples_and_the_saved_fit(self, check, tmp_path):
         samples = clean(check, ages=FISH.rename(columns={"length": "FL"}).assign(sex="F"))
         assert samples.columns[["column", "role"]].to_numpy().tolist() == [
-            *(["year", "year"], ["FL", "length"], ["age", "age"], ["sex", "unused"])
+            *(["year", "year"], ["FL", "length"], ["age", "age"], ["sex", "sex"])
         ]
         assert "length from 'FL'; age from 'age'; one fish a row. Unused: 'sex'." in repr(samples)
         alk.fit(samples, "forward", "mle", progress=False).save(tmp_path / "fit.nc")

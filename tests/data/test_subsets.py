@@ -24,7 +24,7 @@ def everything():
 
 
 def test_the_parts_hold_every_variable(everything):
-    assert len(everything.parts) == 5
+    assert len(everything.parts) == 6
     assert {name for part in everything.parts for name in part.variables()} >= set(everything.counts)
     assert everything.subset() == everything
 

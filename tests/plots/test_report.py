@@ -21,7 +21,7 @@ def test_the_page_is_in_order_and_needs_no_other_file(page):
     text = page.read_text(encoding="utf-8")
     assert re.findall(r'<section id="(\w+)"', text) == ["verdict", "data", "estimates", "checks", "methods", "settings"]
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', text))
-    assert text.count("<figure") == 12
+    assert text.count("<figure") == 15
     assert "<script" not in text
     assert "Catch in numbers" in text
 

@@ -8,7 +8,7 @@ from scipy import stats
 from small_survey import read
 
 import bayes_alk as alk
-from bayes_alk.stats.survey import ESTIMATORS, bca_interval
+from bayes_alk.stats.survey import ESTIMATORS, bca_interval, jackknife_picks
 from bayes_alk.studies.study import compare_estimators
 
 COD = alk.CodPopulation()
@@ -178,3 +178,14 @@ def test_coverage_and_bias_over_400_surveys():
     study = compare_estimators(COD, surveys=400, estimators=())
     assert (study.by_age().query("age <= 8")["coverage"] >= 0.9).all()
     assert study.overall().loc["forward exact", "bias"] < 0.03
+
+
+@pytest.mark.parametrize("hauls", [60, 30_000])
+def test_the_jackknife_gives_the_variance_of_a_stratified_mean_in_few_rows(hauls):
+    rng = np.random.default_rng(0)
+    stratum = rng.integers(3, size=hauls)
+    values, n = rng.normal(10 * stratum, 1 + stratum), np.bincount(stratum)
+    picks = jackknife_picks(stratum)
+    expected = sum(n[at] * values[stratum == at].var(ddof=1) for at in range(3))
+    assert len(picks) <= 600
+    assert ((picks @ values - values.sum()) ** 2).sum() == pytest.approx(expected, rel=0.06 if hauls < 600 else 0.15)
