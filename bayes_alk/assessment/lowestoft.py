@@ -187,6 +187,7 @@ def _table(path: Path, layouts: tuple[int, ...]) -> pd.DataFrame:
 def _indices(path: Path, stock_ages: pd.Index, cautions: list[str]) -> Iterator[Index]:
     """Each age has its own catchability and error, as it does in XSA."""
     file, names = _opened(path), list[str]()
+    file.peek("the first survey")
     while file.position < len(file.tokens):
         name = " ".join(token.text for token in file.line("a survey's name"))
         names.append(name.casefold())

@@ -132,6 +132,8 @@ def write_report(
     plain = catch_at_age(fit)
     catch, drawn = catch or plain, pictures(fit, interval, mle, hindcast, truth)
     found, refused = supported_by(fit, {"mature": mature})
+    # With no key there are only the proportions, which the page has already.
+    found = [one for one in found if list(one.draws) != ["proportion"]]
     drawn |= {one.name: Picture(one.name, CAPTIONS[one.name], png(one.plot(interval=interval))) for one in found}
     if retrospective is not None:
         figure = plots.retrospective(retrospective)

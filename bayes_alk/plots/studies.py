@@ -49,8 +49,8 @@ def comparison(table: pd.DataFrame) -> Figure:
             for one, pale in zip(points, is_noise, strict=True)
         ]
         rings = 1.2 * own["outside"].fillna(False).to_numpy(float)
-        cells = (own.index.get_level_values(name) for name in ("year", "age"))
-        ax.scatter(*cells, points.abs() / largest * across**2, colours, edgecolors="black", linewidths=rings)
+        x, y = (own.index.get_level_values(name) for name in ("year", "age"))
+        ax.scatter(x, y, points.abs() / largest * across**2, colours, edgecolors="black", linewidths=rings)
         ax.set(ylabel="Age", ylim=(ages.min() - 0.7, ages.max() + 0.7), xlim=(years.min() - 0.7, years.max() + 0.7))
         ax.set_title(style.as_label(f"{label} less {first}"))
         style.age_axis(ax.yaxis, np.unique(ages))

@@ -202,7 +202,7 @@ def bayesian_picks(stratum: Integers, rng: np.random.Generator, size: int, varia
 def jackknife_picks(stratum: Integers) -> Floats:
     """A row for each haul, without it, and with the others of its stratum making up for it.
 
-    Of very many hauls a row leaves out several, spread over the strata, as in Kott's (2001) delete-a-group jackknife.
+    Of very many hauls a row leaves out several, spread over the strata, as in a delete-a-group jackknife.
     """
     n, row = np.bincount(stratum), np.arange(len(stratum))
     if len(stratum) > MOST_JACKKNIFED:

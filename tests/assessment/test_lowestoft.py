@@ -106,6 +106,7 @@ def test_other_names_and_what_a_survey_cannot_give(folder):
     ("kind", "change", "message"),
     [
         ("sw", None, r"no file of stock weights \(sw\)"),
+        ("survey", lambda old: "", "ends before the first survey"),
         ("pm", None, "only one of F and M"),
         ("nm", lambda old: old.rsplit("\n", 2)[0], "ends before the row of 2016"),
         ("nm", lambda old: old + "1 1 1 1 1\n", "more rows than the 16"),

@@ -410,5 +410,7 @@ def test_other_columns_give_the_same_fish_or_a_message(tmp_path_factory, counted
     except alk.InputError:
         assert names != {role: role for role in NAMES} or "Number" in extras
         return
-    assert samples.warnings or samples.counts.equals(alk.read_samples(FISH, **grid).counts)
+    assert samples.warnings or samples.counts.drop_dims("trait_record", errors="ignore").equals(
+        alk.read_samples(FISH, **grid).counts
+    )
     assert set(samples.columns["column"]) == set(rows.columns)

@@ -58,8 +58,8 @@ def _alone(job: Job) -> str:
         job = replace(job, options=(options := replace(options, ageing_error=1)))
     # SS3 takes an Lbin of 0 for all lengths, so a bin from 0 can be named only by its number.
     method, names = (3, edges) if edges[0] > 0 else (1, np.arange(len(edges)) + 1.0)
-    bins = edges_in_cm(job.catch.fit.samples)[:-1] if options.lengths else ages
-    bounds = bins if options.lengths else np.column_stack([names, names])
+    bins = edges_in_cm(job.catch.fit.samples)[:-1] if options.lengths else ages.astype(float)
+    bounds = bins if options.lengths else np.column_stack([names, names]).astype(float)
     rows = Rows.of(job, bounds, two_sexes=options.two_sexes or options.sex == 3)
     for year in rows.years:
         rows.require_room(year)

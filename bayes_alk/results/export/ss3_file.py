@@ -61,7 +61,7 @@ class DataFile:
         bins = file.whole("the number of age bins")
         if needs_ages and not bins:
             raise InputError(f"{file.name} has no age bins. Add its age section, with no rows, and export again.")
-        ages, errors, rows = file.values(bins, "the age bins"), np.zeros((0, 2, oldest + 1)), []
+        ages, errors, rows = file.values(bins, "the age bins"), np.zeros((0, 2, oldest + 1)), list[list[Token]]()
         count = last = method = end = file.tokens[file.position - 1]
         if (np.diff(ages) <= 0).any() or (ages != ages.round()).any():
             raise file.error("the age bins are not whole numbers that rise", last)
