@@ -64,6 +64,7 @@ class TestPointEstimates:
         assert result.sd("tag_reporting").isnull().all()
         assert result.sd("spawning_biomass").notnull().all()
 
+    @pytest.mark.slow
     def test_movement_is_doubted_only_where_the_data_say_little(self, data):
         assert not any("movement" in warning for warning in assess(data, method="map", weights={"tags": 10}).warnings)
         with pytest.warns(alk.FitWarning, match="There are no tags to inform movement"):

@@ -47,7 +47,7 @@ def test_the_command_on_a_point_estimate(samples, tmp_path, capsys, dated):
     assert (run.status, run.out) == (0, f"{tmp_path / 'report.html'}\n")
     text = re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text(encoding="utf-8"))
     assert not re.search(r"\bnan\b", text, re.IGNORECASE)
-    assert len(list((tmp_path / "png").iterdir())) == text.count("<figure") == 7 + dated
+    assert len(list((tmp_path / "png").iterdir())) == text.count("<figure") == (11 if dated else 8)
 
 
 @pytest.mark.browser

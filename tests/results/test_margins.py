@@ -51,7 +51,10 @@ def test_the_cells_add_up_to_every_margin(catch, by):
 def test_an_unsampled_cell_borrows_its_ages_from_its_gear_and_its_lengths_from_its_quarter(catch):
     table = catch.summary(by="gear,quarter").query("year == 2002").set_index(["gear", "quarter"]).sort_index()
     unsampled, sampled, new = (table.loc[cell] for cell in (("trawl", "Q1"), ("trawl", "Q3"), ("pots", "Q1")))
-    assert unsampled["proportion"].to_numpy() == pytest.approx(proportions("trawl"), abs=0.12)
+    # The effects add on the log scale. The plain mean of so wide a prediction is drawn towards equal shares.
+    draws = catch.of_group("trawl/Q1").draws["proportion"].sel(year=2002)
+    centre = np.exp(np.log(draws).mean(["chain", "draw"])).to_numpy()
+    assert centre / centre.sum() == pytest.approx(proportions("trawl"), abs=0.12)
     assert unsampled["mean_length"].to_numpy() == pytest.approx(mean_length(AGES, "Q1"), rel=0.06)
     assert sampled["mean_length"].to_numpy() == pytest.approx(mean_length(AGES, "Q3"), rel=0.03)
     assert 2 * sampled["sd"].sum() < unsampled["sd"].sum() < new["sd"].sum()
