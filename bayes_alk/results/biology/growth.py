@@ -269,6 +269,11 @@ def growth_curve(fit: "Fit", by: By | None, curve: str, ages: Any, month: float 
         parts.warnings.append(
             f"Growth slows too little over the ages{f' of {names}' if names else ''} to put an upper bound on Linf."
         )
+    if not (fit.settings.entry.fills_gaps or fit.is_point_estimate):
+        parts.notes.append(
+            "A forward key gives an age no fish in the bins where none was aged, so with few otoliths these intervals "
+            "are too narrow. The default model's are not."
+        )
     parts.notes.insert(0, f"The curve is {curve.replace('_', ' ').title().replace('Von', 'von')}'s.")
     units = {"Linf": samples.unit or "", "K": "per year", "t0": "years", "shape": ""}
     shown = {"times": times[kept], "lengths": np.where(used, lengths, np.nan)[:, kept], "shape": shape}
