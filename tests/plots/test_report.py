@@ -57,7 +57,7 @@ def test_in_a_browser(page, fial_fit, browser, width):
     browser.get(page.as_uri())
     run = browser.execute_script
     assert browser.title == browser.find_element("tag name", "h1").text == TITLE
-    assert run("return [...document.images].map(image => image.naturalWidth > 500)") == [True] * 12
+    assert run("return [...document.images].map(image => image.naturalWidth > 500)") == [True] * 15
     assert run("return performance.getEntriesByType('resource').length") == 0
     assert run("return document.documentElement.scrollWidth <= innerWidth")
     assert browser.get_log("browser") == []
