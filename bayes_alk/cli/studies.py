@@ -112,7 +112,7 @@ def _hidden(folds: list[str] | None, *, has_groups: bool) -> Any:
 def retrospective(
     folder: flags.Folder,
     *,
-    peels: Annotated[int, Option(metavar="N", help="How many of the last years to drop in turn.")] = 5,
+    peels: Annotated[int | None, Option(metavar="N", help="How many last years to drop in turn. [default: 5]")] = None,
     interval: flags.Interval = 0.95,
     report: flags.Report = False,
     workers: flags.Workers = None,

@@ -19,6 +19,7 @@ from bayes_alk.studies.parallel import Arrays, Checkpoints, Compute
 from bayes_alk.validators import require_interval
 
 FIGURES = ("estimate", "sd", "lower", "upper")
+USUAL_PEELS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +119,7 @@ class Retrospective:
 
 def retrospective(
     fit: Fit,
-    peels: int = 5,
+    peels: int | None = None,
     *,
     interval: float = 0.95,
     keep: str | PathLike[str] | None = None,
@@ -133,7 +134,7 @@ def retrospective(
     fit
         Its ages, bins, settings and seed serve for all the fits.
     peels
-        How many of the last sampled years to drop in turn.
+        How many of the last sampled years to drop in turn. By default five, or as many as there are.
     interval
         The probability between the lower and upper bounds.
     keep
@@ -157,6 +158,7 @@ def retrospective(
     years = years[years >= aged[0]] if len(aged) else years
     if len(years) < 2:
         raise InputError("A retrospective needs at least one year of samples after the first year with ages.")
+    peels = min(USUAL_PEELS, len(years) - 1) if peels is None else peels
     if not (isinstance(peels, Integral) and 1 <= peels < len(years)):
         raise InputError(f"From 1 to {len(years) - 1} years can be dropped, not {peels!r}. Say how many with --peels.")
     tasks = {

@@ -127,7 +127,7 @@ def test_mohns_rho_of_a_key_that_borrows_from_later_years(tmp_path, capsys):
     exact(samples).save(tmp_path / "posterior.nc")
     assert "of another fit" in command(capsys, "report", tmp_path).err
     with pytest.raises(alk.InputError, match="From 1 to 3 years can be dropped"):
-        alk.retrospective(fit)
+        alk.retrospective(fit, 4)
 
 
 @pytest.mark.parametrize(

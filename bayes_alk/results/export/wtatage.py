@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_alk.arrays import Floats
 from bayes_alk.errors import InputError
 from bayes_alk.messages import named
-from bayes_alk.results.export.job import Job, lines, row
+from bayes_alk.results.export.job import SIGNATURE, Job, lines, row
 from bayes_alk.results.export.ss3_file import END, DataFile
 from bayes_alk.results.export.ss3_rows import FEMALE, JOINT, MALE, of_sex, sex_of
 from bayes_alk.results.export.template import Template, Token
@@ -40,7 +40,8 @@ def render(jobs: list[Job], path: str | PathLike[str] | None, data: DataFile | N
         first.remark("SS3 also needs weights for its other fleets and years, and for the fleets 0, -1 and -2.")
         header = "#_year season sex bio_pattern birth_season fleet, and kilograms from age 0"
         end = row([END, *np.zeros(len(FIELDS) + oldest)])
-        return lines(f"# {first.heading('Weights at age')}", f"{oldest} # the oldest age", header, *texts, end)
+        title = first.heading("Weights at age") if len(jobs) == 1 else f"Weights at age {SIGNATURE}, by fleet"
+        return lines(f"# {title}", f"{oldest} # the oldest age", header, *texts, end)
     what = f"the weights of {named('fleet', [head[-1] for head in new])} in {named('year', [head[0] for head in new])}"
     for own, head in zip(tokens, old.itertuples(index=False, name=None), strict=True):
         if head in new:
