@@ -20,6 +20,7 @@ BLUEFIN: dict[str, Any] = {
     "parameters": {"natural_mortality": [0.49, 0.24, 0.24, 0.24, 0.24, 0.2, 0.175, 0.15, 0.125, 0.1]},
     "blocks": [1964, 1974, 1982, 1994, 2001, 2007],
 }
+F_RATIO = {"relative_selectivity": {10: 2}}
 YELLOWFIN: dict[str, Any] = {"parameters": {"natural_mortality": [0.8, 0.8, 0.6, 0.6, 0.6, 0.6]}}
 # The file, the first and last age of the peer's mean F, and the settings.
 RUNS = {
@@ -27,6 +28,7 @@ RUNS = {
     "yellowfin": ("format_vpa2box/yft2008.dat", (1, 4), YELLOWFIN),
     "yellowfin_free": ("format_vpa2box/yft2008.dat", (1, 4), YELLOWFIN | {"flat_from": 5}),
     "bluefin": ("format_vpa2box/bfte2010.d1", (2, 5), BLUEFIN),
+    "bluefin_ratio": ("format_vpa2box/bfte2010.d1", (2, 5), BLUEFIN | {"parameters": BLUEFIN["parameters"] | F_RATIO}),
 }
 
 
