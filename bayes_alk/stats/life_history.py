@@ -200,7 +200,11 @@ def draw_trait(design: Floats, key: Floats, fish: Floats, count: int, rng: np.ra
             value = value + np.log(mixed) @ fish[1, -1, unaged] + np.log1p(-mixed) @ fish[0, -1, unaged]
         return np.asarray(value - 0.5 * ((coefficients / sds) ** 2).sum(-1))
 
-    mode = minimize(lambda point: -log_density(point), np.zeros(len(sds))).x
+    def with_gradient(point: Floats) -> tuple[float, Floats]:
+        near = -log_density(point + 1e-5 * np.vstack([0 * sds, np.eye(len(sds)), -np.eye(len(sds))]))
+        return near[0], np.subtract(*near[1:].reshape(2, -1)) / 2e-5
+
+    mode = minimize(with_gradient, np.zeros(len(sds)), jac=True, tol=1e-4).x
     if count == 1:
         return np.asarray(mode[None])
     steps = 0.01 * np.eye(len(sds))

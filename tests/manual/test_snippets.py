@@ -88,7 +88,7 @@ def for_lakes(folder):
 
 def for_lake_survey(folder):
     rng = np.random.default_rng(1)
-    fish = lake.surveys(1, 0).drop(columns="year").assign(net=lambda table: rng.integers(1, 12, len(table)))
+    fish = lake.surveys(1, 0).assign(year=2024, net=lambda table: rng.integers(1, 12, len(table)))
     fish.round(1).to_excel(folder / "survey.xlsx", index=False)
     write(folder, nets=pd.DataFrame({"net": range(1, 13), "effort": 1}))
 

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from bayes_alk.results.fit import Fit
 
 # Keys are made again for each draw, which is slow, so about so many are used where they are needed.
-KEY_DRAWS = 1000
+KEY_DRAWS = 800
 FIGURES = ("estimate", "sd", "lower", "upper", "unit")
 RESERVED = (*FIGURES, *DRAWS, "year", "age", "cohort", "quantity", "parameter", "aged", "part")
 MOST_ROWS = 60
