@@ -23,11 +23,11 @@ SHARES = KEY.div(KEY.sum(axis="columns"), axis="index")
 
 class TestColumns:
     def test_each_has_its_role_in_the_samples_and_the_saved_fit(self, check, tmp_path):
-        samples = clean(check, ages=FISH.rename(columns={"length": "FL"}).assign(sex="F"))
+        samples = clean(check, ages=FISH.rename(columns={"length": "FL"}).assign(sex="F", vessel="Skua"))
         assert samples.columns[["column", "role"]].to_numpy().tolist() == [
-            *(["year", "year"], ["FL", "length"], ["age", "age"], ["sex", "sex"])
+            *(["year", "year"], ["FL", "length"], ["age", "age"], ["sex", "sex"], ["vessel", "unused"])
         ]
-        assert "length from 'FL'; age from 'age'; one fish a row. Unused: 'sex'." in repr(samples)
+        assert "length from 'FL'; age from 'age'; sex from 'sex'; one fish a row. Unused: 'vessel'." in repr(samples)
         alk.fit(samples, "forward", "mle", progress=False).save(tmp_path / "fit.nc")
         assert alk.load(tmp_path / "fit.nc").samples.columns.equals(samples.columns)
 
