@@ -48,13 +48,20 @@ def test_the_cells_add_up_to_every_margin(catch, by):
     assert table[["length_unit", "weight_unit"]].drop_duplicates().to_numpy().tolist() == [["cm", "kg"]]
 
 
-def test_an_unsampled_cell_borrows_its_ages_from_its_gear_and_its_lengths_from_its_quarter(catch):
+def test_an_unsampled_cell_borrows_its_ages_from_its_gear():
+    """It takes several quarters to tell the gear's effect from a cell's own."""
+    table = fish(quarters=("Q1", "Q2", "Q3", "Q4"))
+    catch = alk.fit(alk.read_samples(table, **GRID), **BRIEF).catch_at_age(landings().query("gear != 'pots'"))
+    unsampled = catch.of_group("trawl/Q1").draws["proportion"].sel(year=2002)
+    assert unsampled.mean(["chain", "draw"]).to_numpy() == pytest.approx(proportions("trawl"), abs=0.12)
+
+
+def test_an_unsampled_cell_takes_its_lengths_from_its_quarter_and_is_less_certain(catch):
     table = catch.summary(by="gear,quarter").query("year == 2002").set_index(["gear", "quarter"]).sort_index()
     unsampled, sampled, new = (table.loc[cell] for cell in (("trawl", "Q1"), ("trawl", "Q3"), ("pots", "Q1")))
-    # The effects add on the log scale. The plain mean of so wide a prediction is drawn towards equal shares.
     draws = catch.of_group("trawl/Q1").draws["proportion"].sel(year=2002)
-    centre = np.exp(np.log(draws).mean(["chain", "draw"])).to_numpy()
-    assert centre / centre.sum() == pytest.approx(proportions("trawl"), abs=0.12)
+    lower, upper = draws.quantile([0.05, 0.95], ["chain", "draw"]).to_numpy()
+    assert ((lower < proportions("trawl")) & (proportions("trawl") < upper)).all()
     assert unsampled["mean_length"].to_numpy() == pytest.approx(mean_length(AGES, "Q1"), rel=0.06)
     assert sampled["mean_length"].to_numpy() == pytest.approx(mean_length(AGES, "Q3"), rel=0.03)
     assert 2 * sampled["sd"].sum() < unsampled["sd"].sum() < new["sd"].sum()

@@ -17,17 +17,17 @@ SELECTED = {"trawl": [6, 3, 1, 0.5], "net": [0.5, 1, 3, 4]}
 
 
 def mean_length(age, quarter):
-    return 60 * (1 - np.exp(-0.35 * (age + {"Q1": 0.125, "Q3": 0.625}[quarter])))
+    return 60 * (1 - np.exp(-0.35 * (age + (int(quarter[1]) - 0.5) / 4)))
 
 
 def proportions(gear):
     return np.array(SELECTED[gear]) / sum(SELECTED[gear])
 
 
-def fish(aged=100):
+def fish(aged=100, quarters=("Q1", "Q3")):
     """Fish are a fifth heavier at length in the third quarter. Of each cell's 300, so many are `aged`."""
     rng, parts = np.random.default_rng(0), []
-    for year, gear, quarter in product(YEARS, SELECTED, ("Q1", "Q3")):
+    for year, gear, quarter in product(YEARS, SELECTED, quarters):
         if (gear, quarter) != UNSAMPLED:
             age = rng.choice(AGES, 300, p=proportions(gear))
             length = mean_length(age, quarter) * rng.normal(1, 0.06, 300)
