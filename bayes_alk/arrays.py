@@ -27,9 +27,12 @@ Found = TypeVar("Found")
 ROUGH, COARSE, FINE = 10, 12, 24
 # Work on many draws goes in pieces of about so many numbers, to bound memory.
 PIECE = 500_000
-MOST_THREADS = 4
+# Beyond so many, threads mostly wait for Python's lock and for memory.
+MOST_THREADS = 8
 # A probability that underflows is held here, so that its logarithm and gradient stay finite.
 FLOOR = 1e-100
+# A Dirichlet of more weight than this is ruled out. Rounding swamps its density, and makes false modes.
+MOST_WEIGHT = 1e13
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -61,13 +64,26 @@ def cosines(size: int, waves: Integers) -> Floats:
 
 
 def rounded(values: Floats, bits: int) -> Floats:
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(np.rint(fraction * 2**bits), exponent - bits)
+    """To so many significant `bits`, with a tie going to the even neighbour.
+
+    >>> rounded(np.array([-2.6, 5, 7, np.inf]), 2).tolist()
+    [-3.0, 4.0, 8.0, inf]
+    """
+    found, dropped = np.array(values, dtype=float), np.uint64(53 - bits)
+    whole = found.view(np.uint64)
+    whole += ((whole >> dropped) & np.uint64(1)) + np.uint64(2 ** (52 - bits) - 1)
+    whole &= ~np.uint64(2 ** (53 - bits) - 1)
+    return found
+
+
+def cores() -> int:
+    """Those that this process may use. No result depends on their number."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_threads(work: Callable[[Given], Found], pieces: Iterable[Given]) -> list[Found]:
     """For work on large arrays, during which NumPy lets other threads run."""
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
+    with ThreadPoolExecutor(min(cores(), MOST_THREADS)) as threads:
         return list(threads.map(work, pieces))
 
 
@@ -75,7 +91,7 @@ def summed(work: Callable[[Given], dict[str, Floats]], pieces: Iterable[Given]) 
     """The sums by name of what `work` gives for each of the `pieces`, of which only a few are held at once."""
     totals: dict[str, Floats] = {}
     rest = iter(pieces)
-    while some := list(islice(rest, 2 * MOST_THREADS)):
+    while some := list(islice(rest, 2 * min(cores(), MOST_THREADS))):
         for found in in_threads(work, some):
             totals = {name: totals.get(name, 0) + values for name, values in found.items()}
     return totals

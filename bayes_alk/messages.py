@@ -1,12 +1,18 @@
 """The wording of messages, and progress on standard error."""
 
 import sys
+import threading
+import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from html import escape
 from typing import Any
 
 from bayes_alk.errors import FitWarning, worded
+
+# A step that takes more seconds than this is named.
+PATIENCE = 1.5
 
 
 def spans(values: Iterable[int]) -> str:
@@ -65,6 +71,38 @@ def as_cell(text: str) -> str:
 def say(message: str, progress: bool = True) -> None:
     if progress:
         print(worded(message), file=sys.stderr, flush=True)
+
+
+def redraw_interval() -> float:
+    """The seconds between two drawings of a progress line. A log file keeps every one."""
+    return 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 5
+
+
+@contextmanager
+def waiting(label: str, progress: bool = True) -> Iterator[None]:
+    """Name a step on standard error once it has lasted a while, and count its seconds."""
+    start, done, drawn = time.monotonic(), threading.Event(), False
+
+    def draw(end: str) -> None:
+        print(f"\r{label}: {time.monotonic() - start:.0f} s", end=end, file=sys.stderr, flush=True)
+
+    def count() -> None:
+        nonlocal drawn
+        while not done.wait(max(redraw_interval(), 1) if drawn else PATIENCE):
+            drawn = True
+            draw("")
+
+    counter = threading.Thread(target=count, daemon=True)
+    if progress:
+        counter.start()
+    try:
+        yield
+    finally:
+        done.set()
+        if progress:
+            counter.join()
+        if drawn:
+            draw("\n")
 
 
 def warn_of(messages: Iterable[str], stacklevel: int = 2) -> None:

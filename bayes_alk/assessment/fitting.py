@@ -92,7 +92,7 @@ def assess(
             raise InputError("Every parameter is fixed, so there is nothing to estimate.")
         say("Finding the mode.", progress)
         plain = FlatModel(model, parameters.starts, set(parameters.starts))
-        target = Whitened(plain, "spawning_biomass", structure.sources, flat=settings.method == "mle")
+        target = Whitened(plain, structure.sources, flat=settings.method == "mle")
         outcome, cautions = estimate(target, parameters, settings, rng, progress=progress)
     groups = _groups(outcome, data)
     cautions += _of_result(Assessment(_tree(outcome, groups, settings, [])), structure, parameters)

@@ -112,7 +112,7 @@ class Whitened(FlatModel):
     compiled function serves every method.
     """
 
-    def __init__(self, plain: FlatModel, watched: str, likelihood: Collection[str], *, flat: bool = False) -> None:
+    def __init__(self, plain: FlatModel, likelihood: Collection[str], *, flat: bool = False) -> None:
         size, inner = len(plain.start), plain.model
         self._centre, self._root = pytensor.shared(np.zeros(size)), pytensor.shared(np.eye(size))
         self._straight, self._knee = pytensor.shared(np.zeros(size)), pytensor.shared(np.zeros(size))
@@ -134,7 +134,6 @@ class Whitened(FlatModel):
             for variable, value in zip(plain.reported, reported, strict=True):
                 pm.Deterministic(variable.name, value, dims=plain.dims[variable.name])
         super().__init__(model, {"position": plain.start}, {"position"})
-        self.watched = watched
 
     def coordinates_of(self, variables: Collection[str]) -> Flags:
         return np.isin(self._names, list(variables))

@@ -21,6 +21,7 @@ import numpy as np
 from llvmlite import binding
 from platformdirs import user_cache_path
 
+from bayes_alk.arrays import cores
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.files import replacing
 
@@ -81,7 +82,7 @@ def compile_ahead(sources: Sequence[str], signature: str) -> None:
     """Have another process put these in the cache meanwhile, as Numba uses one core. A failure only costs time."""
     names = {_name_of(source, signature): source for source in sources}
     missing = {name: source for name, source in names.items() if name not in _begun and _is_missing(name, source)}
-    if missing and (os.cpu_count() or 1) > 1 and sys.executable:
+    if missing and cores() > 1 and sys.executable:
         command = [sys.executable, "-P", "-c", _HELPER, signature, *missing.values()]
         paths = {"PYTHONPATH": os.pathsep.join(map(str, filter(None, [Path(__file__).parents[2], *sys.path])))}
         with suppress(OSError):

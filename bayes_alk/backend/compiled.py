@@ -15,6 +15,7 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from bayes_alk.arrays import Floats
+from bayes_alk.backend.tape.machine import IS_GRADIENT, WHITENING
 from bayes_alk.backend.tape.recording import (
     Shape,
     Tape,
@@ -27,6 +28,7 @@ from bayes_alk.backend.tape.recording import (
     write_head,
 )
 from bayes_alk.backend.tape.tracing import trace
+from bayes_alk.backend.whitening import Whitening
 from bayes_alk.errors import FitWarning
 from bayes_alk.messages import listed
 
@@ -49,6 +51,10 @@ class FlatFunction(ABC):
 
     def for_another_thread(self) -> Self:
         """The same function, safe to call while this one runs."""
+        return self
+
+    def refreshed(self) -> Self:
+        """The same graph, with the values that its shared variables have now."""
         return self
 
     def raise_any_fault(self) -> None:  # noqa: B027 (most have none)
@@ -98,7 +104,7 @@ class TapeFunction(FlatFunction):
     """Recorded as bytecode at the point `start`. C code can call it at `address`, with that of its `memory`."""
 
     def __init__(self, parameters: dict[Any, Shape], start: Floats, scalar: Any, outputs: Sequence[Any]) -> None:
-        tape = Tape()
+        tape, self._graph = Tape(), (parameters, start, scalar, outputs)
         point = tape.parameter(np.append(start, 0))
         parts = np.split(point.offsets, np.cumsum([prod(shape) for shape in parameters.values()]))
         given = {
@@ -111,6 +117,7 @@ class TapeFunction(FlatFunction):
         self.steps, self.memory, ends = link(tape.steps, tape.blocks, tape.memory, ends)
         # The memory holds the addresses of these, so they must live as long as it does.
         self._bytecode, self.callbacks, self._faults = bytecode_of(self.steps), tape.callbacks, tape.faults
+        self._whitening: list[Any] = []
         write_head(self.memory, self._bytecode, ends.tolist(), self.size)
         self.address = machine_address()
 
@@ -120,6 +127,20 @@ class TapeFunction(FlatFunction):
         other.memory = aligned(len(self.memory))
         other.memory[:] = self.memory
         return other
+
+    def whitened(self, whitening: Whitening, *, is_gradient: bool) -> Self:
+        """As a function of the coordinates of this `whitening`. If the vector `is_gradient`, it is by those too."""
+        other = self.for_another_thread()
+        arrays = [np.ascontiguousarray(one, np.float64) for one in (whitening.centre, whitening.scale)]
+        arrays += [np.ascontiguousarray(one, np.float32) for one in (whitening.directions, whitening.factors - 1)]
+        table = np.array([len(whitening.factors), *(one.ctypes.data for one in arrays)], np.int64)
+        other._whitening = [table, *arrays]
+        other.memory.view(np.int64)[[WHITENING, IS_GRADIENT]] = table.ctypes.data, is_gradient
+        return other
+
+    def refreshed(self) -> Self:
+        """Recorded again, as the tape takes shared variables for constants."""
+        return type(self)(*self._graph)
 
     def raise_any_fault(self) -> None:
         """An error in a Python Op cannot pass through compiled code, and waits here."""

@@ -23,9 +23,6 @@ class FlatModel:
     if the user has fixed it.
     """
 
-    # The variable whose slowest cells decide whether trajectories are lengthened. With none, they never are.
-    watched: str | None
-
     def __init__(
         self,
         model: Any,
@@ -48,7 +45,6 @@ class FlatModel:
         self.reported += [model[name] for name in fixed]
         self.dims = {one.name: tuple(model.named_vars_to_dims.get(one.name, ())) for one in self.reported}
         self.coords = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
-        self.watched = "age_composition" if "age_composition" in self.dims else None
         if not own:
             self._name_dims()
 
@@ -85,6 +81,11 @@ class FlatModel:
         """The effects whose coordinates are to be learnt."""
         return list(getattr(self.model, "centrings", []))
 
+    @property
+    def has_conjugate_update(self) -> bool:
+        """Whether the results are drawn afresh from each draw of NUTS, which then need not move so far."""
+        return getattr(self.model, "conjugate_update", None) is not None
+
     def evaluating(self, outputs: Sequence[Any]) -> FlatFunction:
         """A function of the flat point that gives these `outputs`, flattened and joined."""
         return compile_function(self.shapes, self.start, pt.as_tensor(np.float64(0)), outputs, stabilise=not self.own)
@@ -106,8 +107,8 @@ class FlatModel:
         for one in centrings:
             values[one.name] = one.learn(values[one.name], slopes[one.name], *of_each[one.name].swapaxes(0, 1))
         # The compiled functions hold the old coordinates.
-        for name in ("density", "expansion"):
-            vars(self).pop(name, None)
+        for name in {"density", "expansion"} & set(vars(self)):
+            setattr(self, name, getattr(self, name).refreshed())
         return np.hstack([part.reshape(len(points), -1) for part in values.values()])
 
     def split(self, point: Floats) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ every coordinate of every draw, and copy them all when asked for any.
 
 import sys
 import warnings
+from contextlib import suppress
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.metadata import version
@@ -56,12 +57,14 @@ _RECORD_SIGNATURE = "int64(uint64, uint64, CPointer(float64), CPointer(float64),
 class PublicChain:
     """One running chain, which fills the `rows` with the `expansion` of its draws after warm-up.
 
-    `warm` is the first of those draws, in the sampler's coordinates.
+    `warm` is the first of those draws, in the sampler's coordinates. The `options` are nutpie's settings, and whether
+    the density ``is_near_normal``.
     """
 
     def __init__(
         self, density: FlatFunction, expansion: FlatFunction, start: Floats, rows: Floats, tune: int, **options: Any
     ) -> None:
+        self._is_near_normal = options.pop("is_near_normal", False)
         self.tune, self.ended, self.warm = tune, None, start.copy()
         # The first entry counts the draws. The rest are for compiled code.
         self._table = np.array([0, tune, len(rows), rows.strides[0], rows.ctypes.data, self.warm.ctypes.data, 0, 0])
@@ -129,6 +132,10 @@ class CompiledChain(PublicChain):
         settings = lib.PyNutsSettings.Diag(options.pop("seed"))
         for name, value in (options | {"num_chains": 1}).items():
             setattr(settings, names.get(name, name), value)
+        # This integrator is exact for a normal posterior, and takes longer steps near one. nutpie 0.16.8 lacks it.
+        if self._is_near_normal:
+            with suppress(AttributeError):
+                settings.exact_normal_trajectory = True
         first, store = (settings, 1, model, lib.ProgressType.none()), lib.PyStorage.arrow()
         # Later releases also take a callback and its rate.
         callback = (None, 100) if "extra_callback" in lib.PySampler.from_pymc.__text_signature__ else ()
@@ -179,7 +186,7 @@ def usable_chain() -> type[PublicChain]:
     x, rows, start = pt.dvector(), np.full((5, 1), np.nan), np.ones(1)
     density, expansion = (compile_function({x: (1,)}, start, -(x**2).sum() / 2, outputs) for outputs in ([], [x]))
     try:
-        chain = CompiledChain(density, expansion, start, rows, 5, seed=0)
+        chain = CompiledChain(density, expansion, start, rows, 5, seed=0, is_near_normal=True)
         if chain.has_ended(60) and np.allclose(chain.statistics(len(rows))["lp"], -(rows[:, 0] ** 2) / 2):
             return CompiledChain
     except Exception as error:

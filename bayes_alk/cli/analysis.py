@@ -23,7 +23,7 @@ from bayes_alk.files import (
     withdraw,
     write_table,
 )
-from bayes_alk.messages import as_cells
+from bayes_alk.messages import as_cells, waiting
 
 if TYPE_CHECKING:
     from bayes_alk.data.samples import Samples
@@ -86,7 +86,7 @@ def write_results(
     `also` writes any further files."""
     from bayes_alk.results.storage import FILE_NAME
 
-    with together() as written:
+    with together() as written, waiting("Writing the results", not quiet):
         write_table(result.summary(interval), out / SUMMARY_NAME, digits=8)
         if not saved:
             result.save(out / FILE_NAME)

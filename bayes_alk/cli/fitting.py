@@ -24,7 +24,7 @@ from bayes_alk.cli.options import takes_options
 from bayes_alk.cli.reading import reads_samples
 from bayes_alk.errors import InputError
 from bayes_alk.files import matching, require_writable, write_table
-from bayes_alk.messages import as_cell
+from bayes_alk.messages import as_cell, waiting
 from bayes_alk.models.catalogue import MODELS
 
 MODEL_HELP = f"{', '.join(MODELS)}. [default: chosen, and printed]"
@@ -133,7 +133,8 @@ def _follow(tables: Tables, file: Path | None, out: Path, *, quiet: bool) -> Non
     from bayes_alk.results.comparison import changes_of_samples
 
     folder, output = file.parent if file else Path(), tables["output"]
-    samples, settings = read_fish(tables["data"], file), fit_settings(tables, file)
+    with waiting("Reading the samples", not quiet):
+        samples, settings = read_fish(tables["data"], file), fit_settings(tables, file)
     inputs = digests(tables, folder)
     for line in changed_inputs(tables, folder):
         tell(line)

@@ -14,14 +14,17 @@ from bayes_alk.arrays import Floats
 from bayes_alk.backend.compiled import FlatFunction, TapeFunction
 from bayes_alk.backend.flat_model import FlatModel
 from bayes_alk.backend.nutpie_links import PublicChain, usable_chain
+from bayes_alk.backend.whitening import Whitening
+from bayes_alk.messages import redraw_interval, waiting
 from bayes_alk.models.settings import SamplerSettings
 
 # nutpie cannot change a running chain's settings. One that goes on from its warm-up settles in so many steps.
 RETUNE = 120
-# The pilot run, which stands for two thirds of the warm-up: its own warm-up, its draws, and its greatest tree depth.
-PILOT_TUNE, PILOT_DRAWS, PILOT_DEPTH = 70, 30, 5
-# After it, every trajectory is about this long in the posterior's SDs, within these tree depths.
-TRAJECTORY, DEPTHS = 6.0, (4, 7)
+# The pilot run: its own warm-up, its draws, its greatest tree depth, and the steps of `tune` that it stands for.
+PILOT_TUNE, PILOT_DRAWS, PILOT_DEPTH, PILOT_WORTH = 70, 30, 5, 270
+# After it, every trajectory has one tree depth: that of this length at the pilot's step size, or of the shorter one
+# before a conjugate update. It is at least the first of the depths, and beyond the second it is left to NUTS.
+TRAJECTORY, SHORT_TRAJECTORY, DEPTHS = 6.0, 2.4, (4, 7)
 
 STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 
@@ -34,8 +37,8 @@ class NutpieChains:
     ) -> None:
         self.target, self.settings, self.rng, self.progress = target, settings, rng, progress
         self.chains: list[PublicChain] = []
-        self.depths: dict[str, int] = {}
-        self.usual_depths: dict[str, int] = {}
+        self.whitening: Whitening | None = None
+        self.depth = 0
 
     def _start(self) -> None:
         """Chains that have warmed up go on from there."""
@@ -44,57 +47,61 @@ class NutpieChains:
         tune = min(settings.tune, RETUNE) if warm else settings.tune
         if not warm:
             warm = [target.jittered_start(self.rng) for _ in range(settings.chains)]
-            if target.centrings and tune > RETUNE:
-                warm, tune = self._pilot(warm), max(RETUNE, tune // 3)
-        self._begin(
-            warm,
-            tune,
-            max(settings.draws, settings.max_draws),
-            target.expansion,
-            self.depths or self.usual_depths,
-        )
+            with waiting("Compiling the model", self.progress):
+                warm = [start if np.isfinite(target.density(start)[0]) else target.start for start in warm]
+            if tune > RETUNE:
+                warm, tune = self._pilot(warm), max(RETUNE, tune - PILOT_WORTH)
+        # Past its first turn a trajectory comes round again, and the test of turning would often double it for nothing.
+        depths = {"mindepth": self.depth, "maxdepth": self.depth} if self.depth else {}
+        self._begin(warm, tune, max(settings.draws, settings.max_draws), target.expansion, depths)
 
     def _begin(self, starts: list[Floats], tune: int, room: int, kept: FlatFunction, depths: dict[str, int]) -> None:
-        target, self.tune = self.target, tune
+        density, self.tune = self.target.density, tune
         # Memory is taken only as the rows are written.
         self.stored, self.chains = np.empty((len(starts), room, kept.size)), []
-        is_taped = all(isinstance(function, TapeFunction) for function in (target.density, kept))
-        link = usable_chain() if is_taped else PublicChain
+        options = {"target_accept": self.settings.target_accept, "is_near_normal": bool(self.whitening), **depths}
+        link = PublicChain
+        if isinstance(density, TapeFunction) and isinstance(kept, TapeFunction):
+            link = usable_chain()
+            if self.whitening:
+                density = density.whitened(self.whitening, is_gradient=True)
+                kept = kept.whitened(self.whitening, is_gradient=False)
         for start, rows in zip(starts, self.stored, strict=True):
-            start = start if np.isfinite(target.density(start)[0]) else target.start
-            options = {"target_accept": self.settings.target_accept, "seed": int(self.rng.integers(2**63)), **depths}
-            self.chains.append(link(target.density, kept, start, rows, tune, **options))
+            self.chains.append(link(density, kept, start, rows, tune, seed=int(self.rng.integers(2**63)), **options))
         self.running = list(self.chains)
 
     def _pilot(self, starts: list[Floats]) -> list[Floats]:
-        """The first part of the warm-up, from which the model learns its coordinates. Gives where each chain ended."""
+        """The first part of the warm-up, from which the coordinates are learnt. Gives where each chain ended."""
         target = self.target
         self._begin(starts, PILOT_TUNE, PILOT_DRAWS, target.evaluating(list(target.shapes)), {"maxdepth": PILOT_DEPTH})
         try:
-            self._run_until(PILOT_TUNE + PILOT_DRAWS, "Finding the scales")
+            self._run_until(PILOT_TUNE + PILOT_DRAWS, "Warming up")
         finally:
             target.density.raise_any_fault()
         step = np.median([chain.statistics(PILOT_DRAWS)["step_size"] for chain in self.chains])
         # In thousands of dimensions NUTS turns back too soon for the slow directions, or misses its turn and doubles.
-        depth = int(np.clip(np.round(np.log2(TRAJECTORY / step)), *DEPTHS))
-        self.usual_depths = {"mindepth": depth, "maxdepth": depth}
+        depth = np.round(np.log2((SHORT_TRAJECTORY if target.has_conjugate_update else TRAJECTORY) / step))
+        self.depth = int(max(depth, DEPTHS[0])) if depth <= DEPTHS[1] else 0
         self.close()
-        points = target.learn_centring(self.stored.reshape(-1, self.stored.shape[2]))
-        return list(points[PILOT_DRAWS - 1 :: PILOT_DRAWS])
+        with waiting("Finding the posterior's shape", self.progress):
+            points = target.learn_centring(self.stored.reshape(-1, self.stored.shape[2]))
+            ends = points[PILOT_DRAWS - 1 :: PILOT_DRAWS]
+            if isinstance(target.density, TapeFunction) and isinstance(target.expansion, TapeFunction):
+                self.whitening = Whitening.learn(target.density, points, self.rng)
+                ends = self.whitening.inverse(ends)
+        return list(ends)
 
     def restart(self, target_accept: float, depth: int = 0) -> None:
-        """Begin new draws from the warm-up, with this acceptance rate and any fixed tree `depth`."""
-        self.settings = self.settings.changed(target_accept=target_accept)
-        # Past its first turn a trajectory comes round again, and the test of turning would often double it for nothing.
-        self.depths = {"mindepth": depth, "maxdepth": depth} if depth else {}
+        """Begin new draws from the warm-up, with this acceptance rate and any new tree `depth`."""
+        self.settings, self.depth = self.settings.changed(target_accept=target_accept), depth or self.depth
         self._start()
 
-    def draw(self, draws: int, label: str = "Sampling") -> tuple[dict[str, Floats], dict[str, Any]]:
+    def draw(self, draws: int) -> tuple[dict[str, Floats], dict[str, Any]]:
         """The first `draws` of each chain: the model's variables, and the sampler's statistics."""
         if not self.chains:
             self._start()
         try:
-            self._run_until(self.tune + draws, label)
+            self._run_until(self.tune + draws, "Sampling")
         finally:
             self.target.density.raise_any_fault()
             self.target.expansion.raise_any_fault()
@@ -115,9 +122,7 @@ class NutpieChains:
             if chain.finished <= goal and chain not in self.running:
                 chain.sampler.resume()
                 self.running.append(chain)
-        # A log file keeps every redrawing of the bar.
-        pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 5
-        total = goal * len(self.chains)
+        total, pause = goal * len(self.chains), redraw_interval()
         with tqdm(
             desc=label, total=total, initial=done(), unit=" draws", disable=not self.progress, mininterval=pause
         ) as bar:
@@ -141,7 +146,7 @@ class PymcChains:
         self.starts = [target.split(target.jittered_start(rng)) for _ in range(settings.chains)]
         self.seed = int(rng.integers(2**32))
 
-    def draw(self, draws: int, label: str = "Sampling") -> tuple[dict[str, Floats], dict[str, Any]]:
+    def draw(self, draws: int) -> tuple[dict[str, Floats], dict[str, Any]]:
         """`draws` from each chain: the model's variables, and the sampler's statistics."""
         logger = logging.getLogger("pymc")
         level = logger.level

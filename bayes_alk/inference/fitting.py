@@ -22,7 +22,7 @@ from bayes_alk.inference.nuts import sample_nuts
 from bayes_alk.inference.optimise import optimise
 from bayes_alk.inference.postprocessing import PostProcessing, check_assumptions, raise_warnings, tree_of
 from bayes_alk.interrupts import interruptible
-from bayes_alk.messages import say, warn_of
+from bayes_alk.messages import say, waiting, warn_of
 from bayes_alk.models.blocks.model import ConjugateUpdate, Model
 from bayes_alk.models.building import Target, assemble, declare
 from bayes_alk.models.catalogue import CUSTOM, options_of
@@ -70,7 +70,8 @@ def fit(
         )
     inputs.notes[:0], inputs.warnings[:0] = [reason], samples.warnings
     inputs.warnings += displaced_model(samples, model, method, options)
-    inputs.counts  # noqa: B018 (settles the sample sizes, so that they are shown before the wait)
+    with waiting("Working out the effective sample sizes", progress):
+        inputs.counts  # noqa: B018 (settles them, so that they are shown before the wait)
     if settings.method == "design":
         # Its intervals do not rest on those sizes, which serve only the plots of the fit.
         del inputs.notes[1:]
@@ -81,14 +82,17 @@ def fit(
         rng = stream(settings.seed, samples.aged, samples.measured, samples.age_only)
     # The matrices are small, and BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"), interruptible():
-        check_assumptions(inputs, each_group=each_group.applies(inputs, settings))
+        with waiting("Checking the samples", progress):
+            check_assumptions(inputs, each_group=each_group.applies(inputs, settings))
         if each_group.applies(inputs, settings):
             outputs: Outputs = CellByCell(samples)
-            outcome = each_group.fit_each_group(inputs, settings, rng, partial(_infer, rng=rng, progress=False))
+            with waiting("Fitting each group", progress):
+                outcome = each_group.fit_each_group(inputs, settings, rng, partial(_infer, rng=rng, progress=False))
         else:
             outcome, outputs = _infer(inputs, settings, rng, own, progress=progress)
-        prior = _prior(inputs, settings, rng) if "prior" in settings.extras else None
-        result = Fit(tree_of(outcome, outputs, inputs, settings, rng, prior))
+        with waiting("Summarising the keys", progress):
+            prior = _prior(inputs, settings, rng) if "prior" in settings.extras else None
+            result = Fit(tree_of(outcome, outputs, inputs, settings, rng, prior))
     for note in inputs.unshown_notes():
         say(note, progress)
     raise_warnings(inputs, outcome, stacklevel=2)
@@ -122,22 +126,24 @@ def _infer(
 ) -> tuple[Outcome, Outputs]:
     target, conjugate_update = (own[0], own[1].conjugate_update) if own else (None, None)
     if settings.method == "nuts" and not own:
-        target = Target(inputs)
+        with waiting("Building the model", progress):
+            target = Target(inputs)
         conjugate_update = target.conjugate_update
     post_process = PostProcessing(inputs, conjugate_update)
     if target:
         outcome = sample_nuts(target, post_process, settings, rng, progress=progress)
-    elif settings.method == "exact":
-        outcome = sample_exactly(inputs, settings, rng)
-    elif settings.method == "classical":
-        outcome = estimate_classically(inputs)
-    elif settings.method == "design":
-        outcome = estimate_by_design(inputs, settings, rng)
     else:
-        outcome = optimise(inputs, settings, rng)
+        with waiting("Resampling" if settings.method == "design" else "Estimating", progress):
+            outcome = _without_chains(inputs, settings, rng)
     if settings.model == "blend":
         outcome = splice(outcome, inputs, settings, rng, progress=progress)
     return outcome, post_process.outputs
+
+
+def _without_chains(inputs: Inputs, settings: Settings, rng: np.random.Generator) -> Outcome:
+    if settings.method == "classical":
+        return estimate_classically(inputs)
+    return {"exact": sample_exactly, "design": estimate_by_design}.get(settings.method, optimise)(inputs, settings, rng)
 
 
 def _prior(inputs: Inputs, settings: Settings, rng: np.random.Generator) -> xr.Dataset:

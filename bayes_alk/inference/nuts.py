@@ -1,6 +1,6 @@
 """Carry out the steps of `schedule.py`: sample until the checks hold, or until more sampling would not help."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_alk.arrays import Floats
 from bayes_alk.backend.flat_model import FlatModel
 from bayes_alk.inference.chains import NutpieChains, PymcChains
 from bayes_alk.inference.convergence import Convergence
 from bayes_alk.inference.postprocessing import PostProcessing
 from bayes_alk.inference.schedule import Action, Diagnosis, History, Plan, Step, next_step
-from bayes_alk.messages import listed, say
+from bayes_alk.messages import listed, say, waiting
 from bayes_alk.models.settings import SamplerSettings, Settings
 from bayes_alk.results.result import Outcome, label_draws
-from bayes_alk.stats.diagnostics import diagnose
 
 # Sampling does not go on by itself once the draws would take more memory than this.
 MOST_BYTES = 1_200_000_000
@@ -38,7 +36,7 @@ class Run:
 
     def diagnosis(self) -> Diagnosis:
         """The figures on which the next step is decided."""
-        checks = self.checks
+        checks, statistics = self.checks, self.statistics
         return Diagnosis(
             total_draws=checks.draws,
             r_hat=checks.rhat,
@@ -50,6 +48,9 @@ class Run:
             diverges=checks.diverges,
             two_modes=checks.in_different_modes,
             megabytes=self.posterior.nbytes / 1e6,
+            tree_depth=int(np.median(statistics.get("tree_depth", 0))),
+            steps=float(np.mean(statistics.get("n_steps", np.nan))),
+            efficiency=checks.ess / checks.draws,
         )
 
     def part(self, step: Step, check: Check) -> "Run":
@@ -107,40 +108,27 @@ def sample_until_converged(
     room = MOST_BYTES // (8 * settings.chains * target.size)
     settings = settings.changed(max_draws=min(settings.max_draws, max(settings.draws, room)))
     sampler = PymcChains if settings.sampler == "pymc" else NutpieChains
-    may_lengthen = sampler is NutpieChains and target.watched is not None
-    plan = Plan(settings.chains, settings.draws, settings.max_draws, settings.target_accept, may_lengthen)
+    plan = Plan(settings.chains, settings.draws, settings.max_draws, settings.target_accept, sampler is NutpieChains)
     history: list[tuple[Step, Diagnosis]] = []
     whole: Any = None
     with closing(sampler(target, settings, rng, progress=progress)) as chains:
         while (step := next_step(history, plan)).action is not Action.STOP:
-            if step.action is Action.TRIAL:
-                history.append((step, _trial(target, *chains.draw(step.draws, "Warming up"))))
-                continue
             if step.dropped or step.thinned_to:
-                run = whole.part(step, check)
+                with waiting("Checking a part of the draws", progress):
+                    run = whole.part(step, check)
             else:
                 _announce(step, whole, progress=progress)
                 if step.action is not Action.GO_ON:
                     chains.restart(step.target_accept, step.depth)
                 variables, statistics = chains.draw(step.draws)
-                posterior = post_process(label_draws(variables, target.dims, target.coords))
-                run = whole = Run(
-                    posterior, label_draws(statistics), check(posterior, int(statistics["diverging"].sum()))
-                )
+                with waiting("Checking the draws", progress):
+                    posterior = post_process(label_draws(variables, target.dims, target.coords))
+                    checks = check(posterior, int(statistics["diverging"].sum()))
+                run = whole = Run(posterior, label_draws(statistics), checks)
             history.append((step, run.diagnosis()))
     if replace(history[-1][0], action=Action.STOP) != step:
         run = whole.part(step, check) if step.dropped else whole
     return replace(run, history=(*history, (step, run.diagnosis())))
-
-
-def _trial(target: FlatModel, variables: Mapping[Any, Floats], statistics: Mapping[str, Any]) -> Diagnosis:
-    watched = variables[target.watched]
-    # Chains in different modes gain nothing from longer trajectories, so each is judged about its own mean.
-    ess, draws = diagnose(watched - watched.mean(1, keepdims=True)).ess_bulk, statistics["n_steps"].size
-    # The smallest of so many rough figures would be mostly noise.
-    efficiency = float(np.quantile(ess, 0.02)) / draws
-    depth, steps = int(np.median(statistics["tree_depth"])), float(statistics["n_steps"].mean())
-    return Diagnosis(draws, tree_depth=depth, steps=steps, efficiency=efficiency)
 
 
 def _announce(step: Step, before: Run | None, *, progress: bool) -> None:

@@ -9,11 +9,8 @@ import numpy as np
 
 from bayes_alk.inference.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_OTHER_RHAT, MOST_RHAT
 
-TRIAL_DRAWS = 100
-# Below so many effective draws per draw, longer trajectories give more in a second. Those of a SHALLOW tree cost little
-# beside storing and checking their draws, so they are lengthened sooner. A trial cannot measure less than SLOWEST.
-SLOW, SLOW_IF_SHALLOW, SLOWEST = 0.2, 0.7, 0.06
-SHALLOW, DEEPEST = 4, 9
+# A run that needs over this many times its draws has its trajectories lengthened instead, up to this tree depth.
+FAR_SHORT, DEEPEST = 2.5, 7
 RETRY_TARGETS = (0.92, 0.98)
 # Early draws may count as warm-up only up to this R-hat with them. Beyond it they could be a second answer.
 NEARLY_MIXED = 1.05
@@ -27,7 +24,6 @@ LARGE_MEGABYTES, THINNING_GROWTH = 100, 1.2
 class Action(StrEnum):
     """What a step does."""
 
-    TRIAL = "trial"
     GO_ON = "go on"
     LENGTHEN = "lengthen"
     RESTART = "restart"
@@ -38,7 +34,7 @@ class Action(StrEnum):
 
 @dataclass(frozen=True)
 class Plan:
-    """What the user asked for, and whether the sampler and the model allow longer trajectories."""
+    """What the user asked for, and whether the sampler allows longer trajectories."""
 
     chains: int
     draws: int
@@ -66,7 +62,7 @@ class Step:
 class Diagnosis:
     """What a step's draws showed. The figures and verdicts are those of `Convergence`, over `total_draws`.
 
-    A trial has only the last three: the median tree depth, the mean steps, and the slow cells' ESS per draw.
+    The last three are the median tree depth, the mean steps of a trajectory, and the `ess` per draw.
     """
 
     total_draws: int = 0
@@ -119,19 +115,16 @@ def next_step(history: History, plan: Plan) -> Step:
         To stop is to keep the draws of the earlier step that is otherwise the same.
     """
     if not history:
-        if plan.may_lengthen and plan.max_draws >= 4 * TRIAL_DRAWS:
-            return Step(Action.TRIAL, TRIAL_DRAWS, plan.target_accept)
         return Step(Action.GO_ON, plan.draws, plan.target_accept)
     last, found = history[-1]
-    if last.action is Action.TRIAL:
-        depth = _longer_depth(found)
-        return replace(last, action=Action.LENGTHEN if depth else Action.GO_ON, draws=plan.draws, depth=depth)
-
     if not (last.dropped or last.thinned_to):
+        depth = _longer_depth(found) if plan.may_lengthen and last.draws == plan.draws < plan.max_draws else 0
         # More draws could thin the divergences out, but not mend them.
         if found.diverges and last.target_accept < RETRY_TARGETS[-1]:
             accept = min(accept for accept in RETRY_TARGETS if accept > last.target_accept)
-            return replace(last, action=Action.RESTART, draws=plan.draws, target_accept=accept)
+            return Step(Action.RESTART, plan.draws, accept, depth or last.depth)
+        if depth:
+            return replace(last, action=Action.LENGTHEN, depth=depth)
         # A chain may leave a minor mode late and for good. Diluting those draws would take many times as many.
         disagree = found.r_hat > MOST_RHAT or found.other_r_hat > MOST_OTHER_RHAT
         if disagree and found.r_hat <= NEARLY_MIXED and last.draws >= 2 * plan.draws:
@@ -155,19 +148,22 @@ def next_step(history: History, plan: Plan) -> Step:
     return replace(run, action=Action.STOP)
 
 
-def _longer_depth(trial: Diagnosis) -> int:
-    """The tree depth to go on with, or zero to leave that to NUTS.
+def _shortfall(found: Diagnosis) -> float:
+    """How many times its draws a run needs. The lack of ESS and the excess in R-hat shrink in proportion to them."""
+    excesses = (found.r_hat - 1) / (MOST_RHAT - 1), (found.other_r_hat - 1) / (MOST_OTHER_RHAT - 1)
+    return float(np.nan_to_num(np.max([LEAST_ESS / max(found.ess, 1), *excesses]), nan=3))
 
-    NUTS turns back when most directions have been crossed, which can leave a few slow ones creeping. Those gain with
-    the square of a trajectory's length.
+
+def _longer_depth(found: Diagnosis) -> int:
+    """The tree depth to begin again with, or zero to go on as before.
+
+    A slow estimate gains with the square of a trajectory's length, and only in proportion to the draws. Each level of
+    the tree doubles the length, and none adds to the memory or to the saved file.
     """
-    if trial.tree_depth >= DEEPEST or not trial.efficiency < (SLOW_IF_SHALLOW if trial.tree_depth <= SHALLOW else SLOW):
+    if found.mixed or found.tree_depth >= DEEPEST or _shortfall(found) <= FAR_SHORT:
         return 0
-    steps = (trial.steps + 1) / math.sqrt(max(trial.efficiency, SLOWEST))
-    return min(max(round(math.log2(steps)), trial.tree_depth + 1), DEEPEST)
+    return min(found.tree_depth + (1 if _shortfall(found) <= 4 else 2), DEEPEST)
 
 
 def _more_draws(draws: int, found: Diagnosis) -> int:
-    """Both the shortfall in ESS and the excess in R-hat shrink in proportion to the draws."""
-    needed = max(LEAST_ESS / max(found.ess, 1), (found.r_hat - 1) / (MOST_RHAT - 1))
-    return 50 * math.ceil(draws * float(np.clip(np.nan_to_num(1.2 * needed, nan=3), 1.5, 3)) / 50)
+    return 50 * math.ceil(draws * float(np.clip(1.2 * _shortfall(found), 1.5, 3)) / 50)

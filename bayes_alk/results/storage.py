@@ -2,10 +2,12 @@
 
 import io
 import json
+import zlib
 from dataclasses import asdict
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_alk.arrays import FINE, rounded
+from bayes_alk.arrays import FINE, in_threads, rounded
 from bayes_alk.data.io.records import COLUMN_ACCOUNT, ROW_ACCOUNT
 from bayes_alk.data.length_weight import LengthWeight
 from bayes_alk.data.samples import KINDS, Samples
@@ -132,13 +134,24 @@ def samples_of(tree: xr.DataTree) -> Samples:
 
 
 def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
-    encoding = {
-        node.path: {name: _packing(array) for name, array in node.data_vars.items() if _compresses(array.to_numpy())}
-        for node in tree.subtree
-    }
+    """Write the `tree` as netCDF. The file is whole, or it is not there."""
+    import h5py
+
+    encoding, outline, draws = {}, {}, {}
+    for node in tree.subtree:
+        packed = {name: array for name, array in node.data_vars.items() if _compresses(array.to_numpy())}
+        encoding[node.path] = {name: _packing(array) for name, array in packed.items()}
+        # HDF5 compresses on one core, and searches noise for repeats. It is given zeros, which are then replaced.
+        own = {name: array for name, array in packed.items() if "chunksizes" in encoding[node.path][name]}
+        zeros = {name: one.copy(False, np.broadcast_to(one.dtype.type(0), one.shape)) for name, one in own.items()}
+        outline[node.path] = node.to_dataset(inherit=False).assign(zeros)
+        draws |= {f"{node.path}/{name}": array.to_numpy() for name, array in own.items()}
     # HDF5 crashes the process when a write to disk fails, so it writes to memory.
     content = io.BytesIO()
-    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    xr.DataTree.from_dict(outline).to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    with h5py.File(content, "r+") as file:
+        for name, values in draws.items():
+            _write_chunks(file[name], values)
     with replacing(path) as draft:
         # Not getbuffer(): an error would keep that view alive, and Python 3.12.1 crashes on collecting it.
         draft.write_bytes(content.getvalue())
@@ -151,6 +164,22 @@ def _packing(array: xr.DataArray) -> dict[str, Any]:
         quantities = min(array.shape[2], max(1, CHUNK // (array.shape[0] * array.shape[1])))
         packed["chunksizes"] = (*array.shape[:2], quantities, *[1] * (array.ndim - 3))
     return packed
+
+
+def _write_chunks(stored: Any, values: np.ndarray) -> None:
+    """Do the work of HDF5's shuffle and deflate filters in threads."""
+    shape, kind = stored.chunks, stored.dtype
+
+    def deflated(corner: tuple[int, ...]) -> bytes:
+        part = values[tuple(slice(start, start + size) for start, size in zip(corner, shape, strict=True))]
+        chunk = np.zeros(shape, kind)
+        chunk[tuple(map(slice, part.shape))] = part
+        packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+        return packer.compress(chunk.reshape(-1, 1).view(np.uint8).T.tobytes()) + packer.flush()
+
+    corners = list(product(*(range(0, whole, size) for whole, size in zip(values.shape, shape, strict=True))))
+    for corner, content in zip(corners, in_threads(deflated, corners), strict=True):
+        stored.id.write_direct_chunk(corner, content)
 
 
 def _compresses(values: np.ndarray) -> bool:

@@ -31,7 +31,13 @@ def diagnose(draws: Floats) -> Diagnostics:
 
 def largest_r_hat(draws: Floats) -> float:
     """The worst split R-hat of the draws as they are, which is enough to show chains in different places."""
-    return float(np.nan_to_num(np.concatenate([_r_hat(_halves(batch)) for batch in _batches(draws)]), nan=1).max())
+    half, flat = draws.shape[1] // 2, draws.reshape(*draws.shape[:2], -1)
+    # Less the first draw, a quantity that never moves is exactly zero.
+    moved = (np.subtract(part, flat[0, 0], dtype=float) for chain in flat for part in (chain[:half], chain[-half:]))
+    sums, squares = np.array([(part.sum(0), np.einsum("dq,dq->q", part, part)) for part in moved]).swapaxes(0, 1)
+    within, between = ((squares - sums**2 / half) / (half - 1)).mean(0), (sums / half).var(0, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.nan_to_num(np.sqrt((half - 1) / half + between / np.maximum(within, 0)), nan=1).max())
 
 
 def _batches(draws: Floats) -> list[Floats]:

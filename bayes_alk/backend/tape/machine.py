@@ -30,8 +30,9 @@ Code = IntEnum(
 )
 # The words of a step before its offsets.
 HEAD = 5
-# The memory starts with these whole numbers. The program lies elsewhere, and the others are offsets in the memory.
-PROGRAM, LENGTH, POINT, SCALAR, VECTOR, SIZE = range(6)
+# The memory starts with these whole numbers. The program lies elsewhere, and the next ones are offsets in the memory.
+# Any whitening lies elsewhere too, as its number of directions and the addresses of its four arrays.
+PROGRAM, LENGTH, POINT, SCALAR, VECTOR, SIZE, WHITENING, IS_GRADIENT = range(8)
 HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 
 
@@ -205,15 +206,43 @@ def run(memory: int, bytecode: Integers) -> int:
     return 0
 
 
+@kernel
+def _whiten(values: Floats, address: int, is_gradient: bool) -> None:
+    """In place: a point from its whitened coordinates, or a gradient to them."""
+    table, size = carray(pointer(address), 5, np.int64), values.size
+    centre, scale = carray(pointer(table[1]), size, np.float64), carray(pointer(table[2]), size, np.float64)
+    # Single precision keeps the directions in the processor's cache. Only what is added along them is rounded.
+    directions = carray(pointer(table[3]), (table[0], size), np.float32)
+    extra, rough = carray(pointer(table[4]), table[0], np.float32), np.empty(size, np.float32)
+    for at in range(size if is_gradient else 0):
+        values[at] *= scale[at]
+    if extra.size:
+        for at in range(size):
+            rough[at] = values[at]
+        along = np.empty(extra.size, np.float32)
+        np.dot(directions, rough, along)
+        for at in range(extra.size):
+            along[at] *= extra[at]
+        np.dot(along, directions, rough)
+        for at in range(size):
+            values[at] += rough[at]
+    for at in range(0 if is_gradient else size):
+        values[at] = centre[at] + scale[at] * values[at]
+
+
 @inline
 def evaluate(dim: int, point: Any, vector: Any, scalar: Any, memory: int) -> int:
     """nutpie takes a positive status for a divergence, and a negative one for a fault."""
-    head, w = carray(pointer(memory), SIZE + 1, np.int64), carray(pointer(memory), 2**40, np.float64)
+    head, w = carray(pointer(memory), IS_GRADIENT + 1, np.int64), carray(pointer(memory), 2**40, np.float64)
     store(memory, head[POINT], carray(point, dim))
+    if head[WHITENING]:
+        _whiten(carray(pointer(memory + 8 * head[POINT]), dim, np.float64), head[WHITENING], np.bool_(False))
     status = run(memory, carray(pointer(head[PROGRAM]), head[LENGTH], np.uint32))
     scalar[0], first = w[head[SCALAR]], uint64(head[VECTOR])
     out, wrong = carray(vector, head[SIZE]), 1 - (abs(scalar[0]) < math.inf)
     for i in range(uint64(out.size)):
         out[i] = w[first + i]
         wrong += 1 - (abs(out[i]) < math.inf)
+    if head[IS_GRADIENT]:
+        _whiten(out, head[WHITENING], np.bool_(True))
     return status if status else 2 * (wrong > 0)

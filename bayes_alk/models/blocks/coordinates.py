@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.transforms import Transform
 
-from bayes_alk.arrays import FLOOR, Floats, Tensor, ratio
+from bayes_alk.arrays import FLOOR, Floats, Tensor, ratio, shares
 from bayes_alk.backend.kernels import coordinates
 from bayes_alk.data.counts import Counts
 
@@ -35,8 +35,8 @@ class Preconditioner:
     centre: Floats
     known: Floats
     curvature: Floats | float = 0.0
-    # Where the prior's weights are themselves parameters: the part of `known` that is real fish.
-    observed: Floats | None = None
+    # Whether the prior's weights are themselves parameters, of which `known` is a first guess.
+    follows_prior: bool = False
     # The whole matrix of each row, of which `curvature` is the diagonal.
     coupling: Floats | None = None
 
@@ -52,12 +52,9 @@ class Preconditioner:
         return cls(composition, weights + counts.certain.by_age, np.diagonal(coupling, 0, 1, 2), coupling=coupling)
 
     @classmethod
-    def for_moving_prior(cls, counts: Counts, composition: Floats, weights: Floats) -> "Preconditioner":
-        """After misfit a year's lengths count as about 15 aged fish here, and its aged fish as at most 1,000."""
-        aged = counts.by_age.sum(1)
-        fish = np.minimum(counts.measured.sum(1) / 2, 15) + aged / (2 + aged / 1000)
-        observed = composition * fish[:, None]
-        return cls(composition, weights + observed, observed=observed)
+    def for_moving_prior(cls, weights: Floats) -> "Preconditioner":
+        """No fish count here. The key's departures leave them saying little of a cell that the prior does not."""
+        return cls(shares(weights), weights, follows_prior=True)
 
     @classmethod
     def for_key(cls, counts: Counts, weights: Floats, composition: Floats, key: Floats) -> "Preconditioner":
@@ -79,7 +76,7 @@ class Coordinates:
     stretch: Floats
     total: Floats
     start: Floats
-    observed: Floats | None = None
+    follows_prior: bool = False
     # The origin, each cell's spread, and each row's mixing matrix.
     whitening: tuple[Floats, Floats, Floats] | None = None
 
@@ -92,15 +89,13 @@ class Coordinates:
         fish = known.sum(1, keepdims=True)
         total = np.maximum(fish + (centre**2 * curvature).sum(1, keepdims=True), 1)
         scale = KNEE * total / np.sqrt(curvature + (known + 1) / (centre + 1 / fish) ** 2)
-        scale = scale if preconditioner.observed is None else np.full_like(scale, KNEE)
+        scale = np.full_like(scale, KNEE) if preconditioner.follows_prior else scale
         stretch = np.maximum(1 - known, 0)
         # A cell with almost no weight is typically far smaller than its mean.
         start = coordinates(np.maximum(centre * total, 1e-8), scale, stretch) + np.log(np.minimum(known, 1)) / 2
         fixed = scale, stretch, total[:, 0]
-        if preconditioner.observed is not None:
-            return cls(
-                *fixed, (start - known / KNEE) / np.sqrt(known / KNEE**2 + 1 / (known + 1)), preconditioner.observed
-            )
+        if preconditioner.follows_prior:
+            return cls(*fixed, (start - known / KNEE) / np.sqrt(known / KNEE**2 + 1 / (known + 1)), follows_prior=True)
         if preconditioner.coupling is not None:
             whitening = start, *_whitening(preconditioner.coupling, centre, known, scale / total)
             return cls(*fixed, np.zeros(start.shape), whitening=whitening)
@@ -108,7 +103,7 @@ class Coordinates:
 
     def placed(self, free: Tensor, weights: Tensor, mix_rows: Callable[..., Tensor]) -> tuple[Tensor, Tensor]:
         """The kernel's coordinates, and the log Jacobian of the step, less any constant."""
-        if self.observed is not None:
+        if self.follows_prior:
             origin, width, swell = self._following(weights)
             return origin + self._swollen(width * free, origin, swell), pt.log(width).sum() + pt.log(swell).sum()
         if self.whitening is not None:
@@ -117,7 +112,7 @@ class Coordinates:
         return free, 0
 
     def unplaced(self, placed: Tensor, weights: Tensor) -> Tensor:
-        if self.observed is not None:
+        if self.follows_prior:
             origin, width, swell = self._following(weights)
             return self._swollen(placed - origin, origin, 1 / swell) / width
         if self.whitening is not None:
@@ -130,10 +125,9 @@ class Coordinates:
 
         Heavier weights narrow each cell but not a row's sum, so the step along that swells to make up.
         """
-        posterior = weights + self.observed
-        heavier = posterior.sum(1) / self.total
+        heavier = weights.sum(1) / self.total
         unit = (1 / KNEE / heavier)[:, None]
-        return unit * posterior, pt.sqrt(unit**2 * posterior + 1 / (posterior + 1)), pt.sqrt(heavier)
+        return unit * weights, pt.sqrt(unit**2 * weights + 1 / (weights + 1)), pt.sqrt(heavier)
 
     def _swollen(self, step: Tensor, origin: Tensor, swell: Tensor) -> Tensor:
         return step + origin * ((swell - 1) * step.sum(1) * (KNEE / self.total))[:, None]

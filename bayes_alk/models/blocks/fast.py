@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_alk.arrays import FLOOR, Floats, Integers, Tensor
+from bayes_alk.arrays import FLOOR, MOST_WEIGHT, Floats, Integers, Tensor
 from bayes_alk.backend import ops
 from bayes_alk.backend.centring import Centring
 from bayes_alk.backend.kernels import sparse_aged
@@ -41,6 +41,7 @@ class FastModel(Model):
         else:
             weights = weights if len(dims) == 2 else weights.reshape(own.start.shape)
             normaliser = pt.gammaln(weights.sum(-1)).sum() - pt.gammaln(weights).sum()
+            normaliser += pt.switch(weights.sum() > MOST_WEIGHT, -np.inf, 0.0)
         placed, log_jacobian = own.placed(free, weights, ops.MixRows())
         value, log, density, *_ = ops.Simplex()(placed, own.scale, own.stretch, own.total)
         self.unreported.add(free_name)

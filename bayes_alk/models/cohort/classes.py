@@ -97,8 +97,8 @@ class Grouping:
     """The sampled cells, which a `table` lists unless all the fish are one group.
 
     `sources` are the length samples and `members` the groups' own samples, each with every year. `rows` are the places
-    of the `cells`' rows among the sources' years in turn. `counts` and `first_composition` are by cell, and there is
-    a `smooth` shape for each of the `kinds`.
+    of the `cells`' rows among the sources' years in turn. `counts` are by cell, and there is a `smooth` shape for
+    each of the `kinds`.
     """
 
     table: pd.DataFrame | None
@@ -109,7 +109,6 @@ class Grouping:
     counts: Counts
     kinds: list[str]
     smooth: list[SmoothGrowth]
-    first_composition: Floats
     # By row. Sexes are sorted from one sample, and together count for no more than it does.
     part_of_sample: Floats
 
@@ -148,7 +147,7 @@ def grouping(inputs: Inputs, classes: AgeClasses) -> Grouping:
     """The groups of the samples, or all the fish as one."""
     samples, (years, ages) = inputs.samples, classes.counts.age_only.shape
     if not (samples.groups and inputs.options.entry.by_group):
-        whole = classes.counts, [""], [classes.smooth], classes.first_composition, np.ones(years)
+        whole = classes.counts, [""], [classes.smooth], np.ones(years)
         return Grouping(None, Cells.every_year(years, ages), [samples], [samples], np.arange(years), *whole)
     return (_in_one_key if lengths_lack_groups(samples) else _apart)(inputs, classes)
 
@@ -169,22 +168,16 @@ def _apart(inputs: Inputs, classes: AgeClasses) -> Grouping:
     group, year = pd.Index(list(samples.groups)).get_indexer(table["group"]), samples.years.searchsorted(table["year"])
     rows = group * len(samples.years) + year
     counts = classes.split(group_counts(inputs, rows)[0], members, rows)
-    of_kind = [_smooth(counts.select(kind == at), classes, samples.edges) for at in range(len(kinds))]
-    first = np.zeros(counts.age_only.shape)
-    for own in pd.Series(group).groupby(group).indices.values():
-        usual = (
-            of_kind[kind[own[0]]] if len(kinds) == len(members) else _smooth(counts.select(own), classes, samples.edges)
-        )
-        first[own] = inputs.first_composition(counts.select(own), usual.key(samples.edges))
+    smooth = [classes.smooth]
+    if sex:
+        smooth = [_smooth(counts.select(kind == at), classes, samples.edges) for at in range(len(kinds))]
     together = pd.factorize(
         pd.Series(zip(year, (factors.key(own, factors.apart_from_sex) for own in table["levels"]), strict=True))
     )[0]
     fish = fish_by_cell(samples)[group, year] + 1e-12
     part = np.maximum(fish / np.bincount(together, fish)[together], LEAST_PART)
     cells = Cells(len(classes.ages), 1, year, kind, _by_hauls(samples, table, together))
-    return Grouping(
-        table, cells, members, members, rows, counts, list(kinds), of_kind if sex else [classes.smooth], first, part
-    )
+    return Grouping(table, cells, members, members, rows, counts, list(kinds), smooth, part)
 
 
 def _by_hauls(samples: Samples, table: pd.DataFrame, together: Integers) -> Integers:
@@ -221,16 +214,13 @@ def _in_one_key(inputs: Inputs, classes: AgeClasses) -> Grouping:
     year, group = np.divmod(np.arange(years * len(groups)), len(groups))
     rows = group * years + year
     counts = classes.split(_shared_out(inputs, members).select(rows), members, rows)
-    smooth, first = [], np.zeros(counts.age_only.shape)
-    for own in (group == at for at in range(len(groups))):
-        smooth.append(_smooth(counts.select(own), classes, samples.edges))
-        first[own] = inputs.first_composition(counts.select(own), smooth[-1].key(samples.edges))
+    smooth = [_smooth(counts.select(group == at), classes, samples.edges) for at in range(len(groups))]
     table = list_cells([levels[at] for at in group], samples.years[year])
     cells, kinds = (
         Cells.every_year(years, len(classes.ages), 1, len(groups)),
         ["/".join(samples.factors.key(own)) for own in levels],
     )
-    return Grouping(table, cells, [samples], members, np.arange(years), counts, kinds, smooth, first, np.ones(years))
+    return Grouping(table, cells, [samples], members, np.arange(years), counts, kinds, smooth, np.ones(years))
 
 
 def _smooth(counts: Counts, classes: AgeClasses, edges: Floats) -> SmoothGrowth:

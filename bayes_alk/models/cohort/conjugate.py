@@ -5,7 +5,7 @@ here from their conjugate posteriors. A draw's `key_seed` repeats its keys, whic
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -59,26 +59,35 @@ class SeededUpdate(ABC):
     @abstractmethod
     def evaluate(self, draws: Draws) -> dict[str, Floats]: ...
 
-    def __call__(self, draws: Draws, *, as_kept: bool = False) -> dict[str, Any]:
+    def __call__(self, draws: Draws) -> dict[str, Any]:
         """The variables of `dims`: drawn if the draws bring a `key_seed`, and otherwise their conditional means."""
+        return self._by_pieces(self.evaluate, draws)
 
-        def evaluate(piece: Draws) -> dict[str, Floats]:
-            found = self.evaluate(piece)
-            return {name: self._kept(name, values, FINE) for name, values in found.items()} if as_kept else found
-
-        needed = {name: values for name, values in draws.items() if name in (*self.needs, "key_seed")}
-        pieces = in_threads(evaluate, in_pieces(needed, self.cells))
-        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-
-    def draw(self, draws: Draws, *, as_kept: bool = False) -> dict[str, Any]:
+    def draw(self, draws: Draws) -> dict[str, Any]:
         """Each draw seeds itself, so that it does not depend on how many others there are."""
-        seeds = {"key_seed": _seeds_of(draws[name] for name in self.needs if name in draws)}
-        return self({**draws, **seeds}, as_kept=as_kept) | seeds
+        return self._by_pieces(self._drawn, draws)
+
+    def _by_pieces(self, work: Callable[[Draws], dict[str, Any]], draws: Draws) -> dict[str, Any]:
+        needed = {name: values for name, values in draws.items() if name in (*self.needs, "key_seed")}
+        pieces = in_threads(work, in_pieces(needed, self.cells))
+        return {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
+
+    def _drawn(self, piece: Draws) -> dict[str, Any]:
+        seeds = {"key_seed": _seeds_of(piece[name] for name in self.needs if name in piece)}
+        return self.evaluate({**piece, **seeds}) | seeds
+
+    def _drawn_and_kept(self, piece: Draws) -> dict[str, Any]:
+        """With the large variables of the `piece`. They are most of a saved fit, and its keys must come from them as
+        they are saved."""
+        large = {name: self._kept(name, one) for name, one in piece.items() if one.ndim > 2 or name in self.bits}
+        found = self._drawn({**piece, **{name: np.asarray(one, float) for name, one in large.items()}})
+        found = {name: one if name == "key_seed" else self._kept(name, one, FINE) for name, one in found.items()}
+        return {name: one for name, one in large.items() if name not in self.spent} | found
 
     def _kept(self, name: Any, values: Floats, bits: int = COARSE) -> Any:
         """Rounded, and in single precision if it is by cell, as there may be thousands of those."""
         kind = np.float32 if name in self.bits and name != "mean_length" else float
-        return np.array([rounded(part, self.bits.get(name, bits)).astype(kind) for part in values])
+        return rounded(values, self.bits.get(name, bits)).astype(kind, copy=False)
 
     def _begins_with(self, draws: xr.Dataset, earlier: xr.Dataset) -> bool:
         """By the effects or the compositions, which differ from draw to draw whichever parameters a user has fixed."""
@@ -95,15 +104,10 @@ class SeededUpdate(ABC):
         if earlier is not None and done < mark.shape[1] and self._begins_with(draws, earlier):
             later = self.updated(draws.isel(draw=slice(done, None)))
             return xr.concat([earlier, later], "draw", coords="minimal", compat="override")
-        if mean:
-            found = self(flat(draws, self.needs))
-        else:
-            # These are most of a saved fit, and the keys must come from them as they are saved.
-            large = [one for name, one in draws.items() if name in self.needs and (one.ndim > 3 or name in self.bits)]
-            draws = draws.assign({one.name: one.copy(data=self._kept(one.name, one.to_numpy())) for one in large})
-            found = self.draw(flat(draws, self.needs), as_kept=True)
+        found = self._by_pieces(self.evaluate if mean else self._drawn_and_kept, flat(draws, self.needs))
+        dims = {name: one.dims[2:] for name, one in draws.items()} | self.dims
         labelled = {
-            name: (("chain", "draw", *self.dims[name]), values.reshape(*mark.shape, *values.shape[1:]))
+            name: (("chain", "draw", *dims[name]), values.reshape(*mark.shape, *values.shape[1:]))
             for name, values in found.items()
         }
         return draws.drop_vars(self.spent).assign(labelled).assign_coords(self.coords(draws))
@@ -118,7 +122,7 @@ def _seeds_of(variables: Iterable[Floats]) -> Integers:
     """A seed for each draw from all its `variables`, so that draws differ in it whichever of them are fixed."""
     seeds: Any = np.uint64(0)
     for values in variables:
-        some = np.reshape(values, (len(values), -1))[:, :SEEDING].astype(float)
+        some = np.reshape(values, (len(values), -1))[:, :SEEDING]
         bits = np.ascontiguousarray(rounded(some, COARSE) + 0.0).view(np.uint64)
         # Rounding leaves the low bits zero.
         seeds = seeds * ODD + (bits >> np.uint64(32)) @ (ODD * np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64))

@@ -55,7 +55,7 @@ def _effects(model: Model, family: str, wanted: list[Over], own: GroupTerms | No
     """The tensors of the `wanted` effects. The groups' `own` of this family are made with them."""
     if own is None:
         options["released"] = [name for name in options["released"] if not ("group" in name or "untold" in name)]
-        return list(model.effects(family, *wanted, **options))
+        return list(model.effects(family, *wanted, learn_centring=True, **options))
     options["coords"] |= own.coords
     found = model.effects(family, *wanted, *own.wanted(family), learn_centring=True, beside=own.beside, **options)
     own.keep(family, found[len(wanted) :])

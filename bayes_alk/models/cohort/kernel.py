@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_alk.arrays import Floats, Integers
+from bayes_alk.arrays import MOST_WEIGHT, Floats, Integers
 from bayes_alk.backend.vector_math import exp, inline, kernel, log_gamma_and_digamma, normal_density_and_tail
 from bayes_alk.errors import InputError
 
@@ -262,6 +262,8 @@ def departing_mixture_likelihood(
                 by_shape[first + i, j] += found[2][i, j]
         value, by_outliers = value + found[0], by_outliers + found[4]
         by_kappa, by_phi = by_kappa + found[5], by_phi + found[6]
+    if max(kappa, length_weight.item()) > MOST_WEIGHT:
+        value = -np.inf
     numbers = np.full((), by_outliers), np.full((), by_kappa), np.full((), by_phi)
     return np.full((), value), by_p, by_u, by_mean, by_sd, by_shape, by_selection, *numbers
 

@@ -97,8 +97,7 @@ def expectation(
     if terms:
         p = weights / (0.3 * len(classes.ages) + c)
     else:
-        first = groups.first_composition
-        preconditioner = Preconditioner.for_moving_prior(groups.counts, first, 0.3 + 200 * first)
+        preconditioner = Preconditioner.for_moving_prior(0.3 + 200 * classes.first_composition)
         p = model.dirichlet("class_composition", weights, YEARLY, preconditioner).value
     if row.in_sample > 1:
         p *= shares_in_key(model, groups)[:, None]
