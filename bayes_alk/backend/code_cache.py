@@ -1,7 +1,7 @@
 """Machine code kept on disk between runs. A cache that is missing, read-only, damaged or unsafe only costs time."""
 
-import ast
 import os
+import re
 import shutil
 import stat
 import sys
@@ -48,19 +48,14 @@ def cache_folder(name: str) -> Path:
 
 @cache
 def code_digest(module: str) -> str:
-    """Of the code of a module of the package, and of those that it imports. Comments and docstrings do not count."""
+    """Of the code of a module of the package, and of those that it imports."""
     path = Path(__file__).parents[2].joinpath(*module.split("."))
     return _digest_of((path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text("utf-8"))
 
 
 def _digest_of(source: str) -> str:
-    tree, imported = ast.parse(source), set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
-            del node.body[0]
-        elif isinstance(node, ast.ImportFrom) and str(node.module).startswith("bayes_alk."):
-            imported.add(str(node.module))
-    return sha256("".join([ast.dump(tree), *map(code_digest, sorted(imported))]).encode()).hexdigest()
+    imported = set(re.findall(r"^\s*from (bayes_alk\.[\w.]+) import", source, re.MULTILINE))
+    return sha256("".join([source, *map(code_digest, sorted(imported))]).encode()).hexdigest()
 
 
 def _prune(root: Path) -> None:

@@ -53,16 +53,21 @@ class FlatFunction(ABC):
         """The same function, safe to call while this one runs."""
         return self
 
-    def refreshed(self) -> Self:
-        """The same graph, with the values that its shared variables have now."""
-        return self
+    def refresh(self) -> None:  # noqa: B027 (PyTensor reads them at every call)
+        """Take the values that the `learnt` variables have now."""
 
     def raise_any_fault(self) -> None:  # noqa: B027 (most have none)
         """Raise any error that could not pass through compiled code."""
 
 
 def compile_function(
-    parameters: dict[Any, Shape], start: Floats, scalar: Any, outputs: Sequence[Any] = (), *, stabilise: bool = False
+    parameters: dict[Any, Shape],
+    start: Floats,
+    scalar: Any,
+    outputs: Sequence[Any] = (),
+    *,
+    stabilise: bool = False,
+    learnt: Sequence[Any] = (),
 ) -> FlatFunction:
     """Compile a graph, and warn if it will be slow.
 
@@ -76,6 +81,8 @@ def compile_function(
         The vector is the `outputs`, flattened and joined, or else the gradient of the `scalar`.
     stabilise
         Let PyTensor rewrite forms such as log(1 + x), as it would in compiling. The package's models do not need that.
+    learnt
+        Shared variables whose values may change. `FlatFunction.refresh` takes the new ones.
 
     Returns
     -------
@@ -85,7 +92,7 @@ def compile_function(
     scalar, *outputs = rewritten([scalar, *outputs])
     outputs = outputs or rewritten(pt.grad(scalar, list(parameters), disconnected_inputs="ignore"))
     try:
-        function = TapeFunction(parameters, start, scalar, outputs)
+        function = TapeFunction(parameters, start, scalar, outputs, learnt)
     except Exception as error:
         try:
             fallback = PyTensorFunction(parameters, start, scalar, outputs)
@@ -103,22 +110,33 @@ def compile_function(
 class TapeFunction(FlatFunction):
     """Recorded as bytecode at the point `start`. C code can call it at `address`, with that of its `memory`."""
 
-    def __init__(self, parameters: dict[Any, Shape], start: Floats, scalar: Any, outputs: Sequence[Any]) -> None:
-        tape, self._graph = Tape(), (parameters, start, scalar, outputs)
+    def __init__(
+        self,
+        parameters: dict[Any, Shape],
+        start: Floats,
+        scalar: Any,
+        outputs: Sequence[Any],
+        learnt: Sequence[Any] = (),
+    ) -> None:
+        tape = Tape()
         point = tape.parameter(np.append(start, 0))
         parts = np.split(point.offsets, np.cumsum([prod(shape) for shape in parameters.values()]))
         given = {
             one: Traced(part.reshape(shape)) for (one, shape), part in zip(parameters.items(), parts, strict=False)
         }
+        given |= {one: tape.parameter(one.get_value()) for one in learnt}
         value, *vectors = map(tape.offsets, trace(tape, given, [scalar, *outputs]))
         vector = Traced(np.concatenate([part.ravel() for part in vectors]))
         self.dim, self.size = len(start), vector.offsets.size
-        ends = np.array([point.offsets[0], value.item(), tape.side_by_side(vector)])
+        ends = np.array(
+            [point.offsets[0], value.item(), tape.side_by_side(vector), *(given[one].offsets.flat[0] for one in learnt)]
+        )
         self.steps, self.memory, ends = link(tape.steps, tape.blocks, tape.memory, ends)
+        self._learnt = dict(zip(learnt, ends[3:].tolist(), strict=True))
         # The memory holds the addresses of these, so they must live as long as it does.
         self._bytecode, self.callbacks, self._faults = bytecode_of(self.steps), tape.callbacks, tape.faults
         self._whitening: list[Any] = []
-        write_head(self.memory, self._bytecode, ends.tolist(), self.size)
+        write_head(self.memory, self._bytecode, ends[:3].tolist(), self.size)
         self.address = machine_address()
 
     def for_another_thread(self) -> Self:
@@ -138,9 +156,11 @@ class TapeFunction(FlatFunction):
         other.memory.view(np.int64)[[WHITENING, IS_GRADIENT]] = table.ctypes.data, is_gradient
         return other
 
-    def refreshed(self) -> Self:
-        """Recorded again, as the tape takes shared variables for constants."""
-        return type(self)(*self._graph)
+    def refresh(self) -> None:
+        """Other shared variables are constants on the tape."""
+        for variable, start in self._learnt.items():
+            values = variable.get_value()
+            self.memory[start:][: values.size] = values.ravel()
 
     def raise_any_fault(self) -> None:
         """An error in a Python Op cannot pass through compiled code, and waits here."""

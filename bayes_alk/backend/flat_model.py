@@ -88,7 +88,13 @@ class FlatModel:
 
     def evaluating(self, outputs: Sequence[Any]) -> FlatFunction:
         """A function of the flat point that gives these `outputs`, flattened and joined."""
-        return compile_function(self.shapes, self.start, pt.as_tensor(np.float64(0)), outputs, stabilise=not self.own)
+        return self._compiled(pt.as_tensor(np.float64(0)), outputs)
+
+    def _compiled(self, scalar: Any, outputs: Sequence[Any] = ()) -> FlatFunction:
+        learnt = [
+            shared for one in self.centrings if one.precision.get_value().size for shared in (one.precision, one.slope)
+        ]
+        return compile_function(self.shapes, self.start, scalar, outputs, stabilise=not self.own, learnt=learnt)
 
     def learn_centring(self, points: Floats) -> Floats:
         """Fit the `centrings` to these draws, and give the draws in the new coordinates."""
@@ -108,7 +114,7 @@ class FlatModel:
             values[one.name] = one.learn(values[one.name], slopes[one.name], *of_each[one.name].swapaxes(0, 1))
         # The compiled functions hold the old coordinates.
         for name in {"density", "expansion"} & set(vars(self)):
-            setattr(self, name, getattr(self, name).refreshed())
+            getattr(self, name).refresh()
         return np.hstack([part.reshape(len(points), -1) for part in values.values()])
 
     def split(self, point: Floats) -> dict[str, Floats]:
@@ -121,7 +127,7 @@ class FlatModel:
         return self._checked(self.model.logp())
 
     def _checked(self, scalar: Any) -> FlatFunction:
-        function = compile_function(self.shapes, self.start, scalar, stabilise=not self.own)
+        function = self._compiled(scalar)
         if not np.isfinite(function(self.start)[0]):
             raise self._impossible_start()
         return function

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -149,6 +150,17 @@ class Landings(Part):
         return self
 
 
+def sums_in_strata(picks: Floats, values: Floats, stratum: Integers) -> Floats:
+    """By (..., stratum, column), the sums of `values` (haul, column) when each haul counts as `picks` (..., haul) says.
+
+    >>> sums_in_strata(np.array([1.0, 2, 3]), np.array([[1.0], [10], [100]]), np.array([1, 0, 1])).tolist()
+    [[20.0], [301.0]]
+    """
+    order, ends = stratum.argsort(kind="stable"), np.bincount(stratum).cumsum()
+    picks, values = picks if (np.diff(order) == 1).all() else picks[..., order], values[order]
+    return np.stack([picks[..., start:end] @ values[start:end] for start, end in pairwise([0, *ends])], -2)
+
+
 @dataclass(frozen=True)
 class HaulWeights(Stored):
     """A stratum's fish are its `stratum_total` times the ratio of its hauls' fish to their `size`.
@@ -181,14 +193,13 @@ class HaulWeights(Stored):
 
         Hauls with no lengths, and those not `usable`, hand their catch to the others of their stratum.
         """
-        members = (self.stratum[:, None] == np.unique(self.stratum)).astype(float)
-
-        def in_stratum(values: Floats) -> Floats:
-            return ((picks * values) @ members)[..., self.stratum]
-
-        sampled = (self.factor > 0) & usable
-        whole = self.stratum_total * ratio(in_stratum(self.number), in_stratum(self.size))
-        return picks * self.factor * sampled * ratio(whole, in_stratum(self.number * sampled))
+        sampled, picks = (self.factor > 0) & usable, picks * np.ones(len(self.factor)) if np.ndim(picks) == 0 else picks
+        parts = np.column_stack([self.number, self.size, self.number * sampled])
+        number, size, of_sampled = np.moveaxis(sums_in_strata(np.asarray(picks), parts, self.stratum), -1, 0)
+        found = ratio(ratio(number, size), of_sampled)[..., self.stratum]
+        found *= picks
+        found *= self.factor * sampled * self.stratum_total
+        return found
 
     def sampled(self, fish: Floats) -> "HaulWeights":
         """Hauls that were read as having no lengths, now that they have `fish`."""

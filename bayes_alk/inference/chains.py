@@ -24,7 +24,10 @@ RETUNE = 120
 PILOT_TUNE, PILOT_DRAWS, PILOT_DEPTH, PILOT_WORTH = 70, 30, 5, 270
 # After it, every trajectory has one tree depth: that of this length at the pilot's step size, or of the shorter one
 # before a conjugate update. It is at least the first of the depths, and beyond the second it is left to NUTS.
-TRAJECTORY, SHORT_TRAJECTORY, DEPTHS = 6.0, 2.4, (4, 7)
+TRAJECTORY, SHORT_TRAJECTORY, DEPTHS = 6.0, 2.4, (3, 7)
+# From so many parameters, their sheer number limits the step, and an integrator that is exact for a normal posterior
+# takes longer ones. With fewer, it only diverges more often.
+MANY_PARAMETERS = 700
 
 STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 
@@ -59,7 +62,8 @@ class NutpieChains:
         density, self.tune = self.target.density, tune
         # Memory is taken only as the rows are written.
         self.stored, self.chains = np.empty((len(starts), room, kept.size)), []
-        options = {"target_accept": self.settings.target_accept, "is_near_normal": bool(self.whitening), **depths}
+        is_near_normal = self.whitening is not None and density.dim >= MANY_PARAMETERS
+        options = {"target_accept": self.settings.target_accept, "is_near_normal": is_near_normal, **depths}
         link = PublicChain
         if isinstance(density, TapeFunction) and isinstance(kept, TapeFunction):
             link = usable_chain()

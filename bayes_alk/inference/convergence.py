@@ -1,6 +1,7 @@
 """Whether the draws can be trusted, and if not, where and what to try."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -61,7 +62,7 @@ class Convergence:
         batches = slowest.coarsen(draw=max(slowest.sizes["draw"] // BATCHES, 1), boundary="trim").mean()  # type: ignore[attr-defined]
         return cls(cells, other, divergences, draws, batches, failed)
 
-    @property
+    @cached_property
     def unreliable(self) -> xr.DataArray:
         return _fails(self.cells)
 

@@ -137,7 +137,8 @@ def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
     """Write the `tree` as netCDF. The file is whole, or it is not there."""
     import h5py
 
-    encoding, outline, draws = {}, {}, {}
+    encoding, outline = {}, {}
+    draws: dict[str, np.ndarray] = {}
     for node in tree.subtree:
         packed = {name: array for name, array in node.data_vars.items() if _compresses(array.to_numpy())}
         encoding[node.path] = {name: _packing(array) for name, array in packed.items()}

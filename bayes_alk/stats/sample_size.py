@@ -112,7 +112,7 @@ def _by_hauls(samples: Samples, weighting: float, *, key_error: bool) -> tuple[F
     for at, year in enumerate(samples.years):
         if survey := Survey.of(samples, year):
             found = haul_sizes(replace(survey, weighting=weighting), pooled_key)
-            sizes[at], aged[at], kept[at] = min(_size_by_bins(survey), found.measured), found.aged, found.kept
+            sizes[at], aged[at], kept[at] = min(found.by_bins, found.measured), found.aged, found.kept
             aged_hauls[at] = (survey.has_ages & survey.named).sum()
     many, few = aged_hauls >= FEWEST_HAULS, (aged_hauls > 0) & (aged_hauls < FEWEST_HAULS)
     if many.any():
@@ -159,25 +159,20 @@ class HaulSizes:
     """Independent fish that would make the age composition vary as much as it does between resamples of the hauls.
 
     `aged` is the weighted key by (age, length) as counts, of which clustering leaves the share `kept`. `measured` is
-    infinite if the lengths add nothing to the variance.
+    infinite if the lengths add nothing to the variance. `by_bins` is Morton and Bravington's 4.1.3: the N at which
+    p (1 - p) / N, summed over the bins, equals the variance of the length frequency.
     """
 
     aged: Floats
     kept: float
     measured: float
+    by_bins: float
 
 
 def resample(survey: Survey) -> Floats:
     # The sizes belong to the data, so they do not take the fit's seed.
     picks = pick_hauls(survey.hauls.stratum, BOOTSTRAPS, np.random.default_rng(0))
     return picks[survey.hauls.raising(picks).any(1)]
-
-
-def _size_by_bins(survey: Survey) -> float:
-    """Morton and Bravington's 4.1.3: the N at which p (1 - p) / N, summed over the bins, equals the variance between
-    resamples of the hauls."""
-    variance = shares(survey.hauls.raising(resample(survey)) @ survey.measured).var(0).sum()
-    return _multinomial_size(shares(survey.hauls.raising() @ survey.measured), variance)
 
 
 def _multinomial_size(whole: Floats, variance: float) -> float:
@@ -217,7 +212,7 @@ def haul_sizes(survey: Survey, spare_key: Floats) -> HaulSizes:
     from_key *= lean * small_sample_factor((weights * survey.aged_by_bin).sum(1))
     kept = min(1.0, if_independent.sum() / from_key) if min(from_key, if_independent.sum()) > 1e-12 else 1.0
     measured = one_measured.sum() / from_lengths if from_lengths > 1e-12 else np.inf
-    return HaulSizes(shares(table).T * by_bin, kept, measured)
+    return HaulSizes(shares(table).T * by_bin, kept, measured, _multinomial_size(lengths, new_lengths.var(0).sum()))
 
 
 def small_sample_factor(by_haul: Floats) -> float:

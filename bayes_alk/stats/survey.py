@@ -1,5 +1,6 @@
 """A survey's fish by haul: the estimators of Aanes and Volstad (2015, eqs. 1-9), and resampling them."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from bayes_alk.arrays import PIECE, Flags, Floats, Integers, ratio, shares
-from bayes_alk.data.parts import HaulWeights
+from bayes_alk.arrays import PIECE, Flags, Floats, Integers, in_threads, ratio, shares
+from bayes_alk.data.parts import HaulWeights, sums_in_strata
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import FitWarning, InputError
 from bayes_alk.stats.keys import composition_of, filled_key
@@ -23,6 +24,8 @@ INTERVALS = ("bca", "percentile")
 MOST_FISH = 10**8
 # With no more rows than this, a jackknife's cost rises only in proportion to the hauls. Its SD is still good to 3%.
 MOST_JACKKNIFED = 600
+# The replicates times the hauls in one piece of a bootstrap, which bounds its memory.
+MOST_PICKS = 1_300_000
 
 SHARES_OF_HAULS = (0.25, 0.5, 0.75, 1, 1.5, 2)
 PER_BIN = (1, 2, 3, 5, 10)
@@ -161,17 +164,25 @@ class Replicates:
 
 
 def bootstrap(estimator: Estimator, replicates: int, rng: np.random.Generator) -> Replicates:
+    """Resample the hauls and then their aged fish, in pieces that each have random numbers of their own."""
+    pieces = min(math.ceil(replicates * len(estimator.survey.named) / MOST_PICKS), replicates)
+    work = zip(map(len, np.array_split(range(replicates), pieces)), rng.spawn(pieces), strict=True)
+    found = in_threads(lambda piece: _resampled(estimator, *piece), work)
+    lengths, key = map(np.concatenate, zip(*found, strict=True))
+    estimate, draws = composition_of(*estimator.estimate()), composition_of(lengths, key)
+    below = ((draws < estimate - 1e-12).sum(0) + (draws <= estimate + 1e-12).sum(0)) / 2
+    bias = ndtri(np.clip(below, 0.5, replicates - 0.5) / replicates)
+    return Replicates(lengths, key, estimate, bias, _acceleration(estimator))
+
+
+def _resampled(estimator: Estimator, replicates: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     stratum = estimator.survey.hauls.stratum
     picks, n = pick_hauls(stratum, replicates, rng), np.bincount(stratum)[stratum]
     # A resample of nothing but empty hauls has no composition.
     while (empty := ~estimator.length_weights(picks).any(1)).any():
         picks[empty] = pick_hauls(stratum, int(empty.sum()), rng)
     times = np.round(picks * np.where(n > 1, (n - 1) / n, 0.5)).astype(np.int64)
-    lengths, key = estimator.estimate(picks, 0.0 if estimator.fixed else _redraw_fish(estimator, picks, times, rng))
-    estimate, draws = composition_of(*estimator.estimate()), composition_of(lengths, key)
-    below = ((draws < estimate - 1e-12).sum(0) + (draws <= estimate + 1e-12).sum(0)) / 2
-    bias = ndtri(np.clip(below, 0.5, replicates - 0.5) / replicates)
-    return Replicates(lengths, key, estimate, bias, _acceleration(estimator))
+    return estimator.estimate(picks, 0.0 if estimator.fixed else _redraw_fish(estimator, picks, times, rng))
 
 
 def pick_hauls(stratum: Integers, replicates: int, rng: np.random.Generator) -> Floats:
@@ -179,14 +190,14 @@ def pick_hauls(stratum: Integers, replicates: int, rng: np.random.Generator) -> 
 
     A stratum of n hauls draws n - 1, as n would understate the variance. A lone haul counts twice or not at all.
     """
-    picks = np.empty((replicates, len(stratum)))
-    for members in (stratum == name for name in np.unique(stratum)):
-        n = int(members.sum())
-        picks[:, members] = (
-            rng.multinomial(n - 1, np.full(n, 1 / n), replicates) * n / (n - 1)
-            if n > 1
-            else 2 * rng.integers(0, 2, (replicates, 1))
-        )
+    n, order = np.bincount(stratum), stratum.argsort(kind="stable")
+    of_draw, picks = np.repeat(np.arange(len(n)), np.maximum(n - 1, 0)), np.empty((replicates, len(stratum)))
+    first, hauls, weight = (n.cumsum() - n)[of_draw], n[of_draw], (n / np.maximum(n - 1, 1))[stratum]
+    for row in picks:
+        drawn = first + (rng.random(len(of_draw)) * hauls).astype(np.int64)
+        row[:] = np.bincount(order[drawn], minlength=len(stratum)) * weight
+    is_lone = n[stratum] == 1
+    picks[:, is_lone] = 2 * rng.integers(0, 2, (replicates, is_lone.sum()))
     return picks
 
 
@@ -195,7 +206,7 @@ def bayesian_picks(stratum: Integers, rng: np.random.Generator, size: int, varia
     hauls = np.bincount(stratum)[stratum]
     shape = np.where(hauls > 1, np.maximum((1 - 1 / hauls) / variance - 1 / hauls, 0.1), 1 / variance)
     picks = rng.standard_gamma(shape, (size, len(stratum)))
-    totals = picks @ (stratum[:, None] == np.arange(stratum.max() + 1))
+    totals = sums_in_strata(picks, np.ones((len(stratum), 1)), stratum)[..., 0]
     return np.where(hauls > 1, picks * hauls / totals[:, stratum], picks * variance)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from scipy.ndimage import maximum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_alk.arrays import Floats, Integers, Tensor, cosines, shares
 from bayes_alk.effects import Autoregressive, Over, Smooth, Term, contrasts
@@ -271,7 +271,7 @@ def retention(model: Model, groups: Grouping) -> tuple[Tensor, Integers]:
     first = np.cumsum([0, *(len(one.retention) for one in found)])
     period = np.array([one.period + start for one, start in zip(found, first, strict=False)])
     cells, changed = ("period", "length"), np.flatnonzero(logs.any(1))
-    near = maximum_filter1d(1.0 * (logs[changed] < 0), 3)
+    near = 1.0 * sliding_window_view(np.pad(logs[changed] < 0, [(0, 0), (1, 1)]), 3, axis=1).any(-1)
     effect = Term("retention_depth", "period", sd=None) * xr.DataArray(RETENTION_CV * logs[changed], dims=cells)
     effect += Term("retention_bin", *cells, sd=None) * xr.DataArray(RETENTION_SCATTER * near, dims=cells)
     errors = model.effects("retention", effect.over(*cells), coords={"period": changed})
