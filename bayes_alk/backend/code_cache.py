@@ -1,7 +1,7 @@
 """Machine code kept on disk between runs. A cache that is missing, read-only, damaged or unsafe only costs time."""
 
+import ast
 import os
-import re
 import shutil
 import stat
 import sys
@@ -54,7 +54,8 @@ def code_digest(module: str) -> str:
 
 
 def _digest_of(source: str) -> str:
-    imported = set(re.findall(r"^\s*from (bayes_alk\.[\w.]+) import", source, re.MULTILINE))
+    modules = {str(node.module) for node in ast.parse(source).body if isinstance(node, ast.ImportFrom)}
+    imported = [module for module in modules if module.startswith("bayes_alk.")]
     return sha256("".join([source, *map(code_digest, sorted(imported))]).encode()).hexdigest()
 
 

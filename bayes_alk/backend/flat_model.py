@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayes_alk.arrays import Floats
 from bayes_alk.backend.centring import Centring
 from bayes_alk.backend.compiled import FlatFunction, compile_function, split
-from bayes_alk.backend.ops import INTERPRETED
+from bayes_alk.backend.ops import INTERPRETED, untraced
 from bayes_alk.errors import InputError
 
 
@@ -124,7 +124,8 @@ class FlatModel:
     @cached_property
     def density(self) -> FlatFunction:
         """The log posterior and its gradient."""
-        return self._checked(self.model.logp())
+        with untraced():
+            return self._checked(self.model.logp())
 
     def _checked(self, scalar: Any) -> FlatFunction:
         function = self._compiled(scalar)

@@ -1,7 +1,7 @@
 """PyTensor Ops over Numba kernels."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any, ClassVar
 
 import pytensor
@@ -16,6 +16,11 @@ from bayes_alk.backend.kernels import key_likelihood, mix_rows, normal_mixture_l
 
 # For graphs that are evaluated once, where compiling would take longer than it saves.
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
+
+
+def untraced() -> AbstractContextManager[Any]:
+    """Make PyTensor variables with no record of the lines that made them, which is much of their cost."""
+    return pytensor.config.change_flags(traceback__limit=0)  # type: ignore[no-any-return]
 
 
 class KernelOp(Op):

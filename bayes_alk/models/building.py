@@ -13,6 +13,7 @@ import pymc as pm
 from bayes_alk.arrays import Floats
 from bayes_alk.backend.compiled import FlatFunction
 from bayes_alk.backend.flat_model import FlatModel
+from bayes_alk.backend.ops import untraced
 from bayes_alk.data.samples import Samples, lengths_lack_groups
 from bayes_alk.errors import InputError
 from bayes_alk.models.blocks.fast import FastModel
@@ -103,7 +104,8 @@ class Target(FlatModel):
     """The fast form of a catalogued model."""
 
     def __init__(self, inputs: Inputs) -> None:
-        model = assemble(inputs, FastModel)
+        with untraced():
+            model = assemble(inputs, FastModel)
         super().__init__(model, model.starts, model.left_out)
         self.conjugate_update = model.conjugate_update
 

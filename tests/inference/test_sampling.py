@@ -192,16 +192,15 @@ def test_lengthened_trajectories_have_one_length_and_the_same_posterior():
 
 
 @pytest.mark.long
-def test_the_trial_finds_a_slow_drift_that_single_steps_hide():
+def test_a_slow_drift_of_the_key_and_all_compositions_is_crossed():
     # With so many lengths, the key and all the compositions can only move together.
     growth = alk.Growth.von_bertalanffy(range(17), asymptotic_length=315, rate=0.09, age_at_zero=-1.2, cv=0.09)
     sampling = {"bins": "20:350:15", "measured": 50_000, "aged_per_bin": 12, "gap_years": range(1979, 2003)}
     stock = alk.Stock(years=range(1974, 2016), growth=growth, mortality=0.2, selected_at=0, **sampling)
     samples = alk.simulate(stock, seed=1).samples
-    result = fit(samples, "fial", draws=100, max_draws=400)
-    trial, lengthened = result.history.iloc[0], result.history.iloc[1]
-    assert (trial["action"], lengthened["action"]) == ("trial", "lengthen")
-    assert result.tree["sample_stats"]["n_steps"].min() > 1.5 * trial["steps"]
+    result = fit(samples, "fial", draws=500)
+    assert result.converged
+    assert result.history["action"].tolist() == ["go on", "stop"]
 
 
 def test_divergences_are_met_with_smaller_steps_from_the_warm_up_and_then_reported(samples, monkeypatch):
@@ -216,10 +215,10 @@ def test_divergences_are_met_with_smaller_steps_from_the_warm_up_and_then_report
     # Under this bound every run has too many.
     monkeypatch.setattr("bayes_alk.inference.convergence.MOST_DIVERGENT", -1)
     result = fit(samples, "fial", chains=1, draws=300, max_draws=300)
-    _, starts, tunes, accepts, expansions, rows = zip(*chains, strict=True)
+    _, starts, tunes, accepts, expansions, rows = zip(*chains[1:], strict=True)
     assert result.history["action"].tolist() == ["go on", "restart", "restart", "stop"]
     assert accepts[0] < accepts[1] < accepts[2] < 1
-    assert max(tunes[1:]) < tunes[0]
+    assert max(tunes[1:]) < chains[0][2] + tunes[0], "the pilot run is not repeated"
     assert np.array_equal(expansions[0](starts[1])[1], rows[0][0]), "it goes on from the first draw after warm-up"
     assert not result.converged
     assert "Divergent draws" in result.verdict
@@ -230,8 +229,8 @@ def test_the_history_is_saved_with_the_fit(samples, tmp_path):
     result.save(tmp_path / "fit.nc")
     history = alk.load(tmp_path / "fit.nc").history
     assert history.equals(result.history)
-    assert history["action"].iloc[[0, -1]].tolist() == ["trial", "stop"]
-    assert history["draws"].iloc[[1, -1]].tolist() == [50, result.posterior.sizes["draw"]]
+    assert history["action"].iloc[[0, -1]].tolist() == ["go on", "stop"]
+    assert history["draws"].iloc[[0, -1]].tolist() == [50, result.posterior.sizes["draw"]]
     assert history["r_hat"].iloc[-1] == float(result.tree["convergence"]["r_hat"].max())
     assert fit(samples, "forward", "exact").history.empty
 

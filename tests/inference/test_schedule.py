@@ -28,11 +28,9 @@ def run(samples, monkeypatch):
         chains = Mock(
             draw=lambda n: ({"age_composition": cells[:, :n], "rate": rate[:, :n]}, {"diverging": diverging[:, :n]})
         )
-        monkeypatch.setattr(nuts, "NutpieChains", lambda *_, **__: chains)
-        target = Mock(
-            size=21, watched=None, dims={"age_composition": ("year", "age"), "rate": ()}, coords=samples.coords
-        )
-        settings = alk.Settings(draws=draws, max_draws=max_draws)
+        monkeypatch.setattr(nuts, "PymcChains", lambda *_, **__: chains)
+        target = Mock(size=21, dims={"age_composition": ("year", "age"), "rate": ()}, coords=samples.coords)
+        settings = alk.Settings(sampler="pymc", draws=draws, max_draws=max_draws)
         found = nuts.sample_until_converged(target, settings, rng, Convergence.of, progress=False)
         outcome = found.outcome(partial(Convergence.explain, samples=samples, settings=settings))
         return outcome, [step.action for step, _ in found.history], cells
@@ -153,12 +151,25 @@ def test_thinning_never(whole, part):
 
 
 @pytest.mark.parametrize(
-    ("depth", "efficiency", "longer"), [(5, 0.9, 0), (5, 1 / 16, 7), (3, 1 / 4, 4), (9, 0.01, 0), (5, np.nan, 0)]
+    ("depth", "found", "step"),
+    [
+        (4, {"ess": 250}, Step(Action.GO_ON, 1000, 0.8)),
+        (4, {"ess": 120}, Step(Action.LENGTHEN, 500, 0.8, 5)),
+        (4, {"ess": 25}, Step(Action.LENGTHEN, 500, 0.8, 6)),
+        (4, {"other_r_hat": 2, "two_modes": True}, Step(Action.LENGTHEN, 500, 0.8, 6)),
+        (6, {"ess": 25}, Step(Action.LENGTHEN, 500, 0.8, 7)),
+        (7, {"ess": 25}, Step(Action.GO_ON, 1500, 0.8)),
+        (4, {"ess": 25, "diverges": True}, Step(Action.RESTART, 500, 0.92, 6)),
+    ],
 )
-def test_trajectories_grow_with_the_square_root_of_the_draws_that_a_slow_cell_needs(depth, efficiency, longer):
-    plan = replace(PLAN, may_lengthen=True)
-    trial = next_step([], plan), Diagnosis(tree_depth=depth, steps=2**depth - 1, efficiency=efficiency)
-    assert next_step([trial], plan) == Step(Action.LENGTHEN if longer else Action.GO_ON, 500, 0.8, longer)
+def test_a_run_that_is_far_short_has_longer_trajectories_and_one_that_is_near_has_more_draws(depth, found, step):
+    history = [(Step(Action.GO_ON, 500, 0.8), replace(Diagnosis(2000, 1.005, 1.0, 900, tree_depth=depth), **found))]
+    assert next_step(history, replace(PLAN, may_lengthen=True)) == step
+
+
+def test_a_run_of_fixed_length_is_not_lengthened():
+    history = [(Step(Action.GO_ON, 500, 0.8), Diagnosis(2000, 1.1, 1.0, 25, tree_depth=4))]
+    assert next_step(history, replace(PLAN, max_draws=500, may_lengthen=True)).action is Action.STOP
 
 
 def test_half_the_effective_draws_call_for_at_least_twice_the_run():
