@@ -48,15 +48,19 @@ def cache_folder(name: str) -> Path:
 
 @cache
 def code_digest(module: str) -> str:
-    """Of the code of a module of the package, and of those that it imports."""
+    """Of the code of a module of the package, and of those that it imports. Comments and docstrings do not count."""
     path = Path(__file__).parents[2].joinpath(*module.split("."))
     return _digest_of((path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text("utf-8"))
 
 
 def _digest_of(source: str) -> str:
-    modules = {str(node.module) for node in ast.parse(source).body if isinstance(node, ast.ImportFrom)}
-    imported = [module for module in modules if module.startswith("bayes_alk.")]
-    return sha256("".join([source, *map(code_digest, sorted(imported))]).encode()).hexdigest()
+    tree, imported = ast.parse(source), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+            del node.body[0]
+        elif isinstance(node, ast.ImportFrom) and str(node.module).startswith("bayes_alk."):
+            imported.add(str(node.module))
+    return sha256("".join([ast.dump(tree), *map(code_digest, sorted(imported))]).encode()).hexdigest()
 
 
 def _prune(root: Path) -> None:

@@ -11,6 +11,8 @@ from bayes_alk.inference.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_OTHE
 
 # A run that needs over this many times its draws has its trajectories lengthened instead, up to this tree depth.
 FAR_SHORT, DEEPEST = 2.5, 7
+# With more effective draws per draw than this, a run of few draws is only short.
+SLOW = 0.25
 RETRY_TARGETS = (0.92, 0.98)
 # Early draws may count as warm-up only up to this R-hat with them. Beyond it they could be a second answer.
 NEARLY_MIXED = 1.05
@@ -160,7 +162,8 @@ def _longer_depth(found: Diagnosis) -> int:
     A slow estimate gains with the square of a trajectory's length, and only in proportion to the draws. Each level of
     the tree doubles the length, and none adds to the memory or to the saved file.
     """
-    if found.mixed or found.tree_depth >= DEEPEST or _shortfall(found) <= FAR_SHORT:
+    is_only_short = found.efficiency > SLOW and found.total_draws * SLOW < LEAST_ESS
+    if found.mixed or found.tree_depth >= DEEPEST or _shortfall(found) <= FAR_SHORT or is_only_short:
         return 0
     return min(found.tree_depth + (1 if _shortfall(found) <= 4 else 2), DEEPEST)
 

@@ -116,7 +116,8 @@ def test_the_blend_follows_its_rule(samples):
     assert composition(blend)[[1, 3, 4]] == pytest.approx(composition(forward)[[1, 3, 4]], abs=0.003)
 
 
-def test_sampling_goes_on_until_the_checks_hold(samples):
+def test_sampling_goes_on_until_the_checks_hold(samples, monkeypatch):
+    monkeypatch.setattr("bayes_alk.inference.schedule.FAR_SHORT", np.inf)
     result = fit(samples, "fial", draws=50)
     assert result.converged
     assert result.posterior.sizes["draw"] > 50
@@ -237,6 +238,7 @@ def test_the_history_is_saved_with_the_fit(samples, tmp_path):
 
 def test_a_large_run_that_went_on_is_thinned(samples, monkeypatch):
     monkeypatch.setattr("bayes_alk.inference.schedule.LARGE_MEGABYTES", 0)
+    monkeypatch.setattr("bayes_alk.inference.schedule.FAR_SHORT", np.inf)
     monkeypatch.setattr("bayes_alk.inference.schedule._more_draws", lambda *_: 3000)
     result, whole = fit(samples, "fial", draws=50), fit(samples, "fial", draws=3000)
     kept = result.posterior.sizes["draw"]

@@ -46,16 +46,16 @@ def widths_of(x, cohorts):
     """For terms that are partly centred, the sampler's noise is wider than standard, following their SDs."""
     spectrum = np.linalg.eigvalsh(0.8 ** np.abs(np.subtract.outer(cohorts, cohorts)))
     found, usual = (sd[0] ** 2 + sd[1] ** 2 * spectrum for sd in (x["variation_sd"], VARIATION_PRIOR.mean()))
-    of_stock = 1 + 16 * (x["variation_sd"] / VARIATION_PRIOR.mean()) ** 2
-    of_misfit = 1 + 16 * (x["misfit_sd"] / MISFIT_PRIOR.mean()) ** 2
-    variation, misfit, first = (
-        np.ones(len(x["variation_noise"])),
-        np.ones(len(x["misfit_noise"])),
-        2 * len(cohorts) + 40,
-    )
-    variation[: len(cohorts)] = (1 + 16 * found / usual) ** 0.2
-    variation[first : first + 5], variation[-5:] = of_stock[4] ** 0.2, of_stock[8] ** 0.15
-    misfit[75:95], misfit[95:110] = of_misfit[3] ** 0.25, of_misfit[4] ** 0.15
+    of_stock, of_misfit = (x["variation_sd"] / VARIATION_PRIOR.mean()) ** 2, (x["misfit_sd"] / MISFIT_PRIOR.mean()) ** 2
+    variation, misfit = np.ones(len(x["variation_noise"])), np.ones(len(x["misfit_noise"]))
+    first = 2 * len(cohorts) + 40
+
+    def width(variance_ratio, centring):
+        return np.sqrt(1 + variance_ratio * centring / (1 - centring))
+
+    variation[: len(cohorts)] = width(found / usual, 0.4)
+    variation[first : first + 5], variation[-5:] = width(of_stock[4], 0.4), width(of_stock[8], 0.3)
+    misfit[75:95], misfit[95:110] = width(of_misfit[3], 0.5), width(of_misfit[4], 0.3)
     return {"variation_noise": variation, "misfit_noise": misfit}
 
 

@@ -8,7 +8,7 @@ from bayes_alk.backend.ops import INTERPRETED
 from bayes_alk.models.blocks.coordinates import KNEE, Coordinates, Preconditioner, mix_rows
 
 CENTRE = np.array([[0.5, 0.3, 0.2]])
-COORDINATES = Coordinates.of(Preconditioner(CENTRE, 260 * CENTRE, observed=60 * CENTRE))
+COORDINATES = Coordinates.of(Preconditioner.for_moving_prior(260 * CENTRE))
 
 
 def placed(free, concentration):

@@ -18,7 +18,7 @@ def haul_error(samples):
     """That of all the fish as one group. It needs none of the grouping's counts or starting values."""
     years, ages, _ = samples.aged.shape
     return HaulError.of(
-        Grouping(None, Cells.every_year(years, ages), [samples], [samples], np.arange(years), *[None] * 5)
+        Grouping(None, Cells.every_year(years, ages), [samples], [samples], np.arange(years), *[None] * 4)
     )
 
 
