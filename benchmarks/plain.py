@@ -1,4 +1,4 @@
-"""The baselines of `run.py`: plain PyMC graphs under nutpie's defaults, on all cores."""
+"""The baseline of `run.py`: a plain PyMC graph under nutpie's defaults, on all cores."""
 
 import sys
 from pathlib import Path
@@ -21,10 +21,9 @@ def typed_in_fial(samples: alk.Samples) -> pm.Model:
     return model
 
 
-def main(name: str, folder: str, ages: str, bins: str, out: str) -> None:
+def main(folder: str, ages: str, bins: str, out: str) -> None:
     samples = alk.read_samples(Path(folder, "ages.csv"), Path(folder, "lengths.csv"), ages=ages, bins=bins)
-    model = typed_in_fial(samples) if name == "fial" else alk.build_model(samples, name)
-    compiled = nutpie.compile_pymc_model(model, var_names=["age_composition"])
+    compiled = nutpie.compile_pymc_model(typed_in_fial(samples), var_names=["age_composition"])
     trace = nutpie.sample(compiled, chains=4, seed=1, progress_bar=False, save_warmup=False)
     np.save(out, trace.posterior["age_composition"].to_numpy())
 

@@ -1,32 +1,33 @@
-"""Speed against plain PyMC, and how cost grows with the data. Prints the tables of docs/performance.md.
+"""Speed and memory, beside an earlier release and plain PyMC. Prints the table of docs/performance.md.
 
-    python benchmarks/run.py [--only fial cohort scaling hauls first reading] [--cases DIR [--names CASE ...]]
+    python benchmarks/run.py [--release COMMIT] [--stocks DIR] [--lake FILE] [--only PART ...] [--keep DIR]
 
-Without --cases the stocks are simulated, from --seed. DIR has a folder for each case, with ages.csv and lengths.csv,
-and a cases.toml that gives each one's ages and bins. Needs Linux or macOS.
+The parts `gaps` and `whole` need --stocks, a folder like that of benchmarks/stocks.py. The others simulate their data,
+except that --lake may give a file with a row a fish. Each fit's figures go to standard error. Needs Linux or macOS.
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
-import timeit
 import tomllib
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import median
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow.csv import WriteOptions, write_csv
-from threadpoolctl import threadpool_limits
+from timing import Program, Run, exported
 
 import bayes_alk as alk
-from bayes_alk.models.building import Target
-from bayes_alk.models.inputs import Inputs
 from bayes_alk.stats.diagnostics import diagnose
 from bayes_alk.studies.surveys import BINS
 
+HERE = Path(__file__).resolve().parent
 TUNA = alk.Stock(
     years=range(1974, 2016),
     growth=alk.Growth.von_bertalanffy(range(17), asymptotic_length=315, rate=0.09, age_at_zero=-1.2, cv=0.09),
@@ -38,166 +39,235 @@ TUNA = alk.Stock(
     gap_years=range(1979, 2003),
 )
 MACKEREL = alk.Stock(
-    years=range(1991, 2016),
+    years=range(2001, 2016),
     growth=alk.Growth.von_bertalanffy(range(2, 12), asymptotic_length=46, rate=0.3, age_at_zero=-2, cv=0.07),
     bins="28:53:1",
-    growth_sd=0.02,
-    measured=40_000,
-    aged_per_bin=40,
+    measured=1000,
+    aged_per_bin=20,
     gap_years=(2015,),
 )
-PARTS = ["fial", "cohort", "scaling", "hauls", "first", "reading"]
-STOCKS = {
-    "fial": {"bluefin_sim": TUNA, "bluefin_sim_large": replace(TUNA, measured=50_000)},
-    "cohort": {"mackerel": MACKEREL},
-}
-# A process's peak memory starts from its parent's, so a small one starts it.
-LAUNCHER = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-sys.exit(status)
-"""
+# What is measured, its figure now, and any to compare it with.
+Rows = Iterator[tuple[str, str, str]]
 
 
 @dataclass(frozen=True)
-class Case:
+class Bench:
+    """The code of this checkout, that of the release, the user's data, and a `folder` for the fits."""
+
+    ours: Program
+    released: Program
+    stocks: Path | None
+    lake: Path | None
     folder: Path
-    ages: str
-    bins: str
+
+    def case(self, name: str, ages: pd.DataFrame, lengths: pd.DataFrame, *options: str) -> list[str]:
+        """Write the two tables, and give the arguments that fit them."""
+        folder = self.folder / name
+        folder.mkdir(parents=True, exist_ok=True)
+        ages.to_csv(folder / "ages.csv", index=False)
+        lengths.to_csv(folder / "lengths.csv", index=False)
+        files = [str(folder / "ages.csv"), "--lengths", str(folder / "lengths.csv")]
+        return ["fit", *files, "--out", str(folder), "--seed", "1", *options]
+
+    def simulated(self, name: str, stock: alk.Stock, *options: str, seed: int = 1) -> list[str]:
+        """The same for a simulated `stock`."""
+        found, ages = alk.simulate(stock, seed=seed), f"{stock.growth.ages[0]}:{stock.growth.ages[-1]}"
+        return self.case(name, found.ages, found.lengths, "--ages", ages, "--bins", stock.bins, *options)
+
+    def real_stocks(self) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame, list[str], int]]:
+        """Each one's name, tables, options, and the fewest aged fish of a well-aged year."""
+        if self.stocks is None:
+            return
+        for name, case in tomllib.loads((self.stocks / "cases.toml").read_text("utf-8")).items():
+            ages, lengths = (pd.read_csv(self.stocks / name / f"{kind}.csv") for kind in ("ages", "lengths"))
+            ages, lengths = (one.assign(count=one.get("count", 1)) for one in (ages.dropna(subset="age"), lengths))
+            yield name, ages, lengths, ["--ages", case["ages"], "--bins", case["bins"]], case["min_aged"]
 
 
-@dataclass(frozen=True)
-class Run:
-    seconds: float
-    megabytes: float
-    ess: float
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.1f} s | {self.ess:,.0f}"
+def totals(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """The fish by year, length, any age, and these other `columns`."""
+    return table.groupby(["year", "length", *columns, *table.filter(["age"])], as_index=False)["count"].sum()
 
 
-def timed(command: list[str], cache: Path) -> tuple[float, float]:
-    """Wall time and peak memory of a process whose compiled code is kept in `cache`."""
-    caches = {"BAYES_ALK_CACHE": str(cache / "bayes_alk"), "PYTENSOR_FLAGS": f"base_compiledir={cache / 'pytensor'}"}
-    launch = [sys.executable, "-c", LAUNCHER, sys.executable, *command]
-    done = subprocess.run(launch, env=os.environ | caches, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise RuntimeError(done.stderr[-2000:])
-    seconds, peak = map(float, done.stdout.split())
-    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
+def with_gaps(ages: pd.DataFrame, lengths: pd.DataFrame, fewest: int) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
+    """Three designs of docs/hindcast.md: scattered gaps, ages in the last three years alone, and a size limit."""
+    ages, lengths = totals(ages), totals(lengths)
+    aged = ages.groupby("year")["count"].sum()
+    years = aged.index[(aged >= fewest) & aged.index.isin(lengths["year"])]
 
+    def keeping(share: pd.Series) -> pd.DataFrame:
+        count = np.random.default_rng(0).binomial(ages["count"].round().astype(int), share)
+        return ages.assign(count=count)[count > 0]
 
-def ours(model: str, case: Case, scratch: Path) -> Run:
-    size = "counts" if model == "fial" else "auto"
-    command = ["-m", "bayes_alk", "fit", str(case.folder / "ages.csv"), "--lengths", str(case.folder / "lengths.csv")]
-    command += ["--ages", case.ages, "--bins", case.bins, "--model", model, "--length-sample-size", size, "--seed", "1"]
-    cost = timed([*command, "--out", str(scratch / "out")], scratch / f"ours_{model}")
-    return Run(*cost, float(alk.load(scratch / "out").tree["convergence/ess_bulk"].min()))
-
-
-def plain(model: str, case: Case, scratch: Path) -> Run:
-    script, draws = Path(__file__).with_name("plain.py"), scratch / "draws.npy"
-    cost = timed([str(script), model, str(case.folder), case.ages, case.bins, str(draws)], scratch / f"plain_{model}")
-    return Run(*cost, float(diagnose(np.load(draws)).ess_bulk.min()))
-
-
-def simulated(stock: alk.Stock, folder: Path, seed: int = 1) -> Case:
-    simulation = alk.simulate(stock, seed=seed)
-    folder.mkdir(exist_ok=True)
-    simulation.ages.to_csv(folder / "ages.csv", index=False)
-    simulation.lengths.to_csv(folder / "lengths.csv", index=False)
-    return Case(folder, f"{stock.growth.ages[0]}:{stock.growth.ages[-1]}", stock.bins)
-
-
-def cases_of(model: str, arguments: argparse.Namespace, scratch: Path) -> list[Case]:
-    if arguments.cases is None:
-        return [simulated(stock, scratch / name, arguments.seed) for name, stock in STOCKS[model].items()]
-    grids = tomllib.loads((arguments.cases / "cases.toml").read_text())
-    return [Case(arguments.cases / name, grids[name]["ages"], grids[name]["bins"]) for name in arguments.names or grids]
-
-
-def against_plain(model: str, cases: list[Case], scratch: Path) -> None:
-    """The first run of a model starts with empty caches, and later ones keep them. Every run goes to its end."""
-    print("\n| Case | Model | Cache | Time | ESS | Plain time | Plain ESS | Ratio |\n" + "|---" * 8 + "|")
-    for cache, case in [("empty", cases[0]), *(("kept", case) for case in cases)]:
-        fast, slow = ours(model, case, scratch), plain(model, case, scratch)
-        ratio = fast.ess / fast.seconds / (slow.ess / slow.seconds)
-        print(f"| {case.folder.name} | {model} | {cache} | {fast} | {slow} | {ratio:.1f} |", flush=True)
-
-
-def gradient_microseconds(model: str, stock: alk.Stock) -> float:
-    target = Target(Inputs(alk.simulate(stock, seed=1).samples, alk.Settings(model=model).model_options()))
-    with threadpool_limits(1):
-        return min(timeit.repeat(lambda: target.density(target.start), number=200, repeat=15)) / 200 * 1e6
-
-
-def scaling(scratch: Path) -> None:
-    print("\n| Model | Data | Gradient | Times the first | Whole fit | Peak memory |\n" + "|---" * 6 + "|")
-    base = replace(MACKEREL, years=range(2001, 2016), growth_sd=0, measured=1000, aged_per_bin=20)
-    sizes = {
-        "15 years, 10 ages, 25 bins": base,
-        "150 years": replace(base, years=range(1866, 2016)),
-        "250 bins": replace(base, bins="28:53:0.1", aged_per_bin=2),
+    scattered = ages["year"].map(dict.fromkeys(years[1::3], 0) | dict.fromkeys(years[2::3], 0.25)).fillna(1)
+    first = years[-max(2, len(years) // 4)]
+    late = lengths[lengths["year"] >= first]
+    below = (late["count"] / late.groupby("year")["count"].transform("sum")).groupby(late["length"]).sum().cumsum()
+    is_legal = (lengths["year"] < first) | (lengths["length"] >= below.index[below.searchsorted(0.4 * below.iloc[-1])])
+    return {
+        "mixed": (keeping(scattered), lengths),
+        "late": (keeping(1.0 * (ages["year"] >= years[-3])), lengths),
+        "limit": (keeping(1.0 * (ages["year"] < first)), lengths[is_legal]),
     }
-    for model in ("fial", "cohort"):
-        costs = {label: gradient_microseconds(model, stock) for label, stock in sizes.items()}
-        for label, stock in sizes.items():
-            run, growth = (
-                ours(model, simulated(stock, scratch / "scaled"), scratch),
-                costs[label] / min(costs.values()),
-            )
-            figures = f"{costs[label]:.0f} us | {growth:.1f} | {run.seconds:.0f} s | {run.megabytes:,.0f} MB"
-            print(f"| {model} | {label} | {figures} |", flush=True)
 
 
-def hauls(scratch: Path) -> None:
-    print("\n| Hauls | Spatial fit | Peak memory |\n" + "|---" * 3 + "|")
-    for label, count in (("40, on an empty cache", 40), ("400", 400), ("4,000", 4000)):
-        survey, files = alk.simulate_survey(count), [str(scratch / name) for name in ("ages.csv", "lengths.csv")]
-        survey.ages.to_csv(files[0], index=False)
-        survey.lengths.to_csv(files[1], index=False)
-        command = ["-m", "bayes_alk", "fit", files[0], "--lengths", files[1], "--model", "spatial", "--seed", "1"]
-        command += ["--ages", "1:5", "--bins", BINS, "--out", str(scratch / "out")]
-        seconds, megabytes = timed(command, scratch / "hauls")
-        print(f"| {label} | {seconds:.0f} s | {megabytes:,.0f} MB |", flush=True)
+def converged(runs: list[Run]) -> str:
+    """How many did."""
+    return f"{sum(run.converged for run in runs)} of {len(runs)}"
 
 
-def first(scratch: Path) -> None:
-    print("\n| Command | Empty cache | Again |\n" + "|---" * 3 + "|")
-    for name, *given in (["demo"], ["run", str(Path(__file__).parents[1] / "models" / "two_area.toml")]):
-        commands = (["-m", "bayes_alk", name, *given, "--out", str(scratch / f"{name}{at}")] for at in range(2))
-        print(f"| {name} |", *(f"{timed(command, scratch / name)[0]:.0f} s |" for command in commands), flush=True)
+def gaps(bench: Bench) -> Rows:
+    """Every stock with ages hidden in three ways, by both versions in turn."""
+    pairs = []
+    for name, ages, lengths, options, fewest in bench.real_stocks():
+        for design, tables in with_gaps(ages, lengths, fewest).items():
+            command = bench.case(f"{name}-{design}", *tables, *options)
+            pairs.append((bench.released.run(command), bench.ours.run(command)))
+    if not pairs:
+        return
+    theirs, ours = map(list, zip(*pairs, strict=True))
+    times = [[run.seconds for run in runs] for runs in (ours, theirs)]
+    figures: dict[str, Callable[[list[float]], str]] = {
+        "all together": lambda seconds: f"{sum(seconds):,.0f} s",
+        "the median": lambda seconds: f"{median(seconds):.0f} s",
+        "the slowest": lambda seconds: f"{max(seconds):.0f} s",
+        "over four times the median": lambda seconds: str(sum(one > 4 * median(seconds) for one in seconds)),
+    }
+    for label, figure in figures.items():
+        yield f"{len(ours)} fits with hidden ages: {label}", figure(times[0]), figure(times[1])
+    yield f"{len(ours)} fits with hidden ages: converged", converged(ours), converged(theirs)
 
 
-def reading(scratch: Path) -> None:
-    print("\n| Rows | File | Time | Peak memory |\n" + "|---" * 4 + "|")
-    rng, path = np.random.default_rng(1), scratch / "fish.csv"
-    for rows in (400_000, 5_000_000, 32_000_000):
-        age = rng.integers(1, 12, rows)
-        columns = {"year": rng.integers(1990, 2020, rows), "haul": rng.integers(1, 400, rows), "age": age}
-        columns["length"] = np.round(rng.normal(20 + 4 * age, 2.5), 1)
-        write_csv(pa.table(columns), path, WriteOptions(quoting_header="none"))
-        seconds, megabytes = timed(["-m", "bayes_alk", "check", str(path)], scratch)
-        print(
-            f"| {rows:,} | {path.stat().st_size / 2**20:.0f} MB | {seconds:.1f} s | {megabytes:,.0f} MB |", flush=True
+def whole(bench: Bench) -> Rows:
+    """Every stock with all its fish: on three seeds with and without its hauls, and once by sex."""
+    runs, by_sex = [], {}
+    for name, ages, lengths, options, _ in bench.real_stocks():
+        for columns in ([], ["haul"]) if "haul" in lengths else ([],):
+            tables = (one.filter(["year", "length", "age", "count", *columns]) for one in (ages, lengths))
+            command = bench.case("-".join([name, "whole", *columns]), *tables, *options)
+            runs += [bench.ours.run([*command, "--seed", seed]) for seed in "123"]
+            if "sex" in lengths and not columns:
+                sexed = bench.case(f"{name}-by-sex", totals(ages, "sex"), totals(lengths, "sex"), *options)
+                by_sex[name] = bench.ours.run([*sexed, "--group", "sex"]), median(run.seconds for run in runs[-3:])
+    if runs:
+        seconds = [run.seconds for run in runs]
+        yield "Whole stocks, with and without hauls, on three seeds: converged", converged(runs), ""
+        yield "The same: the median and the slowest", f"{median(seconds):.0f} s, {max(seconds):.0f} s", ""
+        yield "The same: the largest saved file", f"{max(run.file_megabytes for run in runs):.0f} MB", ""
+    for name, (run, pooled) in by_sex.items():
+        figure = f"{run.seconds:.0f} s, or {run.seconds / pooled:.1f} times pooled; {run.file_megabytes:.0f} MB saved"
+        yield f"{name} by sex", figure + ("" if run.converged else "; not converged"), ""
+
+
+def hauls(bench: Bench) -> Rows:
+    """Ten years of a survey. Bins of 4 cm put two otoliths of a haul in a bin, which the bootstrap then redraws."""
+    for count in (5000, 50_000):
+        survey = alk.simulate_survey(count // 10, range(2011, 2021))
+        tables = (one.drop(columns=["lat", "lon"]).round(3) for one in (survey.ages, survey.lengths))
+        command = bench.case("hauls", *tables, "--bin-width", "4")
+        for label, options, sampling in (("default", [], "Sampling"), ("design", ["--method", "design"], "Resampling")):
+            run = bench.ours.run([*command, *options])
+            figure = f"{run.begun[sampling]:.1f} s to prepare, {run.seconds:.0f} s in all, {run.megabytes:,.0f} MB"
+            yield f"{count:,} hauls, {label}", figure, ""
+
+
+def fial(bench: Bench) -> Rows:
+    """The smallest bulk ESS a second, over that of the paper's model typed into PyMC, for five simulated stocks."""
+    ratios = []
+    for seed in (1, 1, 2, 3, 4, 5):
+        command = bench.simulated("tuna", TUNA, "--model", "fial", "--length-sample-size", "counts", seed=seed)
+        folder, run = bench.folder / "tuna", bench.ours.run(command)
+        plain = bench.ours.script(HERE / "plain.py", [str(folder), "0:16", TUNA.bins, str(folder / "plain.npy")])
+        ess = float(alk.load(folder).tree["convergence/ess_bulk"].min())
+        plain_ess = float(diagnose(np.load(folder / "plain.npy")).ess_bulk.min())
+        print(f"ESS {ess:.0f}, and plain {plain_ess:.0f}", file=sys.stderr)
+        ratios.append(ess / run.seconds / (plain_ess / plain.seconds))
+    # The first pair fills the caches.
+    yield (
+        "FIAL's ESS a second over plain PyMC's: median and worst",
+        f"{median(ratios[1:]):.0f}, {min(ratios[1:]):.0f}",
+        "",
+    )
+
+
+def lake(bench: Bench) -> Rows:
+    """One survey, five times by each version in turn."""
+    command = ["fit", str(bench.lake), "--out", str(bench.folder / "lake"), "--seed", "1"]
+    if bench.lake is None:
+        command = bench.simulated("lake", replace(MACKEREL, years=[2015], gap_years=(), aged_per_bin=5))
+    theirs, ours = zip(*((bench.released.run(command), bench.ours.run(command)) for _ in range(5)), strict=True)
+    yield "One lake survey", *(f"{median(run.seconds for run in runs):.1f} s" for runs in (ours, theirs))  # type: ignore[misc]
+    stages = sum((Counter(run.stages) for run in ours), Counter[str]())
+    yield "The same, by stage", ", ".join(f"{name} {seconds / 5:.1f} s" for name, seconds in stages.most_common()), ""
+
+
+def scaling(bench: Bench) -> Rows:
+    """Ten times the years, the bins or a survey's hauls."""
+    sizes = {
+        "15 years, 10 ages and 25 bins": MACKEREL,
+        "150 years": replace(MACKEREL, years=range(1866, 2016)),
+        "250 bins": replace(MACKEREL, bins="28:53:0.1", aged_per_bin=2),
+    }
+    for label, stock in sizes.items():
+        yield f"The default model with {label}", str(bench.ours.run(bench.simulated("scaled", stock))), ""
+    for count in (400, 4000):
+        survey, options = alk.simulate_survey(count), ["--model", "spatial", "--ages", "1:5", "--bins", BINS]
+        run = bench.ours.run(bench.case("spatial", survey.ages, survey.lengths, *options))
+        yield f"The spatial model with {count:,} hauls", str(run), ""
+
+
+def first(bench: Bench) -> Rows:
+    """A first run compiles the kernels."""
+    for name, *given in (["demo"], ["run", str(HERE.parent / "models" / "two_area.toml")]):
+        with tempfile.TemporaryDirectory() as scratch:
+            program = replace(bench.ours, cache=Path(scratch))
+            empty, again = (program.run([name, *given, "--out", f"{scratch}/{at}"]).seconds for at in range(2))
+        yield (
+            f"`{' '.join([name, *(Path(one).name for one in given)])}`: first and again",
+            f"{empty:.0f} s, {again:.0f} s",
+            "",
         )
 
 
+def reading(bench: Bench) -> Rows:
+    """A very large file with a row a fish."""
+    rng, path, rows = np.random.default_rng(1), bench.folder / "fish.csv", 32_000_000
+    age = rng.integers(1, 12, rows)
+    columns = {"year": rng.integers(1990, 2020, rows), "haul": rng.integers(1, 400, rows), "age": age}
+    columns["length"] = np.round(rng.normal(20 + 4 * age, 2.5), 1)
+    write_csv(pa.table(columns), path, WriteOptions(quoting_header="none"))
+    yield f"`check` of {rows:,} rows, {path.stat().st_size / 1e6:.0f} MB", str(bench.ours.run(["check", str(path)])), ""
+    path.unlink()
+
+
+PARTS = {part.__name__: part for part in (lake, gaps, whole, hauls, fial, scaling, first, reading)}
+
+
 def main() -> None:
+    """Run the parts that the command line asks for."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cases", type=Path)
+    parser.add_argument("--release", default="34a9b0b", help="the commit to compare with; by default that of 0.2.0")
+    parser.add_argument("--stocks", type=Path)
+    parser.add_argument("--lake", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--names", nargs="+")
-    parser.add_argument("--seed", type=int, default=1)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        for part in arguments.only:
-            if part in ("fial", "cohort"):
-                against_plain(part, cases_of(part, arguments, Path(scratch)), Path(scratch))
-            else:
-                {"scaling": scaling, "hauls": hauls, "first": first, "reading": reading}[part](Path(scratch))
+    parser.add_argument("--keep", type=Path, help="a folder in which to leave the fits")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        try:
+            release = exported(HERE.parent, given.release, scratch / "release")
+        except subprocess.CalledProcessError:
+            parser.error(f"Git does not find the commit {given.release}. Run this in a full clone.")
+        programs = Program("now", HERE.parent, scratch / "now"), Program(given.release, release, scratch / "then")
+        paths = (path and path.resolve() for path in (given.stocks, given.lake, given.keep or scratch / "fits"))
+        bench = Bench(*programs, *paths)
+        # These fill the caches.
+        for program in programs:
+            program.run(bench.simulated("warm", MACKEREL))
+        print(f"| Measure | Now | {given.release} |\n|---|---|---|")
+        for part in given.only:
+            for row in PARTS[part](bench):
+                print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":
