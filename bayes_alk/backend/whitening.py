@@ -7,7 +7,7 @@ the rest is left. No choice of them changes the posterior.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -23,12 +23,16 @@ RIDGE, MOST_RIDGES = 0.35, 32
 
 @dataclass(frozen=True)
 class Whitening:
-    """A point is ``centre + scale * z``, once z is stretched by the `factors` along the orthonormal `directions`."""
+    """A point is ``centre + scale * z``, once z is stretched by the `factors` along the orthonormal `directions`.
+
+    `least_curvature` is that along the longest ridge, where a round posterior has one.
+    """
 
     centre: Floats
     scale: Floats
     directions: Floats
     factors: Floats
+    least_curvature: float = 1.0
 
     @classmethod
     def learn(cls, density: Callable[[Floats], tuple[float, Floats]], points: Floats, rng: np.random.Generator) -> Self:
@@ -47,12 +51,23 @@ class Whitening:
         is_ridge, is_stiff = (values < RIDGE) & (place < MOST_RIDGES), (values > STIFF) & (place[::-1] < MOST_STIFF)
         directions = vectors[is_ridge | is_stiff]
         factors = _balanced(points / scale @ directions.T, gradients * scale @ directions.T)
-        return cls(centre, scale, directions, factors)
+        return cls(centre, scale, directions, factors, float(values[0]))
+
+    def without_ridges(self) -> Self:
+        """Only the stiff directions. A long step along a ridge that bends can diverge."""
+        kept = self.factors < 1
+        return replace(self, directions=self.directions[kept], factors=self.factors[kept])
+
+    def points(self, z: Floats) -> Floats:
+        """The points at these coordinates."""
+        return self.centre + self.scale * self._stretched(z, self.factors)
+
+    def _stretched(self, z: Floats, factors: Floats) -> Floats:
+        return np.asarray(z + (z @ self.directions.T * (factors - 1)) @ self.directions)
 
     def inverse(self, points: Floats) -> Floats:
         """The z of these `points`."""
-        scaled = (points - self.centre) / self.scale
-        return np.asarray(scaled + (scaled @ self.directions.T * (1 / self.factors - 1)) @ self.directions)
+        return self._stretched((points - self.centre) / self.scale, 1 / self.factors)
 
 
 def _balanced(draws: Floats, gradients: Floats) -> Floats:

@@ -20,14 +20,16 @@ from bayes_alk.models.settings import SamplerSettings
 
 # nutpie cannot change a running chain's settings. One that goes on from its warm-up settles in so many steps.
 RETUNE = 120
-# The pilot run: its own warm-up, its draws, its greatest tree depth, and the steps of `tune` that it stands for.
-PILOT_TUNE, PILOT_DRAWS, PILOT_DEPTH, PILOT_WORTH = 70, 30, 5, 270
+# The pilot run: its own warm-up, its draws, and its greatest tree depth.
+PILOT_TUNE, PILOT_DRAWS, PILOT_DEPTH = 70, 30, 5
 # After it, every trajectory has one tree depth: that of this length at the pilot's step size, or of the shorter one
 # before a conjugate update. It is at least the first of the depths, and beyond the second it is left to NUTS.
 TRAJECTORY, SHORT_TRAJECTORY, DEPTHS = 6.0, 2.4, (3, 7)
-# From so many parameters, their sheer number limits the step, and an integrator that is exact for a normal posterior
-# takes longer ones. With fewer, it only diverges more often.
-MANY_PARAMETERS = 700
+# From so many parameters the posterior is whitened, which stands for so many more steps of `tune`. A smaller model is
+# fast as it is, and whitened it diverges more often.
+MANY_PARAMETERS, WHITENING_WORTH = 500, 170
+# A posterior with a ridge of less curvature than this has more ridges than are whitened, and needs twice the length.
+FLAT_RIDGE = 0.04
 
 STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 
@@ -44,26 +46,25 @@ class NutpieChains:
         self.depth = 0
 
     def _start(self) -> None:
-        """Chains that have warmed up go on from there."""
-        target, settings, warm = self.target, self.settings, [chain.warm.copy() for chain in self.chains]
-        self.close()
-        tune = min(settings.tune, RETUNE) if warm else settings.tune
-        if not warm:
-            warm = [target.jittered_start(self.rng) for _ in range(settings.chains)]
-            with waiting("Compiling the model", self.progress):
-                warm = [start if np.isfinite(target.density(start)[0]) else target.start for start in warm]
-            if tune > RETUNE:
-                warm, tune = self._pilot(warm), max(RETUNE, tune - PILOT_WORTH)
-        # Past its first turn a trajectory comes round again, and the test of turning would often double it for nothing.
+        target, tune = self.target, self.settings.tune
+        starts = [target.jittered_start(self.rng) for _ in range(self.settings.chains)]
+        with waiting("Compiling the model", self.progress):
+            starts = [start if np.isfinite(target.density(start)[0]) else target.start for start in starts]
+        if tune > RETUNE:
+            starts = self._pilot(starts)
+            tune = max(RETUNE, tune - PILOT_TUNE - PILOT_DRAWS - (WHITENING_WORTH if self.whitening else 0))
+        self._sample(starts, tune)
+
+    def _sample(self, starts: list[Floats], tune: int) -> None:
+        # In thousands of dimensions NUTS turns back too soon for the slow directions, or misses its turn and doubles.
         depths = {"mindepth": self.depth, "maxdepth": self.depth} if self.depth else {}
-        self._begin(warm, tune, max(settings.draws, settings.max_draws), target.expansion, depths)
+        self._begin(starts, tune, max(self.settings.draws, self.settings.max_draws), self.target.expansion, depths)
 
     def _begin(self, starts: list[Floats], tune: int, room: int, kept: FlatFunction, depths: dict[str, int]) -> None:
         density, self.tune = self.target.density, tune
         # Memory is taken only as the rows are written.
         self.stored, self.chains = np.empty((len(starts), room, kept.size)), []
-        is_near_normal = self.whitening is not None and density.dim >= MANY_PARAMETERS
-        options = {"target_accept": self.settings.target_accept, "is_near_normal": is_near_normal, **depths}
+        options = {"target_accept": self.settings.target_accept, "is_near_normal": bool(self.whitening), **depths}
         link = PublicChain
         if isinstance(density, TapeFunction) and isinstance(kept, TapeFunction):
             link = usable_chain()
@@ -83,22 +84,30 @@ class NutpieChains:
         finally:
             target.density.raise_any_fault()
         step = np.median([chain.statistics(PILOT_DRAWS)["step_size"] for chain in self.chains])
-        # In thousands of dimensions NUTS turns back too soon for the slow directions, or misses its turn and doubles.
-        depth = np.round(np.log2((SHORT_TRAJECTORY if target.has_conjugate_update else TRAJECTORY) / step))
-        self.depth = int(max(depth, DEPTHS[0])) if depth <= DEPTHS[1] else 0
         self.close()
         with waiting("Finding the posterior's shape", self.progress):
             points = target.learn_centring(self.stored.reshape(-1, self.stored.shape[2]))
             ends = points[PILOT_DRAWS - 1 :: PILOT_DRAWS]
-            if isinstance(target.density, TapeFunction) and isinstance(target.expansion, TapeFunction):
+            is_taped = isinstance(target.density, TapeFunction) and isinstance(target.expansion, TapeFunction)
+            if is_taped and target.density.dim >= MANY_PARAMETERS:
                 self.whitening = Whitening.learn(target.density, points, self.rng)
                 ends = self.whitening.inverse(ends)
+        is_flat = self.whitening is not None and self.whitening.least_curvature < FLAT_RIDGE
+        length = SHORT_TRAJECTORY if target.has_conjugate_update else TRAJECTORY * (2 if is_flat else 1)
+        depth = np.round(np.log2(length / step))
+        self.depth = int(max(depth, DEPTHS[0])) if depth <= DEPTHS[1] else 0
         return list(ends)
 
     def restart(self, target_accept: float, depth: int = 0) -> None:
-        """Begin new draws from the warm-up, with this acceptance rate and any new tree `depth`."""
+        """Begin new draws from the end of the warm-up, with this acceptance rate and any new tree `depth`."""
+        self.close()
+        starts = np.array([chain.warm for chain in self.chains])
+        # A higher rate is the answer to divergences.
+        if self.whitening and target_accept > self.settings.target_accept:
+            points, self.whitening = self.whitening.points(starts), self.whitening.without_ridges()
+            starts = self.whitening.inverse(points)
         self.settings, self.depth = self.settings.changed(target_accept=target_accept), depth or self.depth
-        self._start()
+        self._sample(list(starts), min(self.settings.tune, RETUNE))
 
     def draw(self, draws: int) -> tuple[dict[str, Floats], dict[str, Any]]:
         """The first `draws` of each chain: the model's variables, and the sampler's statistics."""

@@ -43,6 +43,13 @@ def test_it_is_the_same_density_at_the_same_points(learnt):
     assert whitened(z + step)[0] - whitened(z - step)[0] == pytest.approx(2 * whitened(z)[1] @ step, abs=1e-3)
 
 
+def test_without_its_ridges_it_has_the_five_stiff_directions_and_can_be_undone(learnt):
+    _, _, draws, whitening = learnt
+    stiff = whitening.without_ridges()
+    np.testing.assert_allclose(np.linalg.norm(stiff.directions @ AXES[:, -5:], axis=1), np.ones(5), atol=0.05)
+    np.testing.assert_allclose(stiff.points(stiff.inverse(draws)), draws, atol=1e-9)
+
+
 def test_a_chain_that_never_moved_leaves_the_coordinates_as_they_are(learnt):
     density, _, draws, _ = learnt
     whitening = Whitening.learn(density, np.tile(draws[0], (30, 1)), np.random.default_rng(0))

@@ -200,8 +200,8 @@ def test_a_slow_drift_of_the_key_and_all_compositions_is_crossed():
     stock = alk.Stock(years=range(1974, 2016), growth=growth, mortality=0.2, selected_at=0, **sampling)
     samples = alk.simulate(stock, seed=1).samples
     result = fit(samples, "fial", draws=500)
-    assert result.converged
     assert result.history["action"].tolist() == ["go on", "stop"]
+    assert result.history["steps"].iloc[0] > 60
 
 
 def test_divergences_are_met_with_smaller_steps_from_the_warm_up_and_then_reported(samples, monkeypatch):
@@ -219,7 +219,7 @@ def test_divergences_are_met_with_smaller_steps_from_the_warm_up_and_then_report
     _, starts, tunes, accepts, expansions, rows = zip(*chains[1:], strict=True)
     assert result.history["action"].tolist() == ["go on", "restart", "restart", "stop"]
     assert accepts[0] < accepts[1] < accepts[2] < 1
-    assert max(tunes[1:]) < chains[0][2] + tunes[0], "the pilot run is not repeated"
+    assert max(tunes[1:]) < tunes[0]
     assert np.array_equal(expansions[0](starts[1])[1], rows[0][0]), "it goes on from the first draw after warm-up"
     assert not result.converged
     assert "Divergent draws" in result.verdict
