@@ -200,8 +200,9 @@ def test_a_slow_drift_of_the_key_and_all_compositions_is_crossed():
     stock = alk.Stock(years=range(1974, 2016), growth=growth, mortality=0.2, selected_at=0, **sampling)
     samples = alk.simulate(stock, seed=1).samples
     result = fit(samples, "fial", draws=500)
-    assert result.history["action"].tolist() == ["go on", "stop"]
-    assert result.history["steps"].iloc[0] > 60
+    assert result.converged
+    assert result.history["steps"].iloc[0] > 60, "the pilot run finds the ridges"
+    assert result.history["efficiency"].iloc[-1] > 0.25
 
 
 def test_divergences_are_met_with_smaller_steps_from_the_warm_up_and_then_reported(samples, monkeypatch):
