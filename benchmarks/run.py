@@ -240,7 +240,7 @@ def reading(bench: Bench) -> Rows:
     path.unlink()
 
 
-PARTS = {part.__name__: part for part in (lake, gaps, whole, hauls, fial, scaling, first, reading)}
+PARTS = {part.__name__: part for part in (lake, hauls, gaps, whole, fial, scaling, first, reading)}
 
 
 def main() -> None:

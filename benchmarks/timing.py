@@ -20,7 +20,6 @@ WATCHED = """
 import time
 start, steps = time.perf_counter(), []
 import contextlib, json, sys
-from bayes_alk import messages
 
 @contextlib.contextmanager
 def watched(label, progress=True):
@@ -29,7 +28,11 @@ def watched(label, progress=True):
         yield
     steps.append((label, begun, time.perf_counter() - start))
 
-waiting, messages.waiting, record = getattr(messages, "waiting", None), watched, sys.argv.pop(1)
+record = sys.argv.pop(1)
+# Release 0.2.0 names no steps.
+with contextlib.suppress(ImportError, AttributeError):
+    from bayes_alk import messages
+    waiting, messages.waiting = messages.waiting, watched
 from bayes_alk.cli import main
 try:
     main()
