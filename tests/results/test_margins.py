@@ -275,6 +275,7 @@ def test_a_classical_estimator_gives_each_group_what_it_would_get_alone(model):
     np.testing.assert_allclose(tonnes(catch)[0], landed(catch, landings()))
 
 
+@pytest.mark.long
 def test_discards_are_one_more_factor():
     """The small fish are thrown back and never aged. That must be read as selection, and not as slow growth."""
     table = fish().query("quarter == 'Q3'")
@@ -282,7 +283,10 @@ def test_discards_are_one_more_factor():
     table = table.assign(fate=np.where(small, "discarded", "landed"), age=table["age"].mask(small))
     caught = table.groupby(["year", "gear", "fate"], as_index=False).size().rename(columns={"size": "number"})
     samples = alk.read_samples(table.drop(columns="quarter"), group_catch=caught, **GRID | {"group": ["gear", "fate"]})
-    catch = alk.fit(samples, **BRIEF).catch_at_age()
+    # The discards' ages mix slowly, so one brief chain cannot give their means.
+    result = alk.fit(samples, seed=1, progress=False)
+    assert result.converged
+    catch = result.catch_at_age()
     true = fish(aged=300).query("quarter == 'Q3'").groupby(["gear", "year"])["age"].value_counts(normalize=True)
     found = catch.summary(by="gear").set_index(["gear", "year", "age"])
     error = (found["proportion"] - true.sort_index().to_numpy()).abs()
