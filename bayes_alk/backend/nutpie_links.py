@@ -57,14 +57,21 @@ _RECORD_SIGNATURE = "int64(uint64, uint64, CPointer(float64), CPointer(float64),
 class PublicChain:
     """One running chain, which fills the `rows` with the `expansion` of its draws after warm-up.
 
-    `warm` is the first of those draws, in the sampler's coordinates. The `options` are nutpie's settings, and whether
-    the density ``is_near_normal``.
+    `warm` is the first of those draws, in the sampler's coordinates. The `options` are nutpie's settings.
     """
 
     def __init__(
-        self, density: FlatFunction, expansion: FlatFunction, start: Floats, rows: Floats, tune: int, **options: Any
+        self,
+        density: FlatFunction,
+        expansion: FlatFunction,
+        start: Floats,
+        rows: Floats,
+        tune: int,
+        *,
+        is_near_normal: bool = False,
+        **options: Any,
     ) -> None:
-        self._is_near_normal = options.pop("is_near_normal", False)
+        self._is_near_normal = is_near_normal
         self.tune, self.ended, self.warm = tune, None, start.copy()
         # The first entry counts the draws. The rest are for compiled code.
         self._table = np.array([0, tune, len(rows), rows.strides[0], rows.ctypes.data, self.warm.ctypes.data, 0, 0])

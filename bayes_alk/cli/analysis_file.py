@@ -101,7 +101,7 @@ def read_fish(table: dict[str, Any], file: Path | None, tables: list[Any] | None
         raise InputError(f"Under [data], {file.name} must name age_file and length_file, or else a seed to simulate.")
     if seed is not None:
         sources = _simulated(abs(seed), by_sex="group" in data, by_place="lat" in data.get("columns", ()))
-    samples = alk.read_samples(*sources, **_reading_options(data))
+    samples = alk.read_samples(*sources, progress=False, **_reading_options(data))
     return alk.drop_outliers(samples) if drop else samples
 
 

@@ -24,7 +24,7 @@ RETUNE = 120
 PILOT_TUNE, PILOT_DRAWS, PILOT_DEPTH = 70, 30, 5
 # After it, every trajectory has one tree depth: that of this length at the pilot's step size, or of the shorter one
 # before a conjugate update. It is at least the first of the depths, and beyond the second it is left to NUTS.
-TRAJECTORY, SHORT_TRAJECTORY, DEPTHS = 6.0, 2.4, (3, 7)
+TRAJECTORY, SHORT_TRAJECTORY, DEPTHS = 6.0, 2.4, (4, 7)
 # From so many parameters the posterior is whitened, which stands for so many more steps of `tune`. A smaller model is
 # fast as it is, and whitened it diverges more often.
 MANY_PARAMETERS, WHITENING_WORTH = 500, 170
@@ -64,7 +64,7 @@ class NutpieChains:
         density, self.tune = self.target.density, tune
         # Memory is taken only as the rows are written.
         self.stored, self.chains = np.empty((len(starts), room, kept.size)), []
-        options = {"target_accept": self.settings.target_accept, "is_near_normal": bool(self.whitening), **depths}
+        options, is_whitened = {"target_accept": self.settings.target_accept, **depths}, bool(self.whitening)
         link = PublicChain
         if isinstance(density, TapeFunction) and isinstance(kept, TapeFunction):
             link = usable_chain()
@@ -72,7 +72,8 @@ class NutpieChains:
                 density = density.whitened(self.whitening, is_gradient=True)
                 kept = kept.whitened(self.whitening, is_gradient=False)
         for start, rows in zip(starts, self.stored, strict=True):
-            self.chains.append(link(density, kept, start, rows, tune, seed=int(self.rng.integers(2**63)), **options))
+            seed = int(self.rng.integers(2**63))
+            self.chains.append(link(density, kept, start, rows, tune, is_near_normal=is_whitened, seed=seed, **options))
         self.running = list(self.chains)
 
     def _pilot(self, starts: list[Floats]) -> list[Floats]:

@@ -143,7 +143,11 @@ def _infer(
 def _without_chains(inputs: Inputs, settings: Settings, rng: np.random.Generator) -> Outcome:
     if settings.method == "classical":
         return estimate_classically(inputs)
-    return {"exact": sample_exactly, "design": estimate_by_design}.get(settings.method, optimise)(inputs, settings, rng)
+    if settings.method == "exact":
+        return sample_exactly(inputs, settings, rng)
+    if settings.method == "design":
+        return estimate_by_design(inputs, settings, rng)
+    return optimise(inputs, settings, rng)
 
 
 def _prior(inputs: Inputs, settings: Settings, rng: np.random.Generator) -> xr.Dataset:

@@ -50,7 +50,6 @@ class Run:
             megabytes=self.posterior.nbytes / 1e6,
             tree_depth=int(np.median(statistics.get("tree_depth", 0))),
             steps=float(np.mean(statistics.get("n_steps", np.nan))),
-            efficiency=checks.ess / checks.draws,
         )
 
     def part(self, step: Step, check: Check) -> "Run":

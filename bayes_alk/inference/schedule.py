@@ -64,7 +64,7 @@ class Step:
 class Diagnosis:
     """What a step's draws showed. The figures and verdicts are those of `Convergence`, over `total_draws`.
 
-    The last three are the median tree depth, the mean steps of a trajectory, and the `ess` per draw.
+    The last two are the median tree depth and the mean steps of a trajectory.
     """
 
     total_draws: int = 0
@@ -79,7 +79,6 @@ class Diagnosis:
     megabytes: float = 0.0
     tree_depth: int = 0
     steps: float = math.nan
-    efficiency: float = math.nan
 
     @property
     def holds(self) -> bool:
@@ -164,7 +163,7 @@ def _longer_depth(found: Diagnosis) -> int:
     A slow estimate gains with the square of a trajectory's length, and only in proportion to the draws. Each level of
     the tree doubles the length, and none adds to the memory or to the saved file.
     """
-    is_only_short = found.efficiency > SLOW and found.total_draws * SLOW < LEAST_ESS
+    is_only_short = SLOW * found.total_draws < min(found.ess, LEAST_ESS)
     if found.mixed or found.tree_depth >= DEEPEST or _shortfall(found) <= FAR_SHORT or is_only_short:
         return 0
     return min(found.tree_depth + (1 if _shortfall(found) <= 4 else 2), DEEPEST)

@@ -35,9 +35,8 @@ def largest_r_hat(draws: Floats) -> float:
     # Less the first draw, a quantity that never moves is exactly zero.
     moved = (np.subtract(part, flat[0, 0], dtype=float) for chain in flat for part in (chain[:half], chain[-half:]))
     sums, squares = np.array([(part.sum(0), np.einsum("dq,dq->q", part, part)) for part in moved]).swapaxes(0, 1)
-    within, between = ((squares - sums**2 / half) / (half - 1)).mean(0), (sums / half).var(0, ddof=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.nan_to_num(np.sqrt((half - 1) / half + between / np.maximum(within, 0)), nan=1).max())
+    variances = np.maximum(squares - sums**2 / half, 0) / (half - 1)
+    return float(np.nan_to_num(_r_hat_of_moments((sums / half).T, variances.T, half), nan=1).max())
 
 
 def _batches(draws: Floats) -> list[Floats]:
@@ -85,11 +84,14 @@ def _normal_scores(chains: Floats) -> Floats:
 
 
 def _r_hat(chains: Floats) -> Floats:
-    length = chains.shape[2]
-    within, between = chains.var(2, ddof=1).mean(1), chains.mean(2).var(1, ddof=1)
     moves = chains.max((1, 2)) > chains.min((1, 2))
+    return np.where(moves, _r_hat_of_moments(chains.mean(2), chains.var(2, ddof=1), chains.shape[2]), np.nan)
+
+
+def _r_hat_of_moments(means: Floats, variances: Floats, length: int) -> Floats:
+    """From those of each (quantity, half chain)."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(moves, np.sqrt((length - 1) / length + between / within), np.nan)
+        return np.sqrt((length - 1) / length + means.var(1, ddof=1) / variances.mean(1))
 
 
 def _ess(chains: np.ndarray) -> Floats:

@@ -202,7 +202,7 @@ def test_a_slow_drift_of_the_key_and_all_compositions_is_crossed():
     result = fit(samples, "fial", draws=500)
     assert result.converged
     assert result.history["steps"].iloc[0] > 60, "the pilot run finds the ridges"
-    assert result.history["efficiency"].iloc[-1] > 0.25
+    assert result.history.eval("ess / total_draws").iloc[-1] > 0.25
 
 
 def test_divergences_are_met_with_smaller_steps_from_the_warm_up_and_then_reported(samples, monkeypatch):

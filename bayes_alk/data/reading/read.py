@@ -30,7 +30,7 @@ from bayes_alk.data.reading.tally import tally
 from bayes_alk.data.reading.units import fit_weights, settle_unit
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.messages import fish, listed, warn_of
+from bayes_alk.messages import fish, listed, waiting, warn_of
 
 
 def read_samples(
@@ -45,6 +45,7 @@ def read_samples(
     hauls: Any = None,
     strata: Any = None,
     group_catch: Any = None,
+    progress: bool = True,
     **options: Any,
 ) -> Samples:
     """Read aged and measured fish, and count them by year, age and length bin.
@@ -73,6 +74,8 @@ def read_samples(
     group_catch
         With the option `group`: a table of any of those columns, optionally ``year``, and ``number`` or ``weight``
         caught. It may also hold groups that were not sampled.
+    progress
+        Say so on standard error while the reading takes long.
     **options
         Any option of `Source`, for all the sources. A value, or a key of `columns` or `where`, that begins with
         ``ages:``, ``lengths:``, ``hauls:``, ``strata:`` or ``group_catch:`` holds for that table alone.
@@ -101,7 +104,7 @@ def read_samples(
     if age_sources and length_sources:
         age_sources = [replace(one, scope="ages:") for one in age_sources]
         length_sources = [replace(one, scope="lengths:") for one in length_sources]
-    with blaming_the_tables():
+    with waiting("Reading the samples", progress), blaming_the_tables():
         found = gather(age_sources, length_sources)
         unit = settle_unit(found.aged, found.measured, bin_unit)
         # The length sample may hold the aged fish again, so its weights serve only if they have none.
