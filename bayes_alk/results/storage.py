@@ -135,6 +135,7 @@ def samples_of(tree: xr.DataTree) -> Samples:
 
 def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
     """Write the `tree` as netCDF. The file is whole, or it is not there."""
+    import h5netcdf
     import h5py
 
     encoding, outline = {}, {}
@@ -149,7 +150,10 @@ def save_tree(tree: xr.DataTree, path: str | PathLike[str]) -> None:
         draws |= {f"{node.path}/{name}": array.to_numpy() for name, array in own.items()}
     # HDF5 crashes the process when a write to disk fails, so it writes to memory.
     content = io.BytesIO()
-    xr.DataTree.from_dict(outline).to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    # `to_netcdf` would import any Dask, which takes longer than the writing.
+    with h5netcdf.File(content, "w") as file:
+        for group, dataset in outline.items():
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(file, group, mode="w"), encoding=encoding[group])
     with h5py.File(content, "r+") as file:
         for name, values in draws.items():
             _write_chunks(file[name], values)
