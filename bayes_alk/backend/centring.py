@@ -9,7 +9,7 @@ move while the sum stays. No choice of I and h changes the posterior.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -42,6 +42,11 @@ class Centring:
         width = pt.sqrt(1 + self.variance * self.precision)
         scale = pt.sqrt(self.variance) / width
         return width, scale, (self.slope if self.others is None else self.slope - self.precision * self.others) * scale
+
+    def first_noise(self, effect: Tensor) -> Tensor:
+        """The noise that gives this `effect` before anything is learnt. Call it before `learn`."""
+        _, scale, shift = replace(self, precision=self.precision.get_value(), slope=0.0).tensors()
+        return effect / scale - shift
 
     def fused(self, noise: Tensor) -> list[Tensor]:
         """The results of `centred` for this `noise`."""

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_alk.data.samples import Samples
 from bayes_alk.messages import listed, named
-from bayes_alk.models.outputs import Outputs, cell_draws, cell_years
+from bayes_alk.models.outputs import Outputs, cell_draws, cell_years, noise_in
 from bayes_alk.models.settings import Settings
 from bayes_alk.stats.diagnostics import diagnose, largest_r_hat
 
@@ -56,6 +56,7 @@ class Convergence:
                 failed = posterior["cell_year"].copy(data=_fails(by_cell).any(1))
         cells = xr.Dataset({name: template.copy(data=figure) for name, figure in figures.items()})
         others = posterior.drop_vars(["age_composition", *outputs.unchecked], errors="ignore")
+        others = others.drop_dims(noise_in(others))
         other = {str(name): largest_r_hat(draws.to_numpy()) for name, draws in others.items()}
         draws = posterior.sizes["chain"] * posterior.sizes["draw"]
         slowest = composition.isel(cells["r_hat"].fillna(0).argmax(...))

@@ -15,11 +15,12 @@ from bayes_alk.inference.convergence import Convergence
 from bayes_alk.inference.postprocessing import PostProcessing
 from bayes_alk.inference.schedule import Action, Diagnosis, History, Plan, Step, next_step
 from bayes_alk.messages import listed, say, waiting
+from bayes_alk.models.outputs import noise_in
 from bayes_alk.models.settings import SamplerSettings, Settings
 from bayes_alk.results.result import Outcome, label_draws
 
 # Sampling does not go on by itself once the draws would take more memory than this.
-MOST_BYTES = 1_200_000_000
+MOST_BYTES = 1_500_000_000
 
 # The checks of a posterior, given its number of divergences.
 Check = Callable[[xr.Dataset, int], Convergence]
@@ -47,7 +48,7 @@ class Run:
             mixed=checks.has_mixed,
             diverges=checks.diverges,
             two_modes=checks.in_different_modes,
-            megabytes=self.posterior.nbytes / 1e6,
+            megabytes=self.posterior.drop_dims(noise_in(self.posterior)).nbytes / 1e6,
             tree_depth=int(np.median(statistics.get("tree_depth", 0))),
             steps=float(np.mean(statistics.get("n_steps", np.nan))),
         )
@@ -121,13 +122,20 @@ def sample_until_converged(
                     chains.restart(step.target_accept, step.depth)
                 variables, statistics = chains.draw(step.draws)
                 with waiting("Checking the draws", progress):
-                    posterior = post_process(label_draws(variables, target.dims, target.coords))
+                    posterior = post_process(_labelled(variables, target))
                     checks = check(posterior, int(statistics["diverging"].sum()))
                 run = whole = Run(posterior, label_draws(statistics), checks)
             history.append((step, run.diagnosis()))
     if replace(history[-1][0], action=Action.STOP) != step:
         run = whole.part(step, check) if step.dropped else whole
     return replace(run, history=(*history, (step, run.diagnosis())))
+
+
+def _labelled(variables: dict[str, Any], target: FlatModel) -> xr.Dataset:
+    draws = label_draws(variables, target.dims, target.coords)
+    # The noise is large, and single precision is plenty for its prior.
+    noise = set(noise_in(draws))
+    return draws.assign({name: one.astype(np.float32) for name, one in draws.items() if noise & set(one.dims)})
 
 
 def _announce(step: Step, before: Run | None, *, progress: bool) -> None:

@@ -19,6 +19,8 @@ from bayes_alk.errors import InputError
 from bayes_alk.stats.growth import binned_normal
 
 SUMMARY_DRAWS = 400
+# How the dim of a variable of noise ends.
+NOISE_DIM = "normal"
 # Well above what the rounding of a saved fit explains.
 KEY_TOLERANCE = 1e-3
 # What a fit by groups has for each cell, as ``cell_`` or ``group_`` and this name: its dims in the second form, and its
@@ -272,6 +274,11 @@ def is_derived(draws: xr.Dataset) -> bool:
 def thin(draws: xr.Dataset, count: int = SUMMARY_DRAWS) -> xr.Dataset:
     """About `count` evenly spaced draws in all."""
     return draws.isel(draw=slice(None, None, max(1, draws.sizes["chain"] * draws.sizes["draw"] // count)))
+
+
+def noise_in(draws: xr.Dataset) -> list[str]:
+    """The dims of the normal noise behind a model's effects, which only PyMC needs."""
+    return [str(dim) for dim in draws.dims if str(dim).endswith(f"_noise_{NOISE_DIM}")]
 
 
 def require_saved_composition(composition: Floats, draws: xr.Dataset, name: str = "age_composition") -> None:

@@ -26,6 +26,7 @@ from bayes_alk.models.outputs import (
     Outputs,
     cell_draws,
     cells_of,
+    noise_in,
     positions_among,
 )
 from bayes_alk.models.settings import Settings
@@ -67,9 +68,13 @@ class Fit(Result):
 
     @property
     def saved_tree(self) -> xr.DataTree:
-        """The `tree` as it is saved: by cell, without the same figures by group and year."""
-        tree = self.tree.copy()
-        tree["posterior"] = without_groups(self.posterior)
+        """The `tree` as it is saved: by cell, without the same figures by group and year.
+
+        The noise behind the effects is large, so it is saved only beside a ``log_likelihood`` or ``log_prior``.
+        """
+        tree, draws = self.tree.copy(), without_groups(self.posterior)
+        is_for_pymc = "log_likelihood" in tree or "log_prior" in tree
+        tree["posterior"] = draws if is_for_pymc else draws.drop_dims(noise_in(draws))
         return tree
 
     @classmethod

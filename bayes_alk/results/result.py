@@ -4,6 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -50,7 +51,7 @@ class Result(ABC):
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
 
-    @property
+    @cached_property
     def trace(self) -> Any:
         """What to hand to ArviZ: `tree` itself, or under ArviZ 0.x the same data as an `InferenceData`."""
         return for_arviz(self.tree)

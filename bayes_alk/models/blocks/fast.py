@@ -3,6 +3,7 @@
 Dirichlets move in the coordinates of `coordinates.py`, and the likelihood is a fused Op.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayes_alk.data.counts import Counts
 from bayes_alk.models.blocks.coordinates import Coordinates, Preconditioner, start_at
 from bayes_alk.models.blocks.model import Model, Probabilities
 from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.outputs import NOISE_DIM
 
 
 class FastModel(Model):
@@ -55,16 +57,31 @@ class FastModel(Model):
         return Probabilities(value, log)
 
     def _noise(self, name: str, width: Tensor, source: Integers) -> Tensor:
-        noise, counts = pm.Flat(name, shape=len(source)), np.bincount(source)
+        noise, counts = self._coordinates_of_noise(name, len(source)), np.bincount(source)
         self.prior_terms.append(pm.Potential(f"{name}_prior", -0.5 * (noise**2 * (width**-2)[source]).sum()))
         self.coordinate_terms.append(pm.Potential(f"{name}_density", -(counts * pt.log(width[: len(counts)])).sum()))
+        self._report_noise(name, noise)
         return noise
 
     def _centred(self, centring: Centring) -> Tensor:
-        effect, prior, rest = centring.fused(pm.Flat(centring.name, shape=centring.precision.type.shape))
+        free = self._coordinates_of_noise(centring.name, *centring.precision.type.shape)
+        self.centrings.append(replace(centring, name=free.name))
+        effect, prior, rest = centring.fused(free)
         self.prior_terms.append(pm.Potential(f"{centring.name}_prior", prior))
         self.coordinate_terms.append(pm.Potential(f"{centring.name}_density", rest))
+        self._report_noise(centring.name, centring.first_noise(effect))
         return effect
+
+    def _coordinates_of_noise(self, name: str, size: int) -> Tensor:
+        free = pm.Flat(f"{name}_coordinates", shape=size)
+        self.starts[free.name] = np.zeros(size)
+        self.unreported.add(free.name)
+        return free
+
+    def _report_noise(self, name: str, noise: Tensor) -> None:
+        """As the plain model has it. PyMC evaluates that model only on a trace with all of its variables."""
+        self.add_coord(f"{name}_{NOISE_DIM}", range(len(self.starts[f"{name}_coordinates"])))
+        pm.Deterministic(name, noise, dims=f"{name}_{NOISE_DIM}")
 
     def observe_key(
         self, composition: Probabilities, key: Probabilities, counts: Counts, prefix: str = "", age: str = "age"

@@ -237,15 +237,11 @@ class Model(pm.Model):
         spreads = Spreads.of([term for effect in wanted for term in effect.terms()], layout)
         sds = self._term_sds(f"{name}_sd", dim or f"{name}_term", spreads, prior, released)
         sizes = [prod(one.type.shape) for one in inputs.values()]
-        self.starts[noise_name] = np.zeros(sum(sizes))
-        self.unreported.add(noise_name)
         if learn_centring:
             others = [pt.flatten((beside or {}).get(term, np.zeros(one.type.shape))) for term, one in inputs.items()]
             variance = spreads.variance(sds)[spreads.source]
             follows = pt.concatenate(others) if set(beside or ()) & set(inputs) else None
-            own = Centring.of(noise_name, variance, spreads.first_precision, follows)
-            self.centrings.append(own)
-            scaled = self._centred(own)
+            scaled = self._centred(Centring.of(noise_name, variance, spreads.first_precision, follows))
         else:
             sd, width = spreads.by_source(sds, resolution)
             scaled = self._noise(noise_name, width, spreads.source) * (sd / width)[spreads.source]
@@ -286,13 +282,17 @@ class Model(pm.Model):
             )
             for at, (term, usual) in enumerate(zip(terms, mean, strict=True))
         ]
-        self.unreported.update(one.name for one in each)
         return pm.Deterministic(name, pt.stack(each), dims=dim)
 
     def _noise(self, name: str, width: Tensor, source: Integers) -> Tensor:
+        self.starts[name] = np.zeros(len(source))
+        self.unreported.add(name)
         return pm.Normal(name, 0, width[source])
 
     def _centred(self, centring: Centring) -> Tensor:
+        self.starts[centring.name] = np.zeros(centring.precision.type.shape)
+        self.unreported.add(centring.name)
+        self.centrings.append(centring)
         width, scale, shift = centring.tensors()
         return (pm.Normal(centring.name, -shift, width) + shift) * scale
 

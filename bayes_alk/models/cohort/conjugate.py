@@ -26,6 +26,7 @@ from bayes_alk.stats.sample_size import CEILING, haul_numbers
 ODD = np.uint64(0x9E3779B97F4A7C15)
 # So many numbers of each variable are plenty to tell draws apart.
 SEEDING = 4000
+HAUL_YEAR = "year_with_hauls"
 
 NEEDS: tuple[str, ...] = (
     *("class_composition", "class_share", "class_mean_length", "class_sd_length", "month_shift", "stray_share"),
@@ -110,12 +111,22 @@ class SeededUpdate(ABC):
             name: (("chain", "draw", *dims[name]), values.reshape(*mark.shape, *values.shape[1:]))
             for name, values in found.items()
         }
-        return draws.drop_vars(self.spent).assign(labelled).assign_coords(self.coords(draws))
+        return _without_zeros(draws.drop_vars(self.spent).assign(labelled).assign_coords(self.coords(draws)))
 
     def conditional_sd(self, values: Mapping[str, Floats], count: int = 400) -> Floats:
         """The SD of the age composition at one value of the other variables."""
         same = {name: np.broadcast_to(value, (count, *value.shape)) for name, value in values.items()}
         return np.asarray(self({**same, "key_seed": np.arange(count)})["age_composition"].std(0))
+
+
+def _without_zeros(draws: xr.Dataset) -> xr.Dataset:
+    """The hauls' error in the key is kept only for the years that have any."""
+    if "haul_key_error" not in draws:
+        return draws
+    error = draws["haul_key_error"]
+    error = error.isel(year=error.to_numpy().any((0, 1, 3))).rename(year=HAUL_YEAR)
+    draws = draws.drop_vars("haul_key_error")
+    return draws.assign(haul_key_error=error) if error.size else draws
 
 
 def _seeds_of(variables: Iterable[Floats]) -> Integers:
@@ -132,6 +143,11 @@ def _seeds_of(variables: Iterable[Floats]) -> Integers:
 def joint_of(draws: xr.Dataset, edges: Floats) -> Floats:
     """P(i,j) by (chain, draw, row, column, length), for the draws of a fit that keeps its length frequencies."""
     strata = saved_strata(draws)
+    if "haul_key_error" not in draws:
+        draws = draws.assign(haul_key_error=xr.zeros_like(draws["key_departure"]))
+    elif HAUL_YEAR in draws.dims:
+        error = draws["haul_key_error"].rename({HAUL_YEAR: "year"}).reindex(year=draws["year"], fill_value=0)
+        draws = draws.drop_dims(HAUL_YEAR).assign(haul_key_error=error)
     rows = strata.flattened(flat(draws, (*NEEDS, "length_frequency", "key_seed")))
     key = strata.expected_key(rows, strata.length_at_age(rows, strata.normal_key(rows, edges)))
     joint = strata.joint(rows, key)
