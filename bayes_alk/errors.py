@@ -103,6 +103,11 @@ def in_shell() -> Iterator[None]:
         _IN_SHELL.reset(token)
 
 
+def is_in_shell() -> bool:
+    """Whether a command is running."""
+    return _IN_SHELL.get()
+
+
 def flag(option: str, value: str) -> str:
     """A flag with a value that comes from the user's file, as it is typed in a shell."""
     quoted = shlex.quote(value)

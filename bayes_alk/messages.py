@@ -9,10 +9,13 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
-from bayes_alk.errors import FitWarning, worded
+from bayes_alk.errors import FitWarning, is_in_shell, worded
 
 # A step that takes more seconds than this is named.
 PATIENCE = 1.5
+WARNING = "Warning: "
+# The warnings that Python has been given to show.
+_RAISED: set[str] = set()
 
 
 def spans(values: Iterable[int]) -> str:
@@ -108,12 +111,52 @@ def waiting(label: str, progress: bool = True) -> Iterator[None]:
 def warn_of(messages: Iterable[str], stacklevel: int = 2) -> None:
     """Raise each as a `FitWarning`. The `stacklevel` counts from the caller, as that of ``warnings.warn`` does."""
     for message in messages:
+        if not is_in_shell():
+            _RAISED.add(worded(message))
         warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
+
+
+def without_repeats(lines: Iterable[str]) -> list[str]:
+    """The `lines` that display an object. Warnings that were raised already are counted, and not written again."""
+    lines = list(lines)
+    kept = [line for line in lines if is_in_shell() or worded(line).removeprefix(WARNING) not in _RAISED]
+    if (count := len(lines) - len(kept)) == 0:
+        return lines
+    return [*kept, f"This came with {count} warning{'s' * (count > 1)}. `.warnings` has the text."]
 
 
 def paragraphs(*lines: str) -> str:
     """The `lines` as HTML, in which users' text stays text."""
     return "".join(f"<p>{escape(line)}</p>" for line in lines)
+
+
+def age_labels(ages: Iterable[int]) -> dict[int, str]:
+    """Each age as it is shown, with a plus on the last.
+
+    >>> age_labels([1, 2])
+    {1: '1', 2: '2+'}
+    """
+    *single, last = map(int, ages)
+    return {age: str(age) for age in single} | {last: f"{last}+"}
+
+
+def for_reading(table: Any, ages: Iterable[int]) -> Any:
+    """A DataFrame with the plus group marked, and with "all" for the year 0 of fish that have no year."""
+    labels: dict[str, dict[int, str]] = {"year": {0: "all"}, "age": age_labels(ages)}
+    for name, own in labels.items():
+        if name in list(table.columns):
+            table = table.assign(**{name: [own.get(value, value) for value in table[name]]})
+        for axis in ("index", "columns"):
+            if name in getattr(table, axis).names:
+                table = table.rename(own, axis=axis, level=name)
+    return table
+
+
+def shown_for_reading(table: Any, ages: Iterable[int]) -> Any:
+    """The DataFrame itself, whose years and ages stay numbers. Jupyter displays it `for_reading`."""
+    # A subclass would fail users' comparisons with plain DataFrames.
+    vars(table)["_repr_html_"] = lambda: for_reading(table, ages).copy(deep=False)._repr_html_()
+    return table
 
 
 def as_cells(table: Any) -> Any:

@@ -14,7 +14,7 @@ from bayes_alk.assessment.surveys import Index, Tags
 from bayes_alk.assessment.tables import Grid
 from bayes_alk.data.bins import MOST_YEARS, Ages, parse_ages
 from bayes_alk.errors import InputError
-from bayes_alk.messages import fish, listed, named, paragraphs, warn_of
+from bayes_alk.messages import fish, listed, named, paragraphs, warn_of, without_repeats
 from bayes_alk.results.totals import Totals
 from bayes_alk.stats.growth import GrowthCurve
 from bayes_alk.validators import require_choice
@@ -101,7 +101,7 @@ class AssessmentData:
         return [*lines, *self.notes]
 
     def _lines(self) -> list[str]:
-        return [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return without_repeats([*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())
@@ -184,7 +184,7 @@ class Sources:
             if not (series and ((arrays["index_area"] == at) & (arrays["index_year"] == grid.years[-1])).any()):
                 raise no_catch(grid.areas[at], grid.years[-1:])
             grid.notes.append(
-                f"{grid.areas[at]} has no catch in {grid.years[-1]}, so its F goes on from the last year."
+                f"{grid.areas[at]} has no catch in {grid.years[-1]}, so its F there is projected from the year before."
             )
         warn_of(grid.warnings, 3)
         remarks = {name: json.dumps(list(dict.fromkeys(getattr(grid, name)))) for name in ("notes", "warnings")}

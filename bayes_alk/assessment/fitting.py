@@ -27,6 +27,7 @@ from bayes_alk.inference.convergence import Convergence
 from bayes_alk.inference.nuts import sample_until_converged
 from bayes_alk.inference.optimise import jacobian
 from bayes_alk.interrupts import interruptible
+from bayes_alk.keywords import takes_keywords_of
 from bayes_alk.messages import fish, listed, named, say, warn_of
 from bayes_alk.models.catalogue import Prior
 from bayes_alk.results.result import DRAWS, Outcome, label_draws, record
@@ -63,6 +64,7 @@ LEAST_SCATTER, MOST_SCATTER, MOST_CORRELATION = 0.7, 1.5, 0.4
 SMALL_EXTRA_SD = 0.1
 
 
+@takes_keywords_of(AssessmentSettings)
 def assess(
     data: AssessmentData | str | PathLike[str],
     settings: AssessmentSettings | None = None,
@@ -76,9 +78,8 @@ def assess(
     ----------
     data
         From `assessment_data`, `read_lowestoft` or `read_vpa2box`; or the path of a set of Lowestoft files.
-    settings, **options
-        `AssessmentSettings`, or any of their fields. ``parameters`` must hold ``natural_mortality``, unless the
-        data do.
+    settings
+        `AssessmentSettings`, in place of the keywords below. Any keyword that is given too overrides them.
     progress
         Show a progress bar and notes on standard error. Warnings are raised as `FitWarning` either way.
     """
@@ -329,8 +330,8 @@ def _scale(result: Assessment, structure: Structure) -> Iterator[str]:
         yield "Spawning biomass is too uncertain for normal intervals, and may lie well above them. Use NUTS."
     for stock, years in biomass[biomass["upper"] > WIDEST_RANGE * biomass["lower"]].groupby("stock"):
         yield (
-            f"The data hardly tell the size of {stock}: in {named('year', years['year'])} its interval spans a factor "
-            f"of over {WIDEST_RANGE}, so the priors have a say in the estimate."
+            f"The data say little about the size of {stock}: in {named('year', years['year'])} its interval spans a "
+            f"factor of over {WIDEST_RANGE}, so the estimate depends on the priors."
         )
 
 
@@ -359,7 +360,10 @@ def _movement(result: Assessment, structure: Structure, parameters: Parameters) 
                     f"{name} of {stock}" + (f" at {named('age', data.ages[is_vague])}" if not all(is_vague) else "")
                 )
     if vague:
-        yield f"The data cannot inform movement: these are little surer than their priors: {'; '.join(vague)}."
+        yield (
+            "The data say little about movement. These rates are hardly more precise than their priors: "
+            f"{'; '.join(vague)}."
+        )
 
 
 def _prior_sd(prior: Prior | Default) -> float:
@@ -380,14 +384,15 @@ def _misfit(result: Assessment) -> Iterator[str]:
     scatter = table["rms_residual"] * np.sqrt(table["weight"])
     if (wide := scatter > np.maximum(MOST_SCATTER, 1 + 2 / np.sqrt(count))).any():
         yield (
-            f"The model misses these by more than their errors allow: {listed(names[wide], 12)}. The intervals are "
-            "too narrow. Give those data larger errors or a smaller weight."
+            f"The model misses these data by more than their stated errors allow: {listed(names[wide], 12)}. The "
+            "intervals are too narrow. Give those data larger errors or a smaller weight."
         )
     if (
         runs := (scatter > LEAST_SCATTER)
         & (table["autocorrelation"] > np.maximum(MOST_CORRELATION, 2.5 / np.sqrt(count)))
     ).any():
         yield (
-            f"These lie above or below the model for years on end: {listed(names[runs], 12)}. It takes their errors "
-            "as independent, so the intervals are too narrow. Selectivity or catchability may have changed."
+            f"These data lie above or below the model for many years in a row: {listed(names[runs], 12)}. The model "
+            "takes their errors as independent, so the intervals are too narrow. Selectivity or catchability may "
+            "have changed."
         )

@@ -1,7 +1,7 @@
 """An assessment's figures. Each function returns a Matplotlib figure, which Jupyter shows and ``savefig`` writes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -23,8 +23,8 @@ from bayes_alk.validators import require_choice
 HISTORIES = {
     "spawning_biomass": ("Spawning biomass (t)", "{} stock, wherever it is"),
     "area_spawning_biomass": ("Spawning biomass (t)", "{} area, both stocks"),
-    "recruitment": ("Recruits", "{} stock"),
-    "apical_f": ("F at the most fished age", "{} area"),
+    "recruitment": ("Recruits (fish)", "{} stock"),
+    "apical_f": ("Apical F (per year)", "{} area"),
 }
 TRUTH = {
     "color": "black",
@@ -54,7 +54,7 @@ __all__ = [
 
 
 def grid(rows: int, columns: int, height: float = 2.3, **sharing: Any) -> tuple[Figure, np.ndarray]:
-    figure = style.Plot(figsize=(style.WIDTH, 0.7 + rows * max(height, 3.2 / rows)))
+    figure = style.canvas(style.WIDTH, 0.7 + rows * max(height, 3.2 / rows))
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
@@ -63,20 +63,27 @@ def band(ax: Axes, along: Any, estimates: xr.Dataset, colour: str, label: str, l
     ax.plot(along, estimates["estimate"], line, color=colour, label=label)
 
 
+def _is_lowest(ax: Axes) -> bool:
+    place = ax.get_subplotspec()
+    return place is None or place.is_last_row()
+
+
 def _over_years(ax: Axes, title: str) -> None:
     """Finish a panel of amounts by year. `title` may hold users' text."""
     ax.set_title(style.as_label(title), pad=3)
     ax.set_ylim(bottom=min(0, ax.dataLim.y0 * 1.05))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if value >= 100 else f"{value:.3g}"))
+    ax.set_xlabel("Year" if _is_lowest(ax) else "")
     style.whole_ticks(ax.xaxis, 7)
 
 
 def bubbles(ax: Axes, values: xr.DataArray, largest: float, colours: Any) -> None:
     """`values` by (year, age) as areas. One of size `largest` fills its cell."""
     years, ages = values["year"].to_numpy(), values["age"].to_numpy()
-    across = min(0.85 * 72 * style.WIDTH / len(years), 18)
+    across = min(0.85 * 72 * style.width_of(cast(Figure, ax.figure)) / len(years), 18)
     sizes = np.nan_to_num(np.abs(values.to_numpy()).ravel()) / largest * across**2
     ax.scatter(years.repeat(len(ages)), np.tile(ages, len(years)), sizes, colours, alpha=0.75, linewidths=0)
+    ax.set_xlabel("Year" if _is_lowest(ax) else "")
     ax.set(ylabel="Age", ylim=(ages[0] - 0.7, ages[-1] + 0.7), xlim=(years[0] - 0.7, years[-1] + 0.7))
     style.age_axis(ax.yaxis, ages)
     style.whole_ticks(ax.xaxis)
@@ -159,7 +166,11 @@ def movement(result: Assessment, *, interval: float = 0.95, truth: xr.Dataset | 
                 ax.plot(truth["age"], truth[name].sel(stock=stock), **TRUTH)
             ax.set(title=style.as_label(f"{stock} stock"), xlabel="Age", ylim=(0, 1 if name == "return_rate" else None))
             style.age_axis(ax.xaxis, data.ages)
-        row[0].set_ylabel("Residents that leave" if name == "emigration" else "Visitors that return")
+        row[0].set_ylabel(
+            "Share of residents\nthat leave in a year"
+            if name == "emigration"
+            else "Share of visitors\nthat return in a year"
+        )
     visiting = posterior["located_spawning_biomass"] / posterior["area_spawning_biomass"]
     for at, (ax, area) in enumerate(zip(axes[-1], data.areas, strict=True)):
         ends = visiting.isel(stock=1 - at, area=at).quantile(levels(interval), DRAWS)
@@ -171,6 +182,7 @@ def movement(result: Assessment, *, interval: float = 0.95, truth: xr.Dataset | 
     return figure
 
 
+@style.styled
 def trace(result: Assessment) -> Figure:
     """Each chain's draws in order, for the cell that mixed worst in each of the slowest variables."""
     if result.is_point_estimate:

@@ -20,14 +20,14 @@ CAPTIONS = {
     "trajectories": "Spawning biomass, recruits and fishing mortality.",
     "numbers": "Numbers at age, as areas.",
     "selectivity": "F at each age as a share of the greatest.",
-    "movement": "The yearly rates of movement, and what they come to among the spawners.",
+    "movement": "The yearly rates of movement, and the other stock's share of each area's spawners.",
     "catch": "Total catch.",
     "indices": "The indices. The bars are their stated errors, to which the model adds index_sd.",
     "composition": "The age composition of the catch.",
-    "composition_residuals": "Its residuals. Patches of one colour along an age call for another block of selectivity.",
+    "composition_residuals": "The residuals of that composition. Patches of one colour along an age call for another block of selectivity.",
     "tags": "Tag recaptures, of all the releases in an area together.",
     "plus_weight": "The plus group's weight.",
-    "trace": "Draws of what mixed worst. The chains should overlap, with no drift.",
+    "trace": "The draws that the sampler found hardest. The chains should overlap, with no drift.",
 }
 ESTIMATES = ("trajectories", "numbers", "selectivity", "movement")
 

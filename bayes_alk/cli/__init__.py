@@ -25,7 +25,9 @@ COMMANDS = (
     *(biology, export, impute, report, design, resample, demo),
 )
 for command in COMMANDS:
-    app.command(cls=SectionedCommand, epilog=EPILOG if command is fit else None)(command)
+    # Without a short help of its own, the list of commands cuts each sentence off.
+    about = " ".join((command.__doc__ or "").split())
+    app.command(cls=SectionedCommand, short_help=about, epilog=EPILOG if command is fit else None)(command)
 
 
 def _show_version(asked: bool) -> None:

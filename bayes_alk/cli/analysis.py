@@ -126,7 +126,10 @@ def conclude(result: "Fit", table: str | None = None) -> None:
     """Print the results, then the warnings where they will be seen, and exit."""
     print(table or f"Proportion at age ({result.label})\n{result.table()}", flush=True)
     if table is None and result.gap_note():
-        tell(f"Off pooled key: the share of the catch that a key of all years puts at another age. See {NOTES_NAME}.")
+        tell(
+            "'Off pooled key' is the share of the catch to which a key pooled over all years would give a different "
+            f"age. {NOTES_NAME} says more."
+        )
     for warning in result.warnings:
         tell(f"Warning: {warning}")
     if not result.converged:

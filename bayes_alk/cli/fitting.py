@@ -56,7 +56,9 @@ def fit(
         str | None,
         Option(
             metavar="nuts|map|mle|exact|design",
-            help="exact and design are forward keys. [default: nuts]",
+            help="nuts samples the posterior, map finds its mode, and mle gives the maximum-likelihood estimate. For "
+            "the forward key, exact samples the posterior directly, and design bootstraps the hauls. [default: "
+            "nuts]",
             rich_help_panel=flags.FITTING,
         ),
     ] = None,
@@ -67,7 +69,7 @@ def fit(
         list[str] | None,
         Option(
             metavar="NAME=PRIOR",
-            help="Such as age_composition=0.5 or 'growth_rate=Gamma(mu=0.2,sigma=0.1)'. Repeatable.",
+            help="Your own prior, such as age_composition=0.5 or 'growth_rate=Gamma(mu=0.2,sigma=0.1)'. Repeatable.",
             rich_help_panel=flags.EVERY_MODEL,
         ),
     ] = None,
@@ -75,25 +77,37 @@ def fit(
         str | None,
         Option(
             metavar="NAME",
-            help="design: weighted-key, weighted, weighted-fixed-key, or each unweighted. [default: weighted-key]",
+            help="For --method design: weighted-key, weighted or weighted-fixed-key, or any of those as unweighted. "
+            "[default: weighted-key]",
             rich_help_panel=flags.FITTING,
         ),
     ] = None,
     bootstrap_interval: Annotated[
-        str | None, Option(metavar="bca|percentile", help="design. [default: bca]", rich_help_panel=flags.FITTING)
+        str | None,
+        Option(
+            metavar="bca|percentile",
+            help="The kind of interval for --method design. [default: bca]",
+            rich_help_panel=flags.FITTING,
+        ),
     ] = None,
     sampler: Annotated[
-        str | None, Option(metavar="nutpie|pymc", help="[default: nutpie]", rich_help_panel=flags.FITTING)
+        str | None,
+        Option(
+            metavar="nutpie|pymc", help="The program that runs NUTS. [default: nutpie]", rich_help_panel=flags.FITTING
+        ),
     ] = None,
-    chains: Annotated[int | None, Option(metavar="N", help="[default: 4]", rich_help_panel=flags.FITTING)] = None,
+    chains: Annotated[
+        int | None, Option(metavar="N", help="The number of Markov chains. [default: 4]", rich_help_panel=flags.FITTING)
+    ] = None,
     tune: Annotated[
-        int | None, Option(metavar="N", help="Warm-up steps a chain. [default: 400]", rich_help_panel=flags.FITTING)
+        int | None,
+        Option(metavar="N", help="The warm-up steps of each chain. [default: 400]", rich_help_panel=flags.FITTING),
     ] = None,
     draws: Annotated[
         int | None,
         Option(
             metavar="N",
-            help="Draws a chain before the first check. [default: 800 to 2000, by model]",
+            help="The draws of each chain before convergence is first checked. [default: 800 to 2000, by model]",
             rich_help_panel=flags.FITTING,
         ),
     ] = None,
@@ -101,7 +115,10 @@ def fit(
     target_accept: Annotated[
         float | None,
         Option(
-            metavar="P", help="[default: 0.8 to 0.9, by model; raised if draws diverge]", rich_help_panel=flags.FITTING
+            metavar="P",
+            help="The acceptance rate that NUTS aims for. It is raised if draws diverge. [default: 0.8 to 0.9, by "
+            "model]",
+            rich_help_panel=flags.FITTING,
         ),
     ] = None,
     starts: Annotated[
@@ -161,7 +178,8 @@ def _earlier_fit(folder: Path) -> "alk.Fit | None":
 def run(
     file: Annotated[Path, Argument(metavar="FILE", help="A TOML analysis file. Paths in it are relative to it.")],
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="[default: the file's output folder, or results/NAME]")
+        Path | None,
+        Option(metavar="DIR", help="The folder for the results. [default: the file's output folder, or results/NAME]"),
     ] = None,
     report: flags.Report = False,
     quiet: flags.Quiet = False,

@@ -31,33 +31,53 @@ SECTIONS = MOST_USED, DESIGN, BINS, TABLES, EVERY_MODEL, SOME_MODELS, FITTING = 
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 MaxDraws = Annotated[
-    int | None, Option(metavar="N", help="The cap on draws a chain. [default: 8000]", rich_help_panel=FITTING)
+    int | None,
+    Option(
+        metavar="N",
+        help="The most draws of each chain, if it has not yet converged. [default: 8000]",
+        rich_help_panel=FITTING,
+    ),
 ]
-Workers = Annotated[int | None, Option(metavar="N", help="Local processes. [default: one a core]")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="The number of processes on this machine. [default: one a core]")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler instead.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Makes the run repeatable. [default: random, and saved]")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes, only results and warnings.")]
 Report = Annotated[bool, Option("--report", help="Also write report.html, a page with the plots and checks.")]
-Interval = Annotated[float, Option(metavar="P", help="The probability inside lower and upper.")]
+Interval = Annotated[float, Option(metavar="P", help="The level of the intervals, such as 0.9 for 90%.")]
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder, or a saved fit.")]
 Catch = Annotated[
-    Path | None, Option(metavar="FILE", help="Total catches: year, and number or weight, and optionally cv.")
+    Path | None,
+    Option(
+        metavar="FILE", help="A table of total catches, with the columns year, number or weight, and optionally cv."
+    ),
 ]
 Relation = Annotated[
     str | None,
     Option(
         metavar="A,B[,UNITS]|FILE",
-        help="weight = A x length^B, such as 1.96e-5,3.009,kg,cm; or weighed fish. [default: the samples' weights]",
+        help="The relation weight = A x length^B, such as 1.96e-5,3.009,kg,cm, or a file of weighed fish. [default: "
+        "the samples' weights]",
     ),
 ]
-WeightUnit = Annotated[str | None, Option(metavar="g|kg|t|lb", help="Of the catch, if its header does not say.")]
-CV = Annotated[float | None, Option("--cv", metavar="CV", help="Of the total catches, such as 0.1.")]
+WeightUnit = Annotated[
+    str | None, Option(metavar="g|kg|t|lb", help="The unit of the landed weights, if their heading does not say.")
+]
+CV = Annotated[float | None, Option("--cv", metavar="CV", help="The CV of the total catches, such as 0.1.")]
 Years = Annotated[
-    str | None, Option(metavar="YEARS", help="Only these, such as 1995:2010; or the year of undated samples.")
+    str | None,
+    Option(
+        metavar="YEARS",
+        help="Use only these years, such as 1995:2010. For fish with no year, give the year that they are from.",
+    ),
 ]
 Group = Annotated[
-    str | None, Option(metavar="NAME", help="One group of a grouped fit. The totals are still those of all groups.")
+    str | None,
+    Option(
+        metavar="NAME", help="Use only this group of a fit by groups. Give the total catches of all groups even so."
+    ),
 ]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The catch workbook's sheet.")]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The catch file's decimal mark.")]

@@ -35,11 +35,15 @@ def read(
         ),
     ] = None,
     ages: Annotated[
-        str | None, Option(metavar="FIRST:LAST", help="The last age is a plus group. [default: from the data]")
+        str | None,
+        Option(metavar="FIRST:LAST", help="The first and last age. The last is a plus group. [default: from the data]"),
     ] = None,
     bins: Annotated[
         str | None,
-        Option(metavar="FIRST:LAST:WIDTH", help="Bin edges, or a list such as 20,30,35,50. [default: from the data]"),
+        Option(
+            metavar="FIRST:LAST:WIDTH",
+            help="The length bins, such as 20:80:2, or their edges, such as 20,30,35,50. [default: from the data]",
+        ),
     ] = None,
     bin_width: Annotated[
         float | None,
@@ -52,7 +56,8 @@ def read(
         bool,
         Option(
             "--random-ages",
-            help="The aged fish are a random sample; with --lengths, a separate one.",
+            help="The aged fish were taken at random, and not by length class. With --lengths, they are added to that "
+            "sample.",
             rich_help_panel=flags.DESIGN,
         ),
     ] = False,
@@ -68,7 +73,8 @@ def read(
         Path | None,
         Option(
             metavar="FILE",
-            help="Each haul's total, or catch_weight and sample_weight; its stratum and effort.",
+            help="A table of the hauls, empty ones included. It gives each one's total (fish caught), or its "
+            "catch_weight and sample_weight, and any stratum and effort.",
             rich_help_panel=flags.DESIGN,
         ),
     ] = None,
@@ -76,7 +82,8 @@ def read(
         Path | None,
         Option(
             metavar="FILE",
-            help="Each stratum's stratum_weight, or its number or catch_weight.",
+            help="A table of the strata, with each one's stratum_weight (such as its area), or its catch as number or "
+            "catch_weight.",
             rich_help_panel=flags.DESIGN,
         ),
     ] = None,
@@ -90,22 +97,28 @@ def read(
     ] = None,
     group_catch: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Each group's catch, as number or weight.", rich_help_panel=flags.DESIGN),
+        Option(
+            metavar="FILE",
+            help="A table of each group's landings, in a column named number or weight.",
+            rich_help_panel=flags.DESIGN,
+        ),
     ] = None,
     column: Annotated[
         Values,
         Option(
-            metavar="ROLE=NAME", help="Such as length=FL or haul=vessel,haul. Repeatable.", rich_help_panel=flags.TABLES
+            metavar="ROLE=NAME",
+            help="Say which column is which, such as length=FL or haul=vessel,haul. Repeatable.",
+            rich_help_panel=flags.TABLES,
         ),
     ] = None,
     unused: Annotated[
-        Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.", rich_help_panel=flags.TABLES)
+        Values, Option(metavar="COLUMN", help="Ignore this column. Repeatable.", rich_help_panel=flags.TABLES)
     ] = None,
     where: Annotated[
         Values,
         Option(
             metavar="COLUMN=VALUES",
-            help="Keep rows: sex=F, gear=GN,LL or year=2001:2010. Repeatable.",
+            help="Keep only some rows, such as sex=F, gear=GN,LL or year=2001:2010. Repeatable.",
             rich_help_panel=flags.TABLES,
         ),
     ] = None,
@@ -139,7 +152,7 @@ def read(
         Values,
         Option(
             metavar="RELATION",
-            help="To another type of length, such as fork to total: 0.4+1.08*L or 1.2*L^0.97.",
+            help="Convert each length L to another type, such as fork to total length: 0.4+1.08*L or 1.2*L^0.97.",
             rich_help_panel=flags.TABLES,
         ),
     ] = None,
@@ -157,7 +170,7 @@ def read(
         Values,
         Option(
             metavar="years|european",
-            help="european: salmon ages, where 1.3 is a total age of 5.",
+            help="With european, ages are those of salmon, where 1.3 is a total age of 5.",
             rich_help_panel=flags.TABLES,
         ),
     ] = None,
@@ -165,21 +178,32 @@ def read(
         Values,
         Option(
             metavar="VALUE",
-            help="One more value for not known: 99, or age=99. Repeatable.",
+            help="A value that means not known, such as 99, or age=99 for one column. Repeatable.",
             rich_help_panel=flags.TABLES,
         ),
     ] = None,
     shape: Annotated[
         Values,
-        Option(metavar="KIND", help="long, ages-across, lengths-across or years-across.", rich_help_panel=flags.TABLES),
+        Option(
+            metavar="KIND",
+            help="The table's layout, if it is not recognised: long, ages-across, lengths-across or years-across.",
+            rich_help_panel=flags.TABLES,
+        ),
     ] = None,
     upper_bounds: Annotated[
         bool,
         Option("--upper-bounds", help="Lengths are the upper bounds of their classes.", rich_help_panel=flags.BINS),
     ] = False,
-    encoding: Annotated[Values, Option(metavar="NAME", help="Such as cp1251.", rich_help_panel=flags.TABLES)] = None,
+    encoding: Annotated[
+        Values, Option(metavar="NAME", help="A text file's encoding, such as cp1251.", rich_help_panel=flags.TABLES)
+    ] = None,
     separator: Annotated[
-        Values, Option(metavar="CHAR", help="A character, tab or space.", rich_help_panel=flags.TABLES)
+        Values,
+        Option(
+            metavar="CHAR",
+            help="What separates the columns: a character, or the word tab or space.",
+            rich_help_panel=flags.TABLES,
+        ),
     ] = None,
     decimal: Annotated[Values, Option(metavar=".|,", help="The decimal mark.", rich_help_panel=flags.TABLES)] = None,
 ) -> dict[str, Any]:

@@ -67,53 +67,88 @@ def export(
     ] = None,
     fleets: Annotated[
         str | None,
-        Option(metavar="LIST", help="ss3, asap, vpa2box, with --by: each level's number, as in trawl=1,net=2,*=3."),
+        Option(
+            metavar="LIST",
+            help="ss3, asap, vpa2box: with --by, the fleet number of each level, as in trawl=1,net=2,*=3.",
+        ),
     ] = None,
     title: flags.Title = None,
     template: Annotated[
         Path | None,
-        Option(metavar="FILE", help="ss3, sam, vpa2box, asap: copy this data file, with the values replaced."),
+        Option(
+            metavar="FILE", help="ss3, sam, vpa2box, asap: write a copy of this data file, with the new values in it."
+        ),
     ] = None,
     each_draw: Annotated[bool, Option("--each-draw", help="Write a numbered file for each of --draws.")] = False,
-    draws: Annotated[int | None, Option(metavar="N", help="[default: 100 files; for flr, 1000 iterations]")] = None,
+    draws: Annotated[
+        int | None,
+        Option(metavar="N", help="How many posterior draws to write. [default: 100 files; for flr, 1000 iterations]"),
+    ] = None,
     allow_unconverged: Annotated[
         bool, Option("--allow-unconverged", help="Export even a fit that did not converge.")
     ] = False,
     weights_out: Annotated[
-        Path | None, Option(metavar="FILE", help="sam, flr, ss3: the mean weights. [default: for sam, cw.dat]")
+        Path | None,
+        Option(metavar="FILE", help="sam, flr, ss3: the file for the mean weights at age. [default: for sam, cw.dat]"),
     ] = None,
-    scale: Annotated[float | None, Option(metavar="N", help="sam, asap, flr: 1000 writes thousands.")] = None,
+    scale: Annotated[
+        float | None,
+        Option(metavar="N", help="sam, asap, flr: divide the numbers by this, such as 1000 for thousands."),
+    ] = None,
     interval: flags.Interval = 0.95,
     fleet: Annotated[
-        int | None, Option(metavar="N", help="ss3, asap. In ss3, -N writes ghost rows. [default: 1]")
+        int | None,
+        Option(
+            metavar="N",
+            help="ss3, asap: the fleet's number. In ss3, -N writes ghost rows, which are shown but not fitted. "
+            "[default: 1]",
+        ),
     ] = None,
     first_age: Annotated[int | None, Option(metavar="AGE", help="asap: the true age of its first column.")] = None,
     sample_size: Annotated[
         str | None,
         Option(
             metavar="input|marginal",
-            help="ss3, sam, asap: marginal ignores the error that years share. [default: input]",
+            help="ss3, sam, asap: input allows for the error that years share, and marginal takes each year alone. "
+            "[default: input]",
         ),
     ] = None,
-    area: Annotated[int | None, Option(metavar="1|2", help="vpa2box, with a template. [default: 1]")] = None,
-    conditional: Annotated[bool, Option("--conditional", help="ss3: conditional age-at-length rows.")] = False,
+    area: Annotated[
+        int | None, Option(metavar="1|2", help="vpa2box: which area of the template to replace. [default: 1]")
+    ] = None,
+    conditional: Annotated[bool, Option("--conditional", help="ss3: write conditional age-at-length rows.")] = False,
     lengths: Annotated[
-        bool, Option("--lengths", help="ss3: length compositions, alone or with --conditional.")
+        bool, Option("--lengths", help="ss3: write length compositions, alone or with --conditional.")
     ] = False,
     month: Annotated[
-        float | None, Option(metavar="M", help="ss3: 7, or 1007 for that exact time. [default: the template's, or 7]")
+        float | None,
+        Option(
+            metavar="M",
+            help="ss3: the month of the rows, such as 7, or 1007 for that exact time. [default: the template's, or 7]",
+        ),
     ] = None,
     sex: Annotated[
-        int | None, Option(metavar="0|1|2|3", help="ss3: combined, female, male, or both scaled jointly. [default: 0]")
+        int | None,
+        Option(
+            metavar="0|1|2|3",
+            help="ss3: 0 is the sexes combined, 1 females, 2 males, and 3 both, scaled jointly. [default: 0]",
+        ),
     ] = None,
     sexes: Annotated[str | None, Option(metavar="FEMALE,MALE", help="ss3: the groups' names for the sexes.")] = None,
     two_sexes: Annotated[bool, Option("--two-sexes", help="ss3: the model has two sexes.")] = False,
-    partition: Annotated[int | None, Option(metavar="0|1|2", help="ss3. [default: the template's, or 0]")] = None,
+    partition: Annotated[
+        int | None,
+        Option(
+            metavar="0|1|2",
+            help="ss3: 0 is the whole catch, 1 discards, and 2 the retained catch. [default: the template's, or 0]",
+        ),
+    ] = None,
     ageing_error: Annotated[
         str | None,
         Option(
             metavar="N|fit|CV|FILE",
-            help="ss3: which definition; or one to add, from the fit, a CV or a file. [default: the template's, or 1]",
+            help="ss3: the number of an ageing-error definition. To add a definition, give a CV, a file, or the word "
+            "fit. [default: the template's, or 1]",
         ),
     ] = None,
     sheet: flags.Sheet = None,
@@ -156,15 +191,23 @@ def impute(
     ],
     *,
     out: Annotated[Path, Option(metavar="FILE", help="The fish with age_1, age_2 and so on, as CSV.")],
-    imputations: Annotated[int, Option(metavar="N")] = 20,
+    imputations: Annotated[int, Option(metavar="N", help="How many sets of ages to draw.")] = 20,
     seed: Annotated[int | None, Option(metavar="N", min=0, help="Makes the run repeatable.")] = None,
-    group: Annotated[Values, Option(metavar="COLUMN", help="Repeatable. [default: the fit's own]")] = None,
-    column: Annotated[Values, Option(metavar="ROLE=NAME", help="Such as length=FL. Repeatable.")] = None,
-    unused: Annotated[Values, Option(metavar="COLUMN", help="A column that plays no part. Repeatable.")] = None,
-    where: Annotated[Values, Option(metavar="COLUMN=VALUES", help="Keep rows. Repeatable.")] = None,
+    group: Annotated[
+        Values, Option(metavar="COLUMN", help="A column of groups. Repeatable. [default: the fit's own]")
+    ] = None,
+    column: Annotated[
+        Values, Option(metavar="ROLE=NAME", help="Say which column is which, such as length=FL. Repeatable.")
+    ] = None,
+    unused: Annotated[Values, Option(metavar="COLUMN", help="Ignore this column. Repeatable.")] = None,
+    where: Annotated[
+        Values, Option(metavar="COLUMN=VALUES", help="Keep only some rows, such as sex=F. Repeatable.")
+    ] = None,
     missing: Annotated[Values, Option(metavar="VALUE", help="One more value that means not known.")] = None,
     unit: Annotated[str | None, Option(metavar="mm|cm|in")] = None,
-    year: Annotated[int | None, Option("--year", metavar="YEAR", help="Of a file with no year column.")] = None,
+    year: Annotated[
+        int | None, Option("--year", metavar="YEAR", help="The year of a file with no year column.")
+    ] = None,
     sheet: Annotated[str | None, Option(metavar="NAME")] = None,
     rows: Annotated[str | None, Option(metavar="FIRST:LAST")] = None,
     year_start: Annotated[int | None, Option(metavar="1-12")] = None,
@@ -199,25 +242,35 @@ def biology(
     folder: flags.Folder,
     *,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="For the tables and figures. [default: DIR/biology]")
+        Path | None, Option(metavar="DIR", help="The folder for the tables and figures. [default: DIR/biology]")
     ] = None,
     by: Annotated[
         Values,
-        Option(metavar="COLUMN", help="year, or a group column. Repeatable; the rest is pooled. [default: year]"),
+        Option(
+            metavar="COLUMN",
+            help="Give results for each year, or each level of a group column, and pool the rest. Repeatable. "
+            "[default: year]",
+        ),
     ] = None,
     mature: Mature = None,
     female: Annotated[str | None, Option(metavar="LABEL", help="The code of females, such as 2.")] = None,
     month: Annotated[
-        float | None, Option(metavar="1-12", help="When the fish were caught, if they have no month.")
+        float | None,
+        Option(metavar="1-12", help="The month in which the fish were caught, if they have no month column."),
     ] = None,
     curve: Annotated[
-        str | None, Option(metavar="NAME", help="von-bertalanffy, gompertz or richards. [default: the first]")
+        str | None,
+        Option(
+            metavar="NAME", help="The growth curve: von-bertalanffy, gompertz or richards. [default: von-bertalanffy]"
+        ),
     ] = None,
     ages: Annotated[
-        str | None, Option(metavar="FIRST:LAST", help="Of the catch curve. [default: from after the commonest]")
+        str | None,
+        Option(metavar="FIRST:LAST", help="The ages of the catch curve. [default: from the age after the commonest]"),
     ] = None,
     method: Annotated[
-        str | None, Option(metavar="chapman-robson|regression", help="For mortality. [default: the first]")
+        str | None,
+        Option(metavar="chapman-robson|regression", help="The estimator of mortality. [default: chapman-robson]"),
     ] = None,
     cohorts: Annotated[bool, Option("--cohorts", help="Take mortality along cohorts, and not within years.")] = False,
     length_weight: flags.Relation = None,
@@ -225,8 +278,10 @@ def biology(
     index_out: Annotated[
         Path | None, Option(metavar="FILE", help="Also write the survey index for an assessment.")
     ] = None,
-    format: Annotated[str, Option("--format", metavar="sam|ss3|asap", help="Of that file.")] = "sam",
-    fleet: Annotated[int, Option(metavar="N", help="ss3: the survey's number.")] = 1,
+    format: Annotated[
+        str, Option("--format", metavar="sam|ss3|asap", help="The program that the index is written for.")
+    ] = "sam",
+    fleet: Annotated[int, Option(metavar="N", help="ss3: the survey's fleet number.")] = 1,
     title: flags.Title = None,
     allow_unconverged: Annotated[
         bool, Option("--allow-unconverged", help="Write the index even if the fit did not converge.")

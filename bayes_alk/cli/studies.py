@@ -27,7 +27,7 @@ from bayes_alk.files import (
 from bayes_alk.messages import as_cells
 from bayes_alk.models.catalogue import OF_THE_STOCK
 
-Cost = Annotated[float | None, Option(metavar="COST", help="For one fish, with --target-cv.")]
+Cost = Annotated[float | None, Option(metavar="COST", help="The cost for one fish, with --target-cv.")]
 
 
 @reads_samples
@@ -37,13 +37,16 @@ def hindcast(
     *,
     options: dict[str, Any],
     out: flags.Out,
-    models: Annotated[str, Option(metavar="LIST", help="Such as cohort,mixture,fial-mle.")] = "cohort,fial",
+    models: Annotated[
+        str, Option(metavar="LIST", help="The models to score, such as cohort,mixture,fial-mle.")
+    ] = "cohort,fial",
     hide: Annotated[
         list[str] | None,
         Option(
             metavar="YEARS|GROUPS",
-            help="Such as 1995,2001:2004; or trawl,net@2005; or the word groups or cells, for every third of those. "
-            "Repeat for more folds. [default: every third year, in three folds]",
+            help="Whose ages to hide: years such as 1995,2001:2004, or groups such as trawl,net@2005. The word groups "
+            "or cells hides every third of those. Repeat it to hide other sets in turn. [default: every third "
+            "year, in three folds]",
         ),
     ] = None,
     rolling: Annotated[int | None, Option(metavar="N", help="Hide each run of N years with ages in turn.")] = None,
@@ -166,9 +169,12 @@ def saved_retrospective(folder: Path, fit: "alk.Fit") -> "alk.Retrospective | No
 def study(
     *,
     out: flags.Out,
-    scenario: Annotated[str, Option(metavar="LIST", help="From 1 to 8, such as 1, 5,6 or 1:8.")] = "1",
+    scenario: Annotated[str, Option(metavar="LIST", help="The scenarios, from 1 to 8, such as 1, 5,6 or 1:8.")] = "1",
     runs: Annotated[int, Option(metavar="N", help="Samples of each scenario.")] = 100,
-    nuts_runs: Annotated[int | None, Option(metavar="N", help="Fewer of them for NUTS. [default: all]")] = None,
+    nuts_runs: Annotated[
+        int | None,
+        Option(metavar="N", help="A smaller number of samples for the methods that use NUTS. [default: all]"),
+    ] = None,
     methods: Annotated[
         str, Option(metavar="LIST", help="Models, with -mle or -map if wanted, and +error to allow for ageing error.")
     ] = "slicing,hybrid,fial-mle",
@@ -213,20 +219,35 @@ def design(
     measured: Annotated[float | None, Option(metavar="N", help="Fish to measure.")] = None,
     allocation: Annotated[
         str,
-        Option(metavar="KIND", help="proportional, fixed, or weights from a length upward, such as 120=5,130=10."),
+        Option(
+            metavar="KIND",
+            help="How the aged fish are spread over the length bins: proportional, fixed (as many from each), or by "
+            "weights from a length upward, such as 120=5,130=10.",
+        ),
     ] = "proportional",
     bin_width: Annotated[
-        float | None, Option(metavar="W", help="The key's bins. [default: near 0.7 SD of length]")
+        float | None, Option(metavar="W", help="The width of the key's bins. [default: near 0.7 SD of length]")
     ] = None,
-    year: Annotated[int | None, Option("--year", metavar="YEAR", help="Of a fit. [default: the mean of all]")] = None,
+    year: Annotated[
+        int | None, Option("--year", metavar="YEAR", help="Which year of a fit to plan for. [default: the mean of all]")
+    ] = None,
     target_cv: Annotated[
         float | None, Option(metavar="CV", help="Find the cheapest numbers that meet this CV, such as 0.2.")
     ] = None,
     target_ages: Annotated[
-        str | None, Option(metavar="AGES", help="Such as 2:8. [default: those with 5% of the catch]")
+        str | None,
+        Option(
+            metavar="AGES",
+            help="The ages that must meet the target, such as 2:8. [default: those with 5% of the catch]",
+        ),
     ] = None,
     target_method: Annotated[
-        str | None, Option(metavar="key|unknown-growth|known-growth", help="[default: key]")
+        str | None,
+        Option(
+            metavar="key|unknown-growth|known-growth",
+            help="How the composition will be estimated: by a key, or by a mixture with unknown or known growth. "
+            "[default: key]",
+        ),
     ] = None,
     age_cost: Cost = None,
     length_cost: Cost = None,
@@ -267,12 +288,23 @@ def resample(
     samples: "alk.Samples",
     *,
     out: flags.Out,
-    survey_year: Annotated[int | None, Option(metavar="YEAR", help="[default: the last with ages]")] = None,
+    survey_year: Annotated[
+        int | None, Option(metavar="YEAR", help="The year to resample. [default: the last with ages]")
+    ] = None,
     haul_numbers: Annotated[
-        str | None, Option(metavar="LIST", help="Such as 50,100,200. [default: a quarter to twice the survey's]")
+        str | None,
+        Option(
+            metavar="LIST",
+            help="The numbers of hauls to try, such as 50,100,200. [default: a quarter to twice the survey's]",
+        ),
     ] = None,
     per_bin: Annotated[
-        str | None, Option(metavar="LIST", help="Otoliths a bin in each haul. [default: 1,2,3,5,10, as the data allow]")
+        str | None,
+        Option(
+            metavar="LIST",
+            help="The numbers of otoliths to try, for each length bin in each haul. [default: 1,2,3,5,10, as the data "
+            "allow]",
+        ),
     ] = None,
     replicates: Annotated[int, Option(metavar="N")] = 500,
     seed: flags.Seed = None,

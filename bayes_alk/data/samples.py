@@ -18,7 +18,7 @@ from bayes_alk.data.io.records import COLUMN_ACCOUNT, ROW_ACCOUNT, describe_colu
 from bayes_alk.data.length_weight import LengthWeight
 from bayes_alk.data.parts import AllFish, GroupCatch, Hauls, Landings, Months, Part, Traits
 from bayes_alk.errors import InputError, worded
-from bayes_alk.messages import fish, listed, named, paragraphs
+from bayes_alk.messages import fish, listed, named, paragraphs, shown_for_reading, without_repeats
 
 NO_YEAR = 0
 # Totals above this are taken to be raised numbers.
@@ -406,7 +406,8 @@ class Samples:
         by_bin, measured = self.aged.sum(1), self.measured.sum(1)
         uncovered = (self.measured * (by_bin == 0)).sum(1) / np.where(measured > 0, measured, np.nan)
         columns = {"aged": by_bin.sum(1), "measured": measured, "age_only": self.age_only.sum(1)}
-        return pd.DataFrame({**columns, "share_in_unaged_bins": uncovered}, index=pd.Index(self.years, name="year"))
+        table = pd.DataFrame({**columns, "share_in_unaged_bins": uncovered}, index=pd.Index(self.years, name="year"))
+        return shown_for_reading(table, self.ages)
 
     def describe(self) -> list[str]:
         """A few sentences: the totals, the gaps, the columns, the rows left out and the notes."""
@@ -427,7 +428,7 @@ class Samples:
         return [*lines, *describe_columns(self.columns), *describe_rows(self.accounting), *self.notes]
 
     def _lines(self) -> list[str]:
-        return [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return without_repeats([*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _table(self) -> pd.DataFrame:
         table = self.coverage()

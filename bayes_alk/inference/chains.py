@@ -86,7 +86,7 @@ class NutpieChains:
             target.density.raise_any_fault()
         step = np.median([chain.statistics(PILOT_DRAWS)["step_size"] for chain in self.chains])
         self.close()
-        with waiting("Finding the posterior's shape", self.progress):
+        with waiting("Tuning the sampler", self.progress):
             points = target.learn_centring(self.stored.reshape(-1, self.stored.shape[2]))
             ends = points[PILOT_DRAWS - 1 :: PILOT_DRAWS]
             is_taped = isinstance(target.density, TapeFunction) and isinstance(target.expansion, TapeFunction)

@@ -146,7 +146,7 @@ class Convergence:
         if not stuck:
             advice.append(f"more draws ({options[1]})")
         else:
-            lines.append("The chains stay apart, which longer sampling will hardly mend.")
+            lines.append("The chains stay apart, so more draws are unlikely to help.")
         return " ".join([*lines, f"Try {'; or '.join(advice + remedies)}."])
 
 
@@ -159,7 +159,7 @@ def _two_answers(worst: xr.DataArray, samples: Samples) -> str:
     low, high = np.split(means, [np.diff(means).argmax() + 1])
     year = next(worst[dim] for dim in ("year", "aged_year") if dim in worst.coords)
     return (
-        f"There are two answers, which the draws do not weigh: age {int(worst['age'])} in "
-        f"{samples.name_years(year)} is {low.mean():.3f} by {len(low)} of the chains and {high.mean():.3f} by "
-        f"{len(high)}."
+        "The chains found two answers, and cannot tell which is more probable: the proportion of age "
+        f"{int(worst['age'])} in {samples.name_years(year)} is {low.mean():.3f} by {len(low)} of the chains and "
+        f"{high.mean():.3f} by {len(high)}."
     )

@@ -26,8 +26,8 @@ from bayes_alk.results.result import DRAWS
 from bayes_alk.validators import require_choice
 
 AS_COUNTED = (
-    "The model does not say how it weighs the fish, so the checks take them as counted. Fish of one haul are alike, "
-    "and a likelihood that ignores this gives intervals that are too narrow. `new_model` allows for it."
+    "The model states no effective sample sizes, so the checks take every fish as independent. Fish of one haul are "
+    "alike, and a likelihood that ignores this gives intervals that are too narrow. `new_model` allows for it."
 )
 
 FEWEST_DRAWS = 10

@@ -77,8 +77,8 @@ def fit_each_group(inputs: Inputs, settings: Settings, rng: np.random.Generator,
     if borrowed:
         inputs.warn(
             f"{len(borrowed):,} of the {len(cells):,} cells have no key of their own, and borrow that of all the "
-            f"groups in their year: {listed(borrowed)}. The intervals leave out how groups differ. Those of the "
-            "default model include it."
+            f"groups in their year: {listed(borrowed)}. The intervals leave out the differences between groups, which "
+            "the default model would include."
         )
     return _added_up(inputs, joint, errors, sizes, failed, rng if settings.samples_posterior else None)
 

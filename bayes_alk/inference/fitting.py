@@ -22,6 +22,7 @@ from bayes_alk.inference.nuts import sample_nuts
 from bayes_alk.inference.optimise import optimise
 from bayes_alk.inference.postprocessing import PostProcessing, check_assumptions, raise_warnings, tree_of
 from bayes_alk.interrupts import interruptible
+from bayes_alk.keywords import takes_keywords_of
 from bayes_alk.messages import say, waiting, warn_of
 from bayes_alk.models.blocks.model import ConjugateUpdate, Model
 from bayes_alk.models.building import Target, assemble, declare
@@ -35,6 +36,7 @@ from bayes_alk.results.result import Outcome, label_draws
 PRIOR_DRAWS = 500
 
 
+@takes_keywords_of(Settings, without=["function"])
 def fit(
     samples: Samples,
     model: str | Settings | Callable[[Samples], Any] | None = None,
@@ -56,8 +58,6 @@ def fit(
         ``"nuts"`` (the default), ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``.
     progress
         Show a progress bar and notes on standard error. Warnings are raised as `FitWarning` either way.
-    **options
-        Any field of `Settings`, such as ``seed``, ``priors`` or ``draws``.
     """
     settings, reason = settle(samples, model, method, options)
     settings = settings.seeded()

@@ -72,7 +72,7 @@ class Run:
         checks, groups = self.checks, {"convergence": self.checks.cells}
         verdict = f"Converged: {checks.figures()}." if checks.holds else explain(checks, stuck=self.diagnosis().stuck)
         if (kept := self.posterior.sizes["chain"] * self.posterior.sizes["draw"]) < checks.draws:
-            verdict += f" Of those, {kept:,} are kept, and R-hat and ESS are theirs."
+            verdict += f" They were thinned to {kept:,} draws, from which R-hat and ESS are computed."
         if self.history:
             if dropped := self.history[-1][0].dropped:
                 verdict += f" An earlier {dropped:,} draws of each chain had not settled, and count as warm-up."
@@ -140,9 +140,12 @@ def _labelled(variables: dict[str, Any], target: FlatModel) -> xr.Dataset:
 
 def _announce(step: Step, before: Run | None, *, progress: bool) -> None:
     if step.action is Action.LENGTHEN:
-        say("Some estimates move slowly. Going on with longer trajectories.", progress)
+        say("The chains are mixing slowly. Sampling again with longer trajectories.", progress)
     elif step.action is Action.RESTART:
-        say(f"Too many draws diverged. Going on with smaller steps (target_accept {step.target_accept}).", progress)
+        say(
+            f"Too many draws diverged. Sampling again with smaller steps (target_accept {step.target_accept}).",
+            progress,
+        )
     elif before:
         figures = before.checks.figures()
         if before.checks.unsettled:

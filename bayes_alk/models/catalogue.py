@@ -80,7 +80,7 @@ class Entry:
 MODELS = {
     "forward": Entry(
         "forward:Forward",
-        "each year's own key of age at length",
+        "the classical age-length key, from each year's own aged fish",
         ("key_weight",),
         ("nuts", "map", "mle", "exact", "design"),
         draws=1000,
@@ -91,22 +91,24 @@ MODELS = {
     ),
     "inverse": Entry(
         "inverse:Inverse",
-        "one key of length at age, applied to lengths",
+        "one sample's lengths at age, used to age other length samples",
         ("key_weight", "fixed_key", "reference_years", "zero_unseen"),
         uses_own_ages=False,
     ),
     "fial": Entry(
         "fial:Fial",
-        "one key of length at age, fitted to all years' ages and lengths",
+        "the combined forward-inverse key, with the same length at age in all years",
         _FIAL_OPTIONS,
         size_limit="misfit",
     ),
     "mixture": Entry(
-        "mixture:Mixture", "normal length at age", ("growth", "growth_by_year", "extra_fish_per_age", "first_month")
+        "mixture:Mixture",
+        "a mixture of normal distributions of length at age",
+        ("growth", "growth_by_year", "extra_fish_per_age", "first_month"),
     ),
     "cohort": Entry(
         "cohort:Cohort",
-        "each year's own key, drawn towards what growth and cohorts suggest",
+        "each year's own key, with thin bins and missing years filled from growth and cohorts",
         ("first_month", "growth_prior", "growth_prior_cv"),
         ("nuts", "map"),
         draws=800,
@@ -353,42 +355,87 @@ class ModelOptions(Checked):
         None,
         sample_size,
         "auto|counts|NUMBER",
-        "The effective sample size of each year's lengths. [default: auto; counts for mle]",
+        "How many independent fish each year's lengths count as: auto estimates that, counts takes the numbers "
+        "measured, or give a number. [default: auto; counts for mle]",
     )
-    key_weight: float | None = option(None, number(0.01), "FISH", "The weight of the prior on each row of the key.")
+    key_weight: float | None = option(
+        None, number(0.01), "FISH", "How many fish the prior counts as, in each row of the key."
+    )
     growth: Any = option(
-        "free", _growth_form, "FORM|FILE", "free, von-bertalanffy, richards, or known: age, mean_length and sd_length."
+        "free",
+        _growth_form,
+        "FORM|FILE",
+        "Mean length at age is free, or on a von-bertalanffy or richards curve, or known from a table of age, "
+        "mean_length and sd_length.",
     )
     growth_by_year: bool = option(False, flag, None, "Estimate growth in each year.")
-    fixed_key: bool = option(False, flag, None, "Hold the key at its estimate from the reference sample.")
+    fixed_key: bool = option(False, flag, None, "Take the key of the reference years as exact.")
     reference_years: Sequence[int] = option(
         (), whole_numbers, "YEARS", "The years whose aged fish make the key. [default: all]"
     )
-    fixed_ages: Sequence[int] = option((), whole_numbers, "AGES", "Ages whose lengths come from the known growth.")
-    zero_unseen: bool | None = option(
-        None, flag, None, "Hold the key at zero where no fish was seen. [default: for mle only]"
+    fixed_ages: Sequence[int] = option(
+        (), whole_numbers, "AGES", "The ages whose lengths are taken from the table of known growth."
     )
-    extra_fish_per_age: float = option(0.0, number(0), "FISH", "Add this age-only sample to every age and year.")
-    well_aged_fish: float = option(100.0, number(1), "FISH", "The fewest aged fish for a forward key.")
+    zero_unseen: bool | None = option(
+        None, flag, None, "Give an age no chance of a length at which it was never seen. [default: for mle only]"
+    )
+    extra_fish_per_age: float = option(
+        0.0,
+        number(0),
+        "FISH",
+        "Add so many imaginary fish to every age in every year, which keeps estimates away from zero.",
+    )
+    well_aged_fish: float = option(
+        100.0, number(1), "FISH", "A year gets a forward key only if so many of its fish were aged."
+    )
     well_aged_share: float = option(
-        0.9, number(0, 1), "P", "The least share of a year's fish in bins with 3 aged, for a forward key."
+        0.9,
+        number(0, 1),
+        "P",
+        "A year gets a forward key only if this share of its measured fish lies in bins with 3 or more aged fish.",
     )
     ageing_error: Any = option(
-        None, misreading, "CV|FILE", "Such as 0.1; or a table of age and sd, of double readings, or with a matrix."
+        None,
+        misreading,
+        "CV|FILE",
+        "The error in reading ages: a CV such as 0.1, or a table of SDs by age, of double readings, or of an "
+        "ageing-error matrix.",
     )
     first_month: int = option(
-        1, MONTH, "1-12", "With a month column: the month that begins a year. [default: --year-start, or 1]"
+        1,
+        MONTH,
+        "1-12",
+        "The month in which a year begins, if the fish have a month column and were read with no --year-start.",
     )
-    curve: Any = option(None, _growth_curve, "LINF,K,T0[,SHAPE]", "Von Bertalanffy or Richards growth.")
-    birth_month: int | None = option(None, MONTH, "1-12", "Fish are born at its start. [default: the first month]")
-    annual: bool = option(False, flag, None, "Slice by year, not by month.")
-    threshold: float = option(20.0, number(1), "FISH", "Aged fish for a bin's full weight.")
-    key_width: float | None = option(None, number(1e-6), "W", "Wider bins for the aged fish.")
+    curve: Any = option(
+        None,
+        _growth_curve,
+        "LINF,K,T0[,SHAPE]",
+        "The growth curve by which lengths are sliced into ages: von Bertalanffy's Linf, K and t0, and for "
+        "Richards's curve a shape.",
+    )
+    birth_month: int | None = option(
+        None, MONTH, "1-12", "The month at whose start the fish hatch. [default: the year's first month]"
+    )
+    annual: bool = option(False, flag, None, "Use one set of slices for the whole year, and not one for each month.")
+    threshold: float = option(
+        20.0,
+        number(1),
+        "FISH",
+        "A bin with so many aged fish uses its key alone. With fewer, the key is mixed with slicing.",
+    )
+    key_width: float | None = option(None, number(1e-6), "W", "A wider bin for the aged fish than for the lengths.")
     non_negative: bool = option(False, flag, None, "Keep the proportions at zero or above.")
     growth_prior: Any = option(
-        None, _growth_curve, "LINF,K,T0[,SHAPE]", "A published curve, as the prior of mean length at age.", by_name=True
+        None,
+        _growth_curve,
+        "LINF,K,T0[,SHAPE]",
+        "A published growth curve (Linf, K, t0), as the prior of mean length at age.",
+        by_name=True,
     )
-    growth_prior_cv: float = option(0.05, number(0.001, 1), "CV", "Of that curve's mean lengths.", by_name=True)
+    growth_prior_cv: float = option(
+        0.05, number(0.001, 1), "CV", "How far mean lengths may lie from the published curve, as a CV.", by_name=True
+    )
 
     def __post_init__(self) -> None:
         self._set("priors", _normalise_priors(self.priors or {}))

@@ -48,10 +48,15 @@ def group_counts(inputs: Inputs, rows: Integers | None = None) -> tuple[Counts, 
         ]
     sums = (np.bincount(group, part.reshape(len(year), -1).sum(1), len(groups)) for part in (measured, aged))
     sizes = [f"{name} {fish(m)} and {fish(a)}" for name, m, a in zip(groups, *sums, strict=True)]
-    inputs.note(f"Over all years, the groups' lengths and ages count as: {listed(sizes, 20)}.", shown=False)
+    inputs.note(
+        f"The groups' effective sample sizes over all years, for lengths and for ages: {listed(sizes, 20)}.",
+        shown=False,
+    )
     warn_of_groups(inputs, warnings)
     if thin := [name for name, one in groups.items() if one.aged.sum() < THIN]:
-        inputs.note(f"With under {THIN} aged fish, these groups borrow their length-at-age: {listed(thin, 12)}.")
+        inputs.note(
+            f"With under {THIN} aged fish, these groups borrow their length at age from the others: {listed(thin, 12)}."
+        )
     fish_weight = np.where(real > 0, np.clip(ratio(measured.sum(1), real), LEAST_FISH_WEIGHT, 1), 1)
     return Counts(aged, measured, age_only, inputs.counts.error), fish_weight
 

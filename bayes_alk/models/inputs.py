@@ -102,9 +102,12 @@ class Inputs:
 
     def _effective_aged(self, found: EffectiveSizes) -> Floats:
         if not np.allclose(found.aged, self.samples.aged):
-            self.note(f"Effective numbers aged (from a bootstrap of hauls): {_range(found.aged.sum((1, 2)))}.")
+            self.note(
+                "Effective sample sizes of the aged fish (from a bootstrap of hauls): "
+                f"{_range(found.aged.sum((1, 2)))}."
+            )
         if not np.allclose(found.age_only, self.samples.age_only):
-            self.note(f"Effective numbers with an age and no length: {_range(found.age_only.sum(1))}.")
+            self.note(f"Effective sample sizes of the fish with an age and no length: {_range(found.age_only.sum(1))}.")
         return found.aged
 
     def _sample_sizes(self, found: EffectiveSizes) -> Floats:

@@ -1,14 +1,27 @@
 """Everything that, with the data, determines a fit, and the choice of what the user left open."""
 
 import json
+import re
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
 from bayes_alk.data.samples import Samples, lengths_lack_groups
-from bayes_alk.errors import InputError
-from bayes_alk.models.catalogue import CURVE_PARAMETERS, CUSTOM, MODELS, SPECIAL, UNNAMED, ModelOptions, entry_of
+from bayes_alk.errors import InputError, worded
+from bayes_alk.keywords import add_entries, as_entries
+from bayes_alk.models.catalogue import (
+    CURVE_PARAMETERS,
+    CUSTOM,
+    MODELS,
+    SPECIAL,
+    UNNAMED,
+    ModelOptions,
+    Option,
+    entry_of,
+    options_of,
+    takers,
+)
 from bayes_alk.stats.ageing import AgeingError
 from bayes_alk.stats.growth import Growth, GrowthCurve
 from bayes_alk.stats.survey import ESTIMATORS, INTERVALS
@@ -19,6 +32,13 @@ SAMPLERS = ("nutpie", "pymc")
 METHODS = ("nuts", "map", "mle", "exact", "design", "classical")
 REPLICATES = 2000
 EXTRAS = ("keys", "prior", "posterior_predictive", "log_likelihood")
+# What the options take in Python, where the command line takes text.
+IN_PYTHON = {
+    "growth": "In Python, a table is a `Growth`.",
+    "curve": "In Python, it may be a `GrowthCurve`.",
+    "growth_prior": "In Python, it may be a `GrowthCurve`.",
+    "ageing_error": "In Python, a table is an `AgeingError`.",
+}
 DISPLACED = "Because priors were given"
 
 
@@ -86,9 +106,8 @@ class Settings(ModelOptions, SamplerSettings):
     estimator, bootstrap_interval
         For ``"design"``: ``"weighted_key"``, ``"weighted"``, ``"weighted_fixed_key"``, or the same unweighted; and
         ``"bca"`` or ``"percentile"``. Its `draws` are bootstrap replicates.
-
-    The other fields are the models' options, which ``bayes-alk fit --help`` describes. In Python, known `growth` is a
-    `Growth`, `curve` and `growth_prior` may each be a `GrowthCurve`, and `ageing_error` an `AgeingError`.
+    function
+        Your own model function, or in a saved fit its name. Give it as `model`.
     """
 
     method: str = ""
@@ -135,7 +154,9 @@ class Settings(ModelOptions, SamplerSettings):
         if self.ageing_error and self.method in ("exact", "design", "classical"):
             raise InputError(f"The method {self.method!r} cannot allow for ageing error, as nuts, map and mle can.")
         if self.ageing_error and self.zero_unseen:
-            raise InputError("With ageing error, nobody saw which true ages have which lengths. Leave out zero_unseen.")
+            raise InputError(
+                "With ageing error, it is not known at which lengths a true age was seen. Leave out zero_unseen."
+            )
         if self.growth_prior is None and self.growth_prior_cv != ModelOptions.growth_prior_cv:
             raise InputError("--growth-prior-cv is the uncertainty of a curve. Give that with --growth-prior.")
         self._check_design()
@@ -218,6 +239,15 @@ class Settings(ModelOptions, SamplerSettings):
         return json.dumps(values | {"function": self.function and self.name}, default=plain)
 
 
+def _described(name: str, declared: Option) -> str:
+    models = f" Only for {', '.join(takers(name))}." if takers(name) else ""
+    words = re.sub(r" \[default: (.*)\]", r" By default \1.", declared.help)
+    return f"{worded(words)}{models} {IN_PYTHON.get(name, '')}"
+
+
+add_entries(Settings, as_entries({name: _described(name, one) for name, one in options_of(ModelOptions).items()}))
+
+
 def settle(samples: Samples, model: Any, method: str | None, options: Mapping[str, Any]) -> tuple[Settings, str]:
     """The settings in full, and a sentence on which model is used and why."""
     if not isinstance(samples, Samples):
@@ -290,7 +320,7 @@ def _default_model(samples: Samples, given: Mapping[str, Any]) -> tuple[str, str
         return "mixture", "because growth was given"
     is_plain = given.get("method", "nuts") == "nuts" and "priors" not in asked
     if samples.groups and (is_plain or lengths_lack_groups(samples)):
-        name, why = "cohort", "because the fish are in groups, which borrow from one another"
+        name, why = "cohort", "because the fish are in groups, and it shares information between them"
     elif samples.groups:
         name, why = "grouped", "because the fish are in groups"
     elif len(samples.years) > 1:

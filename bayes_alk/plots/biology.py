@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.special import expit
 
@@ -30,18 +31,17 @@ Panel = Callable[[Axes, Estimates, float], None]
 
 
 @style.styled
-def draw(estimates: Estimates, ax: Axes | None, interval: float) -> Figure:
-    """All the panels of some `estimates` in a new figure, or the first of them on `ax`."""
-    wanted = _panels(estimates)
-    if ax is not None:
-        wanted[0](ax, estimates, interval)
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend()
-        return ax.figure.figure
+def draw(estimates: Estimates, interval: float) -> Figure:
+    """All the panels of some `estimates`, or on a user's axes the first of them."""
+    wanted = _panels(estimates)[: 1 if isinstance(style.given(), style.OnePanel) else None]
     figure, axes = style.panels(len(wanted), 2 if len(wanted) == 4 else 3, 2.8)
     for own, panel in zip(axes, wanted, strict=True):
         panel(own, estimates, interval)
-    style.legend(figure, axes)
+    has_bands = estimates.draws.sizes["draw"] > 1 and len(estimates.labels) <= MOST_BANDS
+    bands = (
+        [Patch(color=style.GREY, alpha=0.25, label=f"Bands and bars: {interval:.0%} intervals")] if has_bands else []
+    )
+    style.legend(figure, axes, bands)
     return figure
 
 
@@ -72,7 +72,8 @@ def _series(labels: pd.DataFrame) -> Iterator[tuple[int, dict[str, Any]]]:
     named = set(np.linspace(0, count - 1, MOST_NAMED).round()) if count > MOST_BANDS else range(count)
     for at in range(count):
         colour = style.COLOURS[at] if count <= MOST_BANDS else colormaps["viridis"](0.9 * at / (count - 1))
-        name = name_of(labels.iloc[at]) if at in named and count > 1 else ""
+        name = name_of(labels.iloc[at]) if at in named else ""
+        name = name if count > 1 else "Estimate"
         yield at, {"color": colour, "label": style.as_label(name) if name else None}
 
 

@@ -84,7 +84,7 @@ def groups(
 def _as_lines(
     samples: Samples, names: list[str], has_ages: Any, composition: Floats, length: Floats, interval: float
 ) -> Figure:
-    figure = style.Plot(figsize=(style.WIDTH, 4.4))
+    figure = style.canvas(style.WIDTH, 4.4)
     axes = figure.subplots(1, 2)
     for at, name in enumerate(names):
         x, colour = samples.ages + 0.6 * ((at + 0.5) / len(names) - 0.5), style.COLOURS[at]
@@ -123,7 +123,7 @@ def _as_rows(
     for ax, (values, look, label) in zip(axes, maps, strict=False):
         mesh = ax.pcolormesh(ages, edges, values, **look)
         figure.colorbar(
-            mesh, ax=ax, label=label, location="top", aspect=25, fraction=0.3 / figure.get_figheight(), pad=0.01
+            mesh, ax=ax, label=label, location="top", aspect=25, fraction=0.3 / style.height_of(figure), pad=0.01
         )
         style.age_axis(ax.xaxis, samples.ages, 10)
         ax.set_xlabel("Age")
@@ -147,9 +147,7 @@ def _as_rows(
 
 def _rows(panels: int, names: list[str], **layout: Any) -> tuple[Figure, list[Axes]]:
     """Panels side by side, with a row for each of the `names` from the top."""
-    figure = style.Plot(
-        figsize=(style.WIDTH, 2 + max(ROW_HEIGHT * min(len(names), MOST_NAMED), min(0.25 * len(names), 4)))
-    )
+    figure = style.canvas(style.WIDTH, 2 + max(ROW_HEIGHT * min(len(names), MOST_NAMED), min(0.25 * len(names), 4)))
     axes = list(figure.subplots(1, panels, sharey=True, squeeze=False, **layout)[0])
     every = -(-len(names) // MOST_NAMED)
     axes[0].set_yticks(range(0, len(names), every), names[::every], size=7 if len(names) > 30 else 9)

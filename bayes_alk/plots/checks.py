@@ -3,11 +3,8 @@
 import warnings
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -42,7 +39,7 @@ def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) 
         draws = draws.isel(draw=np.zeros(400, int)) if fit.is_point_estimate else draws
         new = replicate(draws, fit.outputs, counts, np.random.default_rng(fit.settings.seed))["measured"].to_numpy()
         bands = np.quantile(shares(new), interval_ends(interval), axis=(0, 1)) * density
-    colours = mpl.colormaps["viridis"].resampled(len(ages))
+    colours = style.age_colours(len(ages))
     figure, axes = style.panels(len(rows), sharex=True, sharey=True)
     for ax, row in zip(axes, rows, strict=True):
         style.year_title(ax, samples.years[row], samples)
@@ -56,10 +53,7 @@ def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) 
         if samples.measured[row].any():
             ax.plot(samples.midpoints, shares(samples.measured[row]) * density, "k.", ms=2.5, label="Measured")
     axes[0].set_ylim(bottom=0)
-    scale = ScalarMappable(BoundaryNorm(np.append(ages, ages[-1] + 1) - 0.5, len(ages)), colours)
-    bar = figure.colorbar(scale, ax=axes, label="Age", shrink=min(1, 4 / figure.get_figheight()), pad=0.02)
-    style.age_axis(bar.ax.yaxis, ages)
-    bar.minorticks_off()
+    style.age_bar(figure, axes, ages)
     figure.supxlabel(style.length_label(samples))
     figure.supylabel("Proportion of the catch")
     style.legend(figure, axes)
@@ -85,7 +79,7 @@ def residuals(fit: Fit) -> Figure:
     samples = fit.samples
     if len(samples.years) == 1:
         return _residuals_of_one_year(fit)
-    figure = style.Plot(figsize=(style.WIDTH, 7))
+    figure = style.canvas(style.WIDTH, 7)
     axes = figure.subplots(2, sharex=True)
     sides = samples.edges, np.append(samples.ages, samples.ages[-1] + 1) - 0.5
     for ax, values, edges in zip(axes, pearson_residuals(fit), sides, strict=True):
@@ -102,15 +96,16 @@ def residuals(fit: Fit) -> Figure:
 
 def _residuals_of_one_year(fit: Fit) -> Figure:
     samples, (lengths, ages) = fit.samples, pearson_residuals(fit)
-    figure = style.Plot(figsize=(style.WIDTH, 3.5))
+    figure = style.canvas(style.WIDTH, 3.5)
     axes = figure.subplots(1, 2, sharey=True)
     axes[0].bar(samples.midpoints, lengths[0], 0.8 * np.diff(samples.edges))
     axes[1].bar(samples.ages, ages[0])
     for ax in axes:
-        ax.axhspan(-2, 2, color="#eeeeee", zorder=0)
+        ax.axhspan(-2, 2, color="#eeeeee", zorder=0, label="Within 2 SDs")
     axes[0].set(xlabel=style.length_label(samples), ylabel="Observed less fitted, in SDs", title="Lengths")
     axes[1].set(xlabel="Age", title="Aged fish, given their lengths")
     style.age_axis(axes[1].xaxis, samples.ages)
+    style.legend(figure, axes)
     return figure
 
 
@@ -131,7 +126,7 @@ def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> 
     if np.isnan(differences).all():
         raise InputError(f"There is no year for which both the fit and the {name} have an estimate.")
     by_year = len(samples.years) > 1
-    figure = style.Plot(figsize=(style.WIDTH if by_year else 5.5, 5))
+    figure = style.canvas(style.WIDTH if by_year else 5.5, 5)
     axes = figure.subplots(1, 1 + by_year, squeeze=False)[0]
     is_gap = np.isin(samples.years, samples.gap_years)
     for rows, marks, label in ((~is_gap, "C0o", "With aged fish"), (is_gap, "C1^", "No fish aged")):
@@ -141,7 +136,7 @@ def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> 
             axes[0].plot(x, mean[rows].ravel(), marks, ms=3, label=label)
             if by_year:
                 axes[1].plot(samples.years[rows], 100 * differences[rows], marks, ms=5)
-    axes[0].axline((0, 0), slope=1, color=style.GREY, lw=0.8)
+    axes[0].axline((0, 0), slope=1, color=style.GREY, lw=0.8, label="No difference")
     axes[0].set(xlabel=f"Proportion by the {name}", ylabel=f"Proportion by {fit.label}, with {interval:.0%} interval")
     if by_year:
         axes[1].set(ylabel="Catch put at a different age (%)", ylim=(0, None))
@@ -150,21 +145,25 @@ def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> 
     return figure
 
 
+@style.styled
 def trace(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
     """Each chain's draws in order. They should overlap, with no drift."""
     return _plot("trace", fit, years, ages)
 
 
+@style.styled
 def rank(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
     """Each chain's ranks among all draws. They should be even. A lone chain is shown as its two halves."""
     return _plot("rank", fit, years, ages)
 
 
+@style.styled
 def ess(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
     """Bulk and tail effective sample size as the draws add up. Both should rise steadily past 400."""
     return _plot("ess", fit, years, ages)
 
 
+@style.styled
 def energy(fit: Fit) -> Figure:
     """The sampler's energy and its steps in energy. The two should be about as wide."""
     if not has_energy(fit):
@@ -182,12 +181,11 @@ def _plot(kind: str, fit: Fit, years: Some, ages: Some) -> Figure:
     return sampler_figure(kind, _cells(fit, years, ages), fit)
 
 
-@style.styled
 def sampler_figure(kind: str, cells: xr.Dataset, fit: Result) -> Figure:
     """ArviZ's plot of some `cells` of a result, each a variable by (chain, draw)."""
     import matplotlib.pyplot as plt
 
-    if kind == "rank" and cells.sizes["chain"] == 1:
+    if is_halved := kind == "rank" and cells.sizes["chain"] == 1:
         # A chain's ranks among its own draws are even whatever it did, so its halves are compared.
         half = cells.sizes["draw"] // 2
         halves = [cells.isel(draw=slice(at, at + half)).assign_coords(draw=range(half)) for at in (0, half)]
@@ -195,14 +193,22 @@ def sampler_figure(kind: str, cells: xr.Dataset, fit: Result) -> Figure:
     groups = {"posterior": cells}
     if "sample_stats" in fit.tree and kind != "rank":
         groups["sample_stats"] = fit.tree["sample_stats"].to_dataset()
-    figure: Figure = _arviz_figure(kind, xr.DataTree.from_dict(groups))
-    # Left open, it would show twice in Jupyter and pile up in a script.
-    plt.close(figure)
-    _restyle(figure, kind)
+    given = style.given()
+    if given is not None and not (isinstance(given, Figure) and given.canvas.manager):
+        raise InputError("ArviZ lays out this plot itself, so it takes only a whole figure: figure=plt.figure().")
+    with warnings.catch_warnings():
+        # ArviZ's own use of xarray and Matplotlib, which a reader of the plot can do nothing about.
+        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated", FutureWarning)
+        warnings.filterwarnings("ignore", "Ignoring specified arguments", UserWarning)
+        figure: Figure = _arviz_figure(kind, xr.DataTree.from_dict(groups), given)
+    if given is None:
+        # Left open, it would show twice in Jupyter and pile up in a script.
+        plt.close(figure)
+    _restyle(figure, kind, cells.sizes["chain"], is_halved=is_halved)
     return figure
 
 
-def _restyle(figure: Figure, kind: str) -> None:
+def _restyle(figure: Figure, kind: str, chains: int, *, is_halved: bool) -> None:
     """ArviZ 0.x sizes its type by the figure, and puts a legend on the lines of every panel."""
     entries: dict[str, Any] = {}
     for legend in filter(None, [*figure.legends, *(ax.get_legend() for ax in figure.axes)]):
@@ -218,8 +224,11 @@ def _restyle(figure: Figure, kind: str) -> None:
     if kind == "ess" and not entries:
         colours = zip(("Bulk", "Tail"), style.COLOURS, strict=False)
         entries = {name: Line2D([], [], color=colour, marker="o") for name, colour in colours}
+    if kind in ("trace", "rank") and not entries:
+        name = "Half" if is_halved else "Chain"
+        entries = {f"{name} {at + 1}": Line2D([], [], color=f"C{at}") for at in range(min(chains, len(style.COLOURS)))}
     if entries:
-        figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 3))
+        figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 4))
 
 
 def _cells(fit: Fit, years: Some, ages: Some) -> xr.Dataset:
@@ -242,25 +251,23 @@ def _cells(fit: Fit, years: Some, ages: Some) -> xr.Dataset:
     )
 
 
-def _arviz_figure(kind: str, tree: xr.DataTree) -> Any:
+def _arviz_figure(kind: str, tree: xr.DataTree, given: Figure | None) -> Any:
     """The Matplotlib figure of ArviZ's ``trace``, ``rank``, ``energy`` or ``ess`` plot, with three panels a row."""
     import arviz as az
 
     rows = -(-len(tree["posterior"].data_vars) // 3)
     size = (10, 3.2 if kind == "energy" else 0.4 + 2.3 * rows)
     options: dict[str, Any] = {"backend": "matplotlib"}
+    layout = {"layout": "constrained", "num": given}
     if az.__version__.startswith("0."):
         options |= {"figsize": (10, 4.2 * rows) if kind == "trace" else size, "show": False}
         options |= {"kind": "evolution"} if kind == "ess" else {}
         options |= {"compact": False} if kind == "trace" else {}
-        axes = getattr(az, f"plot_{kind}")(for_arviz(tree), backend_kwargs={"layout": "constrained"}, **options)
+        axes = getattr(az, f"plot_{kind}")(for_arviz(tree), backend_kwargs=layout, **options)
         return np.ravel(axes)[0].figure
     options |= {} if kind == "energy" else {"col_wrap": 3}
     options |= {"visuals": {"trace": {"linewidth": 0.5, "alpha": 0.7}}} if kind == "trace" else {}
     # The test of even ranks assumes independent draws.
     options |= {"thin": True} if kind == "rank" else {}
     plot = az.plot_ess_evolution if kind == "ess" else getattr(az, f"plot_{kind}")
-    with warnings.catch_warnings():
-        # ArviZ's own use of xarray, which a reader of the plot can do nothing about.
-        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated", FutureWarning)
-        return plot(tree, figure_kwargs={"figsize": size, "layout": "constrained"}, **options).viz["figure"].item()
+    return plot(tree, figure_kwargs={"figsize": size, **layout}, **options).viz["figure"].item()

@@ -22,7 +22,7 @@ def coverage(samples: Samples) -> Figure:
     """The fish measured and aged each year, and the length bins that have measured fish but no aged fish."""
     if len(samples.years) == 1:
         return _one_year(samples)
-    figure = style.Plot(figsize=(style.WIDTH, 6.5))
+    figure = style.canvas(style.WIDTH, 6.5)
     totals, bins = figure.subplots(2, sharex=True, height_ratios=(1, 2))
     aged = samples.aged.sum(1)
     for label, counts, marks in (("Measured", samples.measured, "ko"), ("Aged", aged, "C0s")):
@@ -47,7 +47,7 @@ def coverage(samples: Samples) -> Figure:
 
 
 def _one_year(samples: Samples) -> Figure:
-    figure = style.Plot(figsize=(7, 5))
+    figure = style.canvas(7, 5)
     axes = figure.subplots(2, sharex=True)
     measured, aged, widths = samples.measured[0], samples.aged[0].sum(0), np.diff(samples.edges)
     for has_ages, colour, label in ((True, style.BLUE, "With aged fish"), (False, "#bbbbbb", "None aged")):
@@ -81,7 +81,7 @@ def selection(samples: Samples) -> Figure:
     matplotlib.figure.Figure
     """
     found = dict(list((changes_of_selection(samples) or {"": find_selection(samples)}).items())[: 1 + MOST_GROUPS])
-    figure = style.Plot(figsize=(style.WIDTH, 0.8 + 3.2 * len(found)))
+    figure = style.canvas(style.WIDTH, 0.8 + 3.2 * len(found))
     for axes, (title, one) in zip(figure.subplots(len(found), 2, squeeze=False), found.items(), strict=True):
         _periods(axes[0], axes[1], one)
         axes[0].set_title(title, loc="left")

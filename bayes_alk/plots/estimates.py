@@ -4,13 +4,17 @@ import warnings
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
+from scipy.optimize import isotonic_regression
 
 from bayes_alk.arrays import Floats, ratio, shares
 from bayes_alk.data.io.values import in_degrees, in_space
+from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.models.outputs import thin
 from bayes_alk.plots import style
@@ -21,6 +25,8 @@ from bayes_alk.validators import require_choice, require_interval
 Some = Iterable[int] | int | None
 
 MOST_PANELS, LARGEST, WIDEST_RATIO = 12, 260, 3
+# More ages than this are named by a colour bar.
+MOST_LABELLED = 20
 
 
 def _grid(fit: Fit, column: str, interval: float = 0.95) -> Floats:
@@ -70,13 +76,13 @@ def bubbles(fit: Fit) -> Figure:
     samples, mean = fit.samples, np.maximum(_grid(fit, "proportion"), 0)
     years, ages = samples.years, samples.ages
     span, height = years[-1] - years[0] + 1, min(2 + 0.3 * len(ages), 7.5)
-    figure = style.Plot(figsize=(style.WIDTH, height))
+    figure = style.canvas(style.WIDTH, height)
     ax = figure.subplots()
     for cohort in range(years[0] - ages[-1], years[-1] + 1) if samples.has_years else ():
         if cohort % 5 == 0:
-            ax.plot(cohort + ages, ages, color="#cccccc", lw=0.7, zorder=0)
+            ax.plot(cohort + ages, ages, color="#cccccc", lw=0.7, zorder=0, label="Every fifth cohort")
     # In points, so that the largest bubble just outgrows its cell.
-    largest = 1.5 * 72 * min((style.WIDTH - 1) / span, (height - 1) / len(ages), 0.4)
+    largest = 1.5 * 72 * min(0.9 * style.width_of(figure) / span, 0.8 * style.height_of(figure) / len(ages), 0.4)
     area = largest**2 / np.nanmax(mean)
     year, age = np.meshgrid(years, ages, indexing="ij")
     is_gap, kinds = np.isin(year, samples.gap_years), []
@@ -96,7 +102,7 @@ def bubbles(fit: Fit) -> Figure:
     ax.set(xlim=(years[0] - 0.8, years[-1] + 0.8), ylim=(ages[0] - 0.8, ages[-1] + 0.8), ylabel="Age")
     style.year_axis(ax.xaxis, samples)
     style.age_axis(ax.yaxis, ages)
-    style.legend(figure, [], kinds)
+    style.legend(figure, [ax], kinds)
     return figure
 
 
@@ -119,7 +125,7 @@ def key(fit: Fit, years: Some = None, *, kind: str = "age_at_length") -> Figure:
             ax.set_title("Mean of all years")
     style.age_axis(axes[0].yaxis, samples.ages, 18 if len(maps) == 1 else 9)
     words = "P(age | length)" if kind == "age_at_length" else "P(length | age)"
-    figure.colorbar(mesh, ax=axes, label=words, shrink=min(1, 4 / figure.get_figheight()))
+    figure.colorbar(mesh, ax=axes, label=words, shrink=min(1, 4 / style.height_of(figure)))
     figure.supxlabel(style.length_label(samples))
     figure.supylabel("Age")
     return figure
@@ -132,7 +138,7 @@ def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
     samples, raised = fit.samples, fit.counts.raised()
     ages, lengths, by_year = samples.ages, samples.bin_lengths, len(samples.years) > 1
     joint = np.concatenate([part.reshape(-1, *raised.shape) for part in fit.outputs.pieces(thin(fit.posterior, 200))])
-    figure = style.Plot(figsize=(style.WIDTH if by_year else 7, 5.5 if by_year else 4.5))
+    figure = style.canvas(style.WIDTH if by_year else 7, 5.5 if by_year else 4.5)
     axes = figure.subplots(1, 1 + by_year, sharey=True, squeeze=False, width_ratios=(2, 3)[: 1 + by_year])[0]
 
     # Years count by their aged fish, so that the fitted and the observed are mixtures of the same years.
@@ -155,23 +161,40 @@ def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
             means = np.where(joint.sum(-1) > 0, shares(joint) @ lengths, np.nan)
             bands = np.nanquantile(means, [(1 - interval) / 2, 0.5, (1 + interval) / 2], axis=0)
         edges, bands = style.by_calendar(bands.transpose(1, 2, 0), samples.years)
-        observed, labelled = np.where(samples.aged.sum(2) >= 5, shares(raised) @ lengths, np.nan), -np.inf
+        observed = np.where(samples.aged.sum(2) >= 5, shares(raised) @ lengths, np.nan)
+        colours = style.age_colours(len(ages))
         for at, (lower, middle, upper) in enumerate(bands.transpose(1, 2, 0)):
-            colour = style.COLOURS[at % 4]
+            colour = colours(at)
             axes[1].fill_between(edges[1:] - 0.5, lower, upper, color=colour, alpha=0.2, lw=0)
             axes[1].plot(edges[1:] - 0.5, middle, color=colour, lw=1)
             axes[1].plot(samples.years, observed[:, at], style.MARKERS[at % 4], color=colour, ms=2.5)
-            last = middle[np.isfinite(middle)][-1:]
-            if len(last) and last[0] > labelled + np.ptp(samples.edges) / 40:
-                labelled = last[0]
-                axes[1].text(edges[-1], labelled, style.age_label(ages[at], samples), color=colour, va="center", size=8)
+        if len(ages) > MOST_LABELLED:
+            style.age_bar(figure, axes[1], ages)
+        else:
+            _label_ages(axes[1], samples, edges[-1], pd.DataFrame(bands[:, 1]).ffill().iloc[-1].to_numpy())
         style.mark_gaps(axes[1], samples)
         style.year_axis(axes[1].xaxis, samples)
         axes[1].set(
-            xlim=edges[[0, -1]], title=f"Mean length, with {interval:.0%} interval; points are from 5 or more aged fish"
+            xlim=edges[[0, -1]], title=f"Mean length, with {interval:.0%} interval. Points: 5 or more aged fish"
         )
     style.legend(figure, axes)
     return figure
+
+
+def _label_ages(ax: Axes, samples: Samples, year: float, lengths: Floats) -> None:
+    """Name each age's line at its end. Labels that would overlap are moved apart, and point to their lines."""
+    order = np.argsort(lengths)[: np.isfinite(lengths).sum()]
+    colours, room = style.age_colours(len(lengths)), np.arange(len(order)) * np.ptp(ax.get_ylim()) / 28
+    for at, place in zip(order, isotonic_regression(lengths[order] - room).x + room, strict=True):
+        ax.annotate(
+            style.age_label(samples.ages[at], samples),
+            (year - 0.5, lengths[at]),
+            (1.04, place),
+            textcoords=ax.get_yaxis_transform(),
+            arrowprops={"arrowstyle": "-", "color": colours(at), "lw": 0.6, "ls": ":", "relpos": (0, 0.5)},
+            va="center",
+            size=8,
+        )
 
 
 @style.styled
@@ -210,11 +233,13 @@ def maps(fit: Fit, year: int | None = None, ages: Some = None) -> Figure:
         ax.set_aspect(1 / max(float(np.cos(np.radians(middle[0]))), 0.1))
         ax.margins(0.08)
         ax.xaxis.set_major_formatter(FuncFormatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}"))
-    bar = figure.colorbar(dots, ax=axes, label="Times the number by the common key", extend="both", shrink=0.6)
+    bar = figure.colorbar(
+        dots, ax=axes, label="Number, relative to that by the year's common key", extend="both", shrink=0.6
+    )
     bar.set_ticks([1 / 3, 1 / 2, 1, 2, 3], labels=["1/3", "1/2", "1", "2", "3"])
     bar.minorticks_off()
-    figure.supxlabel("Longitude")
-    figure.supylabel("Latitude")
+    figure.supxlabel("Longitude (degrees)")
+    figure.supylabel("Latitude (degrees)")
     words = f"Fish in a haul{f' in {year}' if samples.has_years else ''}, by area"
     style.legend(figure, [], [Line2D([], [], ls="", marker="o", ms=9, mfc="white", mec="#444444", label=words)])
     return figure

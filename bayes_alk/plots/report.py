@@ -17,7 +17,7 @@ from bayes_alk import plots
 from bayes_alk.arrays import Floats
 from bayes_alk.errors import InputError
 from bayes_alk.files import replacing
-from bayes_alk.messages import fish
+from bayes_alk.messages import age_labels, fish
 from bayes_alk.models.catalogue import SPECIAL
 from bayes_alk.models.settings import Settings
 from bayes_alk.plots.checks import has_energy
@@ -37,20 +37,19 @@ if TYPE_CHECKING:
     from bayes_alk.studies.retrospective import Retrospective
 
 CAPTIONS = {
-    "coverage": "Fish measured and aged. In grey bins the ages come from the model, not from fish of that year.",
+    "coverage": "The numbers of fish that were measured and aged.",
     "selection": "Selection by length seems to have changed. Left, each year's lengths. Right, the share of the fish "
     "of each length that each period seems to have kept.",
-    "composition": "The estimated proportions at age. Orange years have no aged fish.",
+    "composition": "The estimated proportions at age.",
     "bubbles": "Proportions as areas. A strong cohort runs up a diagonal; the grey lines follow every fifth one.",
-    "groups": "Each group's composition and mean length at age, over its years.",
-    "sampling": "How each group was sampled. The ages of a group with no aged fish come from the other groups.",
+    "groups": "Each group's age composition and mean length at age.",
+    "sampling": "How each group was sampled.",
     "maps": "Each haul's numbers at age in the last year. Red hauls have more of an age than a common key gives.",
     "key": "The key: how the fish of each length are shared among the ages.",
-    "length_at_age": "Length at age. The aged fish are reweighted to each year's lengths.",
+    "length_at_age": "Length at age. The aged fish are weighted by the numbers measured in their length bins.",
     "length_frequencies": "Lengths and the fitted ages that make them up. Most points should lie in the grey band, "
     "which is for samples of the effective size.",
-    "residuals": "Pearson residuals. Most should be within 2; patches of one colour are what the model misses. "
-    "The forward key and the cohort model follow each year's own fish, so their residuals are small.",
+    "residuals": "Pearson residuals. Most should be within 2; a run of one sign is a pattern that the model misses.",
     "against_mle": "This fit against the classical estimate. Expect differences where few fish were aged.",
     "hindcast": "Ages were hidden and estimated again. A model to trust has a small error and coverage near the line.",
     "retrospective": "The fit, with its interval, and the same fit without its last years. Each ends in a dot.",
@@ -60,10 +59,11 @@ CAPTIONS = {
     "maturity": "The share of the population that is mature, by length and by age.",
     "year_classes": "Each year class against a usual one of its time.",
     "survey_index": "The mean catch of the hauls, in all and by age.",
-    "trace": "Draws of the proportions that mixed worst. The chains should overlap, with no drift.",
+    "trace": "The draws of the proportions that the sampler found hardest. The chains should overlap, with no drift.",
     "rank": "Their ranks by chain, which should be close to even.",
     "ess": "Their effective sample sizes as draws add up. Both should rise past 400.",
-    "energy": "The sampler's energy. The two distributions should be about as wide, and BFMI above 0.3.",
+    "energy": "A check that the sampler explores the whole posterior. The two distributions of energy should be about "
+    "as wide, and each chain's BFMI (Bayesian fraction of missing information) above 0.3.",
 }
 
 _SAMPLER_SETTINGS = ("sampler", "tune", "max_draws", "target_accept")
@@ -149,6 +149,8 @@ def write_report(
         samples=fit.samples,
         model=fit.settings.entry,
         interval=f"{interval:.0%}",
+        has_intervals=fit.summary()["lower"].notna().any(),
+        has_hauls=any(len(fit.samples.hauls_in(year)) for year in fit.samples.years),
         warnings=[*fit.warnings, *catch.warnings],
         catch=catch,
         findings=check(fit.samples).findings,
@@ -170,8 +172,22 @@ def write_report(
 def pictures(
     fit: Fit, interval: float, mle: Fit | None, hindcast: "Hindcast | None", truth: Floats | None
 ) -> dict[str, Picture]:
-    drawn = _figures(fit, interval, mle, hindcast, truth)
-    return {name: Picture(name, CAPTIONS[name], png(figure)) for name, figure in drawn}
+    drawn, captions = _figures(fit, interval, mle, hindcast, truth), _captions(fit)
+    return {name: Picture(name, captions[name], png(figure)) for name, figure in drawn}
+
+
+def _captions(fit: Fit) -> dict[str, str]:
+    """With the further sentences that apply to this fit."""
+    samples, captions = fit.samples, dict(CAPTIONS)
+    if (samples.coverage()["share_in_unaged_bins"] > 0).any():
+        captions["coverage"] += " In grey bins no fish was aged, so the ages there come from the model."
+    if len(samples.gap_years) and fit.settings.entry.fills_gaps:
+        captions["composition"] += " Where the bars are orange, no fish was aged."
+    if fit.outputs.has_groups and (samples.cells["aged"] > 0).sum() < len(fit.cells):
+        captions["sampling"] += " The ages of a group with no aged fish come from the other groups."
+    if fit.settings.model in ("forward", "cohort"):
+        captions["residuals"] += " This model follows each sample's own fish, so its residuals are small."
+    return captions
 
 
 def _figures(
@@ -237,9 +253,10 @@ def data(fit: Fit, catch: CatchAtAge) -> Table:
         **({"Effective size, ages": used["effective_aged"].map(fish)} if "effective_aged" in used else {}),
         "From own ages": _written(used["own_ages"], "{:.0%}"),
         "Equivalent sample size": _written(sizes, "{:,.0f}"),
-        "Input sample size": _written(catch.input_sample_sizes(), "{:,.0f}"),
     }
-    return _by_year(pd.DataFrame(columns), fit)
+    if len(used) > 1:
+        columns["Input sample size"] = _written(catch.input_sample_sizes(), "{:,.0f}")
+    return _by_year(pd.DataFrame({name: cells for name, cells in columns.items() if (cells != "-").any()}), fit)
 
 
 def gaps(fit: Fit) -> Table | None:
@@ -368,6 +385,8 @@ def biology_table(estimates: Estimates, interval: float) -> Table:
     cells = wide.pivot(index="row", columns=across, values="cell")[table[across].unique()].fillna("-")
     labels = wide.drop_duplicates("row")[left].astype(str) if left else pd.DataFrame({"": ["All fish"]})
     header = [name if name in estimates.labels else str(name).replace("_", " ") for name in labels]
+    if across == "age":
+        cells = cells.rename(columns=age_labels(estimates.draws["age"].to_numpy()))
     return Table(
         [*(name[:1].upper() + name[1:] for name in header), *map(str, cells)], np.hstack([labels, cells]).tolist()
     )

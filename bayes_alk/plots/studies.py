@@ -40,7 +40,7 @@ def comparison(table: pd.DataFrame) -> Figure:
     years, ages = (table.index.get_level_values(name).to_numpy() for name in ("year", "age"))
     largest = max(100 * table.xs("difference", axis="columns", level=1).abs().max(axis=None), 1e-9)
     figure, axes = style.panels(len(others), 1, 1.5 + 0.2 * len(set(ages)), sharex=True)
-    across = min(0.8 * 72 * figure.get_figwidth() / (np.ptp(years) + 1), 16)
+    across = min(0.8 * 72 * style.width_of(figure) / (np.ptp(years) + 1), 16)
     for ax, label in zip(axes, others, strict=True):
         own = table[label].dropna(subset="difference")
         points, is_noise = 100 * own["difference"], own["difference"].abs() <= BY_CHANCE * own["mc_error"]
@@ -96,7 +96,15 @@ def retrospective(result: Retrospective) -> Figure:
     for ax, name in zip(axes, names, strict=True):
         for last, rows in table[table["quantity"] == name].groupby("last_year"):
             if last == whole:
-                ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=style.GREY, alpha=0.25, linewidth=0)
+                ax.fill_between(
+                    rows["year"],
+                    rows["lower"],
+                    rows["upper"],
+                    color=style.GREY,
+                    alpha=0.25,
+                    linewidth=0,
+                    label="Interval of the whole fit",
+                )
                 ax.plot(rows["year"], rows["estimate"], color="black", lw=1.2, label=f"To {last}")
             else:
                 colour = colormaps["viridis"](0.9 * ends.index(last) / max(len(ends) - 1, 1))
@@ -124,7 +132,7 @@ class Hindcast(Protocol):
 def hindcast(result: Hindcast) -> Figure:
     """Each model's error over all hidden years and in each of them, and how often its intervals held."""
     summary, by_year = result.summary(), result.by_year()
-    figure = style.Plot(figsize=(style.WIDTH, 5 + 0.3 * len(summary)))
+    figure = style.canvas(style.WIDTH, 5 + 0.3 * len(summary))
     axes = figure.subplot_mosaic("ec;yy", height_ratios=(1 + 0.2 * len(summary), 3))
     labels = [style.as_label(row.model) + ("" if row.converged else " (not converged)") for row in summary.itertuples()]
     for at, row in enumerate(summary.itertuples()):
@@ -135,16 +143,17 @@ def hindcast(result: Hindcast) -> Figure:
         axes["e"].plot(100 * row.error, at, ms=8, **look)
         axes["c"].plot(100 * row.coverage, at, ms=8, **look)
         errors = by_year[by_year["model"] == row.model].groupby("year")["error"].mean()
-        axes["y"].plot(errors.index, 100 * errors, lw=0.6, ms=5, **look)
+        axes["y"].plot(errors.index, 100 * errors, lw=0.6, ms=5, label=labels[at], **look)
     for ax, names in ((axes["e"], labels), (axes["c"], [""] * len(labels))):
         ax.set_yticks(np.arange(len(labels)), names)
         ax.set_ylim(len(labels) - 0.5, -0.5)
         ax.grid(axis="y", color="#eeeeee")
     axes["e"].set(xlabel="Catch put in a wrong age (%)", xlim=(0, 110 * summary["error"].max()))
-    axes["c"].axvline(100 * result.interval, color=style.GREY, ls="--", lw=1)
+    axes["c"].axvline(100 * result.interval, color=style.GREY, ls="--", lw=1, label="Nominal coverage")
     axes["c"].set(xlabel=f"Coverage of {result.interval:.0%} intervals (%)", xlim=(0, 103))
     axes["y"].set(xlabel="Year whose ages were hidden", ylabel="Catch put in a wrong age (%)", ylim=(0, None))
     style.whole_ticks(axes["y"].xaxis)
+    style.legend(figure, [axes["y"], axes["c"]])
     return figure
 
 
@@ -173,14 +182,14 @@ def study(result: Study, by: str | None = None) -> Figure:
         }
     numbers = totals["scenario"].unique()
     if by is None:
-        figure: Figure = style.Plot(figsize=(style.WIDTH, 4))
+        figure: Figure = style.canvas(style.WIDTH, 4)
         axes = list(figure.subplots(1, 2))
         for at, (method, rows) in enumerate(totals.groupby("method", sort=False)):
             x = np.arange(len(numbers)) + 0.6 * ((at + 0.5) / len(looks) - 0.5)
             axes[0].plot(x, rows["rmse"], ls="", **looks[method])
             axes[1].plot(x, 100 * rows["coverage"], ls="", **looks[method])
-        axes[0].set(ylabel="RMSE over all years and ages", ylim=(0, 1.1 * totals["rmse"].max()))
-        axes[1].axhline(100 * result.interval, color=style.GREY, ls="--", lw=1)
+        axes[0].set(ylabel="RMSE of the proportions, over all years and ages", ylim=(0, 1.1 * totals["rmse"].max()))
+        axes[1].axhline(100 * result.interval, color=style.GREY, ls="--", lw=1, label="Nominal coverage")
         axes[1].set(ylabel=f"Coverage of {result.interval:.0%} intervals (%)", ylim=(0, 103))
         for ax in axes:
             ax.set_xticks(np.arange(len(numbers)), map(str, numbers))
@@ -205,7 +214,7 @@ def study(result: Study, by: str | None = None) -> Figure:
 def precision(resampled: pd.DataFrame) -> Figure:
     """From `resample_survey`: the mean CV of the main ages, against the hauls and the otoliths that it takes."""
     means, ages = mean_cv(resampled)
-    figure = style.Plot(figsize=(style.WIDTH, 4))
+    figure = style.canvas(style.WIDTH, 4)
     axes = figure.subplots(1, 2, sharey=True)
     for at, (limit, rows) in enumerate(means.groupby("per_bin")):
         label = f"{limit} otolith{'s' if limit != 1 else ''} a bin"

@@ -2,19 +2,24 @@
 
 import io
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from functools import wraps
-from typing import Any, ParamSpec
+from inspect import Parameter
+from typing import Any, cast
 
 import matplotlib as mpl
 import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from bayes_alk.arrays import Floats, Integers
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
+from bayes_alk.keywords import as_entries, with_keywords
 from bayes_alk.messages import named
 
 # Okabe and Ito's palette.
@@ -34,7 +39,12 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
 }
-Arguments = ParamSpec("Arguments")
+WHERE = {
+    "ax": "Matplotlib axes to draw on, if the plot has one panel.",
+    "figure": "An empty Matplotlib figure or subfigure to draw on. By default a new figure is made.",
+}
+GIVE_A_FIGURE = "For several panels give figure=plt.figure(), or one of a figure's subfigures()."
+_GIVEN: ContextVar[Any] = ContextVar("given", default=None)
 
 
 class Plot(Figure):
@@ -50,20 +60,102 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
     return buffer.getvalue()
 
 
-def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    @wraps(draw)
-    def with_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
-        with mpl.rc_context(STYLE):
-            return draw(*args, **kwargs)
+class OnePanel:
+    """A user's axes, in the place of a figure with one panel."""
 
-    return with_style
+    def __init__(self, ax: Axes) -> None:
+        self.ax, self.figure, self.bbox, self.dpi = ax, ax.figure, ax.bbox, ax.figure.dpi
+        self.supxlabel, self.supylabel, self.colorbar = ax.set_xlabel, ax.set_ylabel, ax.figure.colorbar
+
+    def subplots(self, rows: int = 1, columns: int = 1, *, squeeze: bool = True, **layout: Any) -> Any:
+        """The axes, if one panel is wanted."""
+        if rows * columns > 1:
+            raise InputError(f"This plot has several panels. {GIVE_A_FIGURE}")
+        return self.ax if squeeze else np.array([[self.ax]])
+
+    def subplot_mosaic(self, mosaic: str, **layout: Any) -> Any:
+        """A mosaic never fits."""
+        return self.subplots(len(mosaic))
+
+    def suptitle(self, text: str, **place: Any) -> None:
+        """Put the title to the left of the panel's own."""
+        self.ax.set_title(text, loc="left")
+
+    def legend(self, handles: Any, labels: Any, **place: Any) -> None:
+        """Put the legend inside the panel."""
+        self.ax.legend(handles, labels)
+
+
+def styled(draw: Callable[..., Any]) -> Callable[..., Figure]:
+    """Give a plot the house style, and the keywords ``ax`` and ``figure``, which `canvas` then follows."""
+
+    @wraps(draw)
+    def with_style(*args: Any, ax: Axes | None = None, figure: FigureBase | None = None, **kwargs: Any) -> Figure:
+        token = _GIVEN.set(_checked(ax, figure))
+        try:
+            with mpl.rc_context(STYLE):
+                drawn = draw(*args, **kwargs)
+        finally:
+            _GIVEN.reset(token)
+        # From axes or a subfigure, to the whole figure.
+        return cast(Figure, drawn if isinstance(drawn, Figure) else drawn.figure.figure)
+
+    kinds = {"ax": Axes | None, "figure": FigureBase | None}
+    keywords = [Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in kinds.items()]
+    return with_keywords(with_style, keywords, as_entries(WHERE))
+
+
+def _checked(ax: Any, figure: Any) -> Any:
+    if ax is not None:
+        if figure is not None or not isinstance(ax, Axes):
+            raise InputError(f"ax is one Matplotlib Axes, for a plot of one panel. {GIVE_A_FIGURE}")
+        return OnePanel(ax)
+    if figure is not None and not (isinstance(figure, FigureBase) and not figure.axes):
+        raise InputError(f"The figure must be a Matplotlib figure or subfigure with no axes yet. {GIVE_A_FIGURE}")
+    if figure is not None and figure.figure.get_layout_engine() is None:
+        # Only this layout makes room for a legend above the panels.
+        figure.figure.set_layout_engine("constrained")
+    return figure
+
+
+def given() -> Any:
+    """What the user gave to draw on, if anything."""
+    return _GIVEN.get()
+
+
+def canvas(width: float, height: float) -> Figure:
+    """What the user gave to draw on, or else a new figure of so many inches."""
+    return cast(Figure, given() or Plot(figsize=(width, height)))
+
+
+def height_of(figure: Figure) -> float:
+    """In inches, for a subfigure or `OnePanel` too."""
+    return float(figure.bbox.height / figure.dpi)
+
+
+def width_of(figure: Figure) -> float:
+    """The same for the width."""
+    return float(figure.bbox.width / figure.dpi)
+
+
+def age_colours(count: int) -> Colormap:
+    """A colour for each of so many ages, from dark to light."""
+    return ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.88, count)))
+
+
+def age_bar(figure: Figure, axes: Any, ages: Integers) -> None:
+    """A colour bar that names the `age_colours`."""
+    scale = ScalarMappable(BoundaryNorm(np.append(ages, ages[-1] + 1) - 0.5, len(ages)), age_colours(len(ages)))
+    bar = figure.colorbar(scale, ax=axes, label="Age", shrink=min(1, 4 / height_of(figure)), pad=0.02)
+    age_axis(bar.ax.yaxis, ages)
+    bar.minorticks_off()
 
 
 def panels(count: int, most_columns: int = 5, height: float = 1.5, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A grid of `count` panels, filled row by row. A few panels are drawn larger."""
     columns = min(count, most_columns, 3 if count <= 9 else 4 if count <= 16 else most_columns)
     rows = -(-count // columns)
-    figure = Plot(figsize=(WIDTH if count > 1 else 7, 1 + rows * max(height, 3.5 / max(rows, columns / 2))))
+    figure = canvas(WIDTH if count > 1 else 7, 1 + rows * max(height, 3.5 / max(rows, columns / 2)))
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for spare in axes[count:]:
         spare.remove()

@@ -15,9 +15,11 @@ from bayes_alk.arrays import Floats, Integers, interval_ends, ratio, shares, sum
 from bayes_alk.data.bins import age_merger
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.messages import listed, paragraphs, say
+from bayes_alk.keywords import takes_keywords_of
+from bayes_alk.messages import for_reading, listed, paragraphs, say, shown_for_reading, without_repeats
 from bayes_alk.models.outputs import cell_draws, cells_of
 from bayes_alk.results.derived import SIZES, added_up
+from bayes_alk.results.export.job import Export
 from bayes_alk.results.export.writing import write
 from bayes_alk.results.margins import (
     By,
@@ -192,7 +194,7 @@ class CatchAtAge:
         cells, draws = self.cells, self.draws
         fish = draws["cell_share"].sum("age").mean(DRAWS).to_numpy()
         cells = cells.assign(landed=draws["cell_landed"].to_numpy(), unit=draws["landed_unit"].item(), fish=fish)
-        return sampling_table(self.fit, cells, by)
+        return shown_for_reading(sampling_table(self.fit, cells, by), self.ages)
 
     @cached_property
     def mean(self) -> xr.Dataset:
@@ -315,7 +317,8 @@ class CatchAtAge:
             **{name: units[name] or "" for name, size in zip(units, SIZES, strict=True) if size in table}
         )
         names = [self.fit.samples.factors.names[at] for at in factors]
-        return factor_columns(rows["levels"], names, table).join(table) if factors else table
+        table = factor_columns(rows["levels"], names, table).join(table) if factors else table
+        return shown_for_reading(table, self.ages)
 
     def _margins(self, factors: list[int]) -> tuple[pd.DataFrame, xr.Dataset]:
         """The margins that have a catch, and their draws, with the margins in the place of the years."""
@@ -359,6 +362,7 @@ class CatchAtAge:
             arrays[name] = (array.dims, values)
         return replace(self, draws=xr.Dataset(arrays, self.draws.drop_vars("age").coords).assign_coords(age=ages))
 
+    @takes_keywords_of(Export)
     def write(self, path: str | PathLike[str], format: str = "csv", **options: Any) -> list[Path]:
         """Write an assessment's file, and return the paths written. `options` are those of `Export`.
 
@@ -372,21 +376,22 @@ class CatchAtAge:
     def describe(self) -> list[str]:
         units = f" Weights are in {self.weight_unit}." if self.weight_unit and "mean_weight" in self.draws else ""
         head = f"{'Numbers' if self.quantity == 'number' else 'Proportions'} at age from {self.fit.label}.{units}"
-        cautions = [*([] if self.fit.converged else [self.fit.verdict]), *self.warnings]
-        return [head, *(f"Warning: {caution}" for caution in cautions), *self.notes]
+        failure = [] if self.fit.converged else [f"Warning: the fit cannot be relied on. {self.fit.verdict}"]
+        return [head, *failure, *(f"Warning: {warning}" for warning in self.warnings), *self.notes]
 
     def table(self, *, html: bool = False) -> str:
         """The means for reading: a row a year, a column an age, and the sample size to enter in an assessment."""
         style = "{:,.0f}" if self.quantity == "number" else "{:.3f}"
         wide = self.mean[self.quantity].to_pandas().map(style.format, na_action="ignore")
         wide["input sample size"] = self.input_sample_sizes().map("{:.0f}".format, na_action="ignore")
+        wide = for_reading(wide, self.ages)
         return str((wide.to_html if html else wide.to_string)(na_rep="-"))
 
     def __repr__(self) -> str:
-        return "\n".join([*self.describe(), self.table()])
+        return "\n".join([*without_repeats(self.describe()), self.table()])
 
     def _repr_html_(self) -> str:
-        return paragraphs(*self.describe()) + self.table(html=True)
+        return paragraphs(*without_repeats(self.describe())) + self.table(html=True)
 
 
 def _means(draws: xr.Dataset, quantity: str) -> xr.Dataset:

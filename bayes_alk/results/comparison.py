@@ -12,7 +12,7 @@ from bayes_alk.arrays import Floats, Integers, interval_ends
 from bayes_alk.data.bins import age_merger
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
-from bayes_alk.messages import fish, listed, named, warn_of
+from bayes_alk.messages import fish, listed, named, shown_for_reading, warn_of
 from bayes_alk.results.fit import Fit, load
 from bayes_alk.results.result import DRAWS
 from bayes_alk.results.storage import FILE_NAME
@@ -67,7 +67,7 @@ def compare(*fits: Fit | Saved, interval: float = 0.95, **labelled: Fit | Saved)
     del first["own_error"]
     table = pd.concat(tables, axis="columns", names=["fit", None]).sort_index()
     table.attrs["notes"] = notes
-    return table
+    return shown_for_reading(table, ages)
 
 
 def _labelled(fits: tuple[Fit | Saved, ...], labelled: dict[str, Fit | Saved]) -> dict[str, Fit]:
@@ -129,7 +129,7 @@ def _movement(own: pd.DataFrame, before: pd.DataFrame) -> Iterator[str]:
     )
     if len(by_year) > 1:
         most = ", ".join(f"{share:.1%} in {year}" for year, share in by_year.nlargest(3).items())
-        yield f"The share of the catch that moved to another age is greatest at {most}."
+        yield f"The share of the catch that moved to another age is largest in these years: {most}."
 
 
 def _changes(old: Fit, new: Fit) -> Iterator[str]:

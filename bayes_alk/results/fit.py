@@ -16,6 +16,8 @@ from bayes_alk.data.cells import allot
 from bayes_alk.data.counts import Counts
 from bayes_alk.data.samples import Samples, lengths_lack_groups
 from bayes_alk.errors import InputError
+from bayes_alk.keywords import takes_keywords_of
+from bayes_alk.messages import for_reading, shown_for_reading
 from bayes_alk.models.catalogue import CUSTOM, MODELS
 from bayes_alk.models.groups import landings_or_years
 from bayes_alk.models.outputs import (
@@ -90,6 +92,7 @@ class Fit(Result):
 
         return cls(tree_from_draws(samples, trace, options))
 
+    @takes_keywords_of(catch_at_age, without=["fit"])
     def catch_at_age(self, totals: Any = None, **options: Any) -> CatchAtAge:
         """Raise each draw to the total catch. `bayes_alk.catch_at_age` lists the options."""
         return catch_at_age(self, totals, **options)
@@ -152,7 +155,7 @@ class Fit(Result):
         if "effective_age_only" in self.tree["constant_data"].to_dataset():
             table["effective_age_only"] = self.counts.age_only.sum(1)
         table["own_ages"] = self._own_ages.get("own_age_share", np.nan)
-        return table.join(self._against_pooled_key)
+        return shown_for_reading(table.join(self._against_pooled_key), self.samples.ages)
 
     @cached_property
     def _own_ages(self) -> dict[str, Floats]:
@@ -188,7 +191,8 @@ class Fit(Result):
         """
         landings = self.samples.landings
         cells = allot(self.samples.factors, self.cells, self.cells["share"].to_numpy(), landings_or_years(self.samples))
-        return sampling_table(self, with_landed(cells, landings and landings.in_years(self.samples.years)), by)
+        table = sampling_table(self, with_landed(cells, landings and landings.in_years(self.samples.years)), by)
+        return shown_for_reading(table, self.samples.ages)
 
     @property
     def has_whole(self) -> bool:
@@ -210,8 +214,9 @@ class Fit(Result):
         if "support" not in self.by_year() or not self.has_whole:
             return ""
         return (
-            "Off pooled key: the share of the catch that the key of all years pooled would put at another age. It has "
-            "support if the same cohorts, or the nearest aged years, depart from that key in the same direction. "
+            "'Off pooled key' is the share of the catch to which a key pooled over all years would give a different "
+            "age. 'Support' says whether the same cohorts in the aged years, or the nearest aged year, differ from "
+            "that key in the same direction, or whether the difference rests on lengths alone. "
             + PooledKey(self.samples).describe()
         )
 
@@ -256,7 +261,8 @@ class Fit(Result):
             design = {name: array.to_numpy().ravel() for name, array in self.tree["design"].to_dataset().items()}
             lower, upper = bca_interval(draws, design["bias_correction"], design["acceleration"], tails)
         cells = pd.MultiIndex.from_product([composition["year"].data, composition["age"].data], names=["year", "age"])
-        return pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
+        table = pd.DataFrame({"proportion": mean, "sd": sd, "lower": lower, "upper": upper}, cells).reset_index()
+        return shown_for_reading(table, self.samples.ages)
 
     def tidy_draws(self) -> pd.DataFrame:
         """The composition draw by draw: ``chain, draw, year, age, proportion``."""
@@ -282,7 +288,8 @@ class Fit(Result):
         table = table.join(factor_columns(rows["levels"], names, table)) if len(names) > 1 else table
         has_fish = (positions_among(cells, self.samples.cells, self.samples) >= 0) | (cells["share"] > 0)
         order = np.lexsort((rows["year"], self.posterior.indexes["group"].get_indexer(rows["group"])))
-        return table.iloc[order[has_fish.to_numpy().repeat(len(ages))[order]]].reset_index(drop=True)
+        table = table.iloc[order[has_fish.to_numpy().repeat(len(ages))[order]]].reset_index(drop=True)
+        return shown_for_reading(table, ages)
 
     def haul_summary(self, interval: float = 0.95) -> pd.DataFrame:
         """For the spatial model: ``year, haul, lat, lon, age, number, sd, lower, upper``.
@@ -291,7 +298,7 @@ class Fit(Result):
         haul, and NaN for one whose catch was not measured.
         """
         require_interval(interval)
-        return self.outputs.haul_table(self.posterior, interval)
+        return shown_for_reading(self.outputs.haul_table(self.posterior, interval), self.samples.ages)
 
     def at_age(
         self, by: By | None = None, *, mature: Any = None, female: Any = None, length_weight: Any = None
@@ -442,7 +449,7 @@ class Fit(Result):
 
     def _heading(self) -> str:
         settings = self.settings
-        return f"The {settings.name} model by {settings.method}, seed {settings.seed}."
+        return f"Proportions at age from the {settings.name} model (method {settings.method}, seed {settings.seed})."
 
     def describe(self) -> list[str]:
         return [*super().describe(), *filter(None, [self.gap_note()])]
@@ -454,6 +461,7 @@ class Fit(Result):
             wide = self.group_summary().pivot(index=rows, columns="age", values="proportion")
             if self.cells["own_ages"].notna().any():
                 wide["from own ages"] = self.cells.set_index(rows)["own_ages"].map("{:.0%}".format)
+            wide = for_reading(wide, self.samples.ages)
             show = wide.to_html if html else wide.to_string
             return str(show(float_format="{:.3f}".format, na_rep="-", max_rows=MOST_SHOWN))
         wide = self._proportions.to_pandas().copy()
@@ -463,7 +471,7 @@ class Fit(Result):
         if "support" in years:
             wide["off pooled key"] = years["off_pooled_key"].map("{:.0%}".format, na_action="ignore")
             wide["support"] = years["support"]
-        wide = wide if self.samples.has_years else wide.set_axis(["all"])
+        wide = for_reading(wide, self.samples.ages)
         return str((wide.to_html if html else wide.to_string)(float_format="{:.3f}".format, na_rep="-"))
 
 

@@ -107,7 +107,7 @@ def _levels_of(rows: pd.DataFrame, fit: Fit) -> pd.Series:
         warn_of(
             [
                 f"The fit has no fish of {listed(new)}. Their keys are predicted from how the fitted groups differ, "
-                "and are much less sure. If these fish's lengths are added to the fit, they inform it."
+                "and are much less certain. If these fish's lengths are added to the fit, they inform it."
             ],
             4,
         )

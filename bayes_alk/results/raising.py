@@ -184,7 +184,7 @@ def _check_cells(fit: "Fit", landings: Landings, cautions: list[str]) -> None:
     sampled = positions_among(cells, fit.samples.cells, fit.samples) >= 0
     if len(absent := cells[sampled & (cells["landing"] < 0) & cells["year"].isin(landings.year)]):
         places = listed(dated(*cell) for cell in absent[["group", "year"]].to_numpy())
-        cautions.append(f"{landings.source} has no catch for {places}, so those fish count for nothing in it.")
+        cautions.append(f"{landings.source} has no catch for {places}, so those fish get no weight in the total.")
     landed = cells["landed"].groupby(cells["year"]).sum()
     unsampled = (cells["landed"] * ~sampled).groupby(cells["year"]).sum() / landed.where(landed > 0)
     if unsampled.max() > 1 - 1e-9:
@@ -194,13 +194,13 @@ def _check_cells(fit: "Fit", landings: Landings, cautions: list[str]) -> None:
         )
     if unsampled.max() > (FEW_UNSAMPLED if fit.outputs.predicts_cells else 0):
         fate = (
-            "Their ages are predicted from the groups that share a level with them."
+            "Their ages are predicted from the groups that have the same gear, quarter or other level."
             if fit.outputs.predicts_cells
             else "They are taken to be like the rest, and the intervals leave that out. The default model predicts "
             "them."
         )
         most = dated(f"{unsampled.max():.1%} of the catch", unsampled.idxmax())
-        cautions.append(f"Groups with no lengths hold up to {most}. {fate}")
+        cautions.append(f"Groups in which no fish was measured account for up to {most}. {fate}")
 
 
 def _check_correction(correction: Floats, years: Integers, cautions: list[str]) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_alk.errors import worded
-from bayes_alk.messages import paragraphs
+from bayes_alk.messages import paragraphs, without_repeats
 from bayes_alk.results import storage
 
 DRAWS = ("chain", "draw")
@@ -106,11 +106,16 @@ class Result(ABC):
         """The model, the verdict, the warnings and the notes."""
         return [self._heading(), self.verdict, *(f"Warning: {warning}" for warning in self.warnings), *self.notes]
 
+    def _lines(self) -> list[str]:
+        """A verdict of failure is always given, whether or not it was raised as a warning."""
+        heading, verdict, *rest = self.describe()
+        return [heading, verdict, *without_repeats(rest)]
+
     def __repr__(self) -> str:
-        return "\n".join([*self.describe(), self.table()])
+        return "\n".join([*self._lines(), self.table()])
 
     def _repr_html_(self) -> str:
-        return paragraphs(*self.describe()) + self.table(html=True)
+        return paragraphs(*self._lines()) + self.table(html=True)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.saved_tree.identical(other.saved_tree)

@@ -91,7 +91,9 @@ class AgeingError:
         elif not table.any(1).all():
             raise InputError(f"The ageing-error matrix has no readings of true {named('age', ages[~table.any(1)])}.")
         elif np.allclose(table.sum(0), 1, atol=0.01) and not np.allclose(table.sum(1), 1, atol=0.03):
-            raise InputError("The ageing-error matrix sums to one by column. Turn it, so that each row is a true age.")
+            raise InputError(
+                "The ageing-error matrix sums to one by column. Transpose it, so that each row is a true age."
+            )
         elif (table % 1).any() and (short := ~np.isclose(table.sum(1), table.sum(1).max(), rtol=0.05)).any():
             raise InputError(f"The ageing-error matrix lacks some of the readings of true {named('age', ages[short])}.")
 

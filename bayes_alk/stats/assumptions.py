@@ -37,11 +37,19 @@ LEAST_CORRELATION, LEAST_SCORE = 0.2, 3.0
 
 @dataclass(frozen=True)
 class Finding:
-    """A check's name, whether it found trouble, and what it found."""
+    """A check's name, whether it found trouble, what it found, and whether the fish were enough to run it."""
 
     name: str
     trouble: bool
     message: str
+    was_run: bool = True
+
+    @property
+    def verdict(self) -> str:
+        """The word that goes before the message."""
+        if not self.was_run:
+            return "Not tested"
+        return "Needs attention" if self.trouble else "Fine"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +65,7 @@ class Checks:
         return {finding.name: finding for finding in self.findings}[name]
 
     def lines(self) -> list[str]:
-        return [f"{'Look' if finding.trouble else 'Fine'}: {finding.message}" for finding in self.findings]
+        return [f"{finding.verdict}: {finding.message}" for finding in self.findings]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines())
@@ -72,7 +80,9 @@ def check(samples: Samples) -> Checks:
     no_years = pd.DataFrame(columns=["year", "difference", "sampling_error"])
     if not samples.aged.any():
         return Checks(
-            (Finding("ages", True, "No fish was aged, so length-at-age cannot be checked."),), outliers, no_years
+            (Finding("ages", True, "No fish was aged, so length at age cannot be checked.", was_run=False),),
+            outliers,
+            no_years,
         )
     lengths = samples.length_sample
     fish = np.where(samples.measured.any(1), fish_behind(samples), samples.aged.sum((1, 2)))
@@ -112,7 +122,9 @@ def _changing_size(samples: Samples, counts: Counts, compared: pd.DataFrame) -> 
     means = MeanLengths.of(counts, samples.years, samples.ages, samples.edges)
     excess = means.excess([means.age], np.ones(len(means.age)), chance=0.001)
     if excess is None and compared.empty:
-        return Finding("changing_size", False, "Too few years are well aged to see whether size at age changes.")
+        return Finding(
+            "changing_size", False, "Too few years are well aged to see whether size at age changes.", was_run=False
+        )
     varies = excess is not None and excess**0.5 > 0.01
     difference, noise = compared["difference"].mean(), compared["sampling_error"].mean()
     trouble = bool(varies or difference > noise)
@@ -123,8 +135,8 @@ def _changing_size(samples: Samples, counts: Counts, compared: pd.DataFrame) -> 
         parts.append(f"Mean length at age varies by {excess**0.5:.1%} beyond sampling error.")
     if len(compared):
         parts.append(
-            f"In {len(compared)} well-aged years FIAL and the forward key differ on {difference:.1%} of the catch, "
-            f"where sampling error explains up to {noise:.1%}."
+            f"In {len(compared)} well-aged years a key that assumes constant growth (FIAL) gives {difference:.1%} of "
+            f"the catch a different age than the year's own key does. Sampling error alone would explain {noise:.1%}."
         )
     return Finding("changing_size", trouble, " ".join(parts))
 
@@ -142,6 +154,10 @@ def _falling_length(samples: Samples, counts: Counts) -> Finding:
     # All years as one sample, so that thinly aged years add up.
     aged_years = replace(counts, aged=counts.pooled[None], measured=counts.raised().sum((0, 1))[None])
     means = MeanLengths.of(aged_years, samples.years[:1], samples.ages, samples.edges)
+    if len(means.age) < 2:
+        return Finding(
+            "falling_length", False, "Too few fish are aged to compare mean length between ages.", was_run=False
+        )
     falls = -np.diff(means.log_mean) > 3 * np.sqrt(means.variance[1:] + means.variance[:-1])
     if not falls.any():
         return Finding("falling_length", False, "Mean length does not fall with age by more than sampling error.")
@@ -200,7 +216,7 @@ def _name_outliers(samples: Samples, outliers: pd.DataFrame) -> str:
     ]
     more = ", and others that `bayes-alk check` lists" if len(outliers) > MOST_NAMED else ""
     count = fish(outliers["count"].sum())
-    where = f"over {LIMIT:g} SD from the mean length of their age, apart from the rest"
+    where = f"over {LIMIT:g} SD from the mean length of their age, and well apart from the other fish"
     return f"{count} aged fish lie {where}: {', '.join(pairs)}{more}."
 
 

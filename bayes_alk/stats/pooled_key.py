@@ -100,19 +100,20 @@ class PooledKey:
         if not len(misses) or (far := off[off > max(misses.max(), SLIGHT)]).empty:
             return ""
         return (
-            f"In {self.samples.name_years(far.index)}, without ages, the estimate puts up to {far.max():.0%} of the "
-            f"catch at another age than the pooled key would. The {len(misses)} aged years never differ from that key "
-            f"by more than {misses.max():.0%}, so they cannot vouch for this. Look for a change of gear, season or "
-            "growth."
+            f"In {self.samples.name_years(far.index)}, where no fish was aged, the estimate gives up to "
+            f"{far.max():.0%} of the catch a different age than a key pooled over all years would. None of the "
+            f"{len(misses)} aged years differs from that key by more than {misses.max():.0%}, so treat this estimate "
+            "with care. Look for a change of gear, season or growth."
         )
 
     def describe(self) -> str:
         """How large a departure is usual on this stock."""
         if not len(misses := self.misses()):
-            return "Too few years are aged to show how far the pooled key misses on this stock."
+            return "Too few years have ages to show how far a pooled key is usually off for this stock."
         return (
-            f"In this stock's {len(misses)} aged years, the key pooled over the other years differs from the year's "
-            f"own on {misses.mean():.0%} of the catch, and on {misses.max():.0%} at most, sampling error included."
+            f"For comparison, in this stock's {len(misses)} aged years a key pooled over the other years gives a "
+            f"different age to {misses.mean():.0%} of the catch on average, and to {misses.max():.0%} at most. That "
+            "includes sampling error."
         )
 
 

@@ -85,7 +85,7 @@ def effective_sizes(
     )
     if np.isfinite(limit):
         sizes = sizes * limit / (sizes + limit)
-        methods.append(f"then held below {limit:,.0f}, because mean length at age scatters between years")
+        methods.append(f"then limited to {limit:,.0f}, because mean length at age varies between years")
     return EffectiveSizes(sizes, aged, _age_only(samples), "; ".join(methods), weighting)
 
 

@@ -30,7 +30,7 @@ FURTHER_YEAR = 0.4
 MOST_FISH, LEAST_KEPT = 2000, 1e-3
 # Bins beside an edge belong to it while they keep less than this.
 SHOULDER = 0.6
-ALLOWED_FOR = "The model allows for that. The selection plot shows it."
+ALLOWED_FOR = "The model allows for that. The report and plots.selection show the change."
 
 
 @dataclass(frozen=True)

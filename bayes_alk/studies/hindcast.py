@@ -74,8 +74,8 @@ class Hindcast:
         hidden = self.estimates.filter(["group", "year"]).drop_duplicates()
         return (
             f"Hindcast of {len(hidden)} {'cells' if 'group' in hidden else 'years'} in {len(self.folds)} fold(s). "
-            f"Error is the share of the catch put in a wrong age. Coverage should be near {self.interval:g}. Length "
-            "error is the relative error of mean length at age."
+            f"Error is the share of the catch that is given a wrong age. Coverage should be near {self.interval:g}. "
+            "Length error is the relative error of mean length at age."
         )
 
     def __repr__(self) -> str:

@@ -105,7 +105,7 @@ class Groups:
         if landings is None:
             if factors.apart_from_sex and fish.any(1).sum() > 1:
                 self.warnings.append(
-                    "No catch was given, so any sum over the groups counts each by its number of fish measured. Each "
+                    "No catch was given, so a total over the groups weights each by its number of fish measured. Each "
                     "group's own result does not depend on that. For a fishery, give the landings (--group-catch)."
                 )
             return xr.Dataset(GroupCatch(shares(fish, 0), **labels).variables(), coords), np.ones(len(cell))
@@ -158,13 +158,14 @@ class Groups:
             )
         if len(absent := cells[cells["landing"] < 0]):
             places = [dated(*cell) for cell in absent[["group", "year"]].to_numpy()]
-            self.warnings.append(f"{name} has no catch for {listed(places)}, so those fish count for nothing in it.")
+            self.warnings.append(f"{name} has no catch for {listed(places)}, so those fish get no weight in the total.")
         whole = np.bincount(years.searchsorted(cells["year"]), amount, len(years))
         if (unsampled := 1 - ratio(catch.sum(0) + (whole == 0), whole + (whole == 0))).max() > 1e-9:
             most = dated(f"{unsampled.max():.1%} of the catch", years[unsampled.argmax()])
             (self.warnings if unsampled.max() > 0.05 else self.notes).append(
-                f"Groups with no lengths hold up to {most}. The default model predicts their ages from the groups that "
-                "share a level with them. Other models take them to be like the rest."
+                f"Groups in which no fish was measured account for up to {most}. The default model predicts their "
+                "ages from the groups that have the same gear, quarter or other level. Other models take them to be "
+                "like the rest."
             )
         return catch
 

@@ -30,9 +30,11 @@ from bayes_alk.data.reading.tally import tally
 from bayes_alk.data.reading.units import fit_weights, settle_unit
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
+from bayes_alk.keywords import takes_keywords_of
 from bayes_alk.messages import fish, listed, waiting, warn_of
 
 
+@takes_keywords_of(Source, without=["data", "shared", "headings", "scope"])
 def read_samples(
     source: Any = None,
     lengths: Any = None,
@@ -49,6 +51,10 @@ def read_samples(
     **options: Any,
 ) -> Samples:
     """Read aged and measured fish, and count them by year, age and length bin.
+
+    The keywords from `columns` on say how to read the tables, and hold for all of them. To aim one at a single table,
+    begin its value, or its key in `columns` or `where`, with ``ages:``, ``lengths:``, ``hauls:``, ``strata:`` or
+    ``group_catch:``.
 
     Parameters
     ----------
@@ -76,9 +82,6 @@ def read_samples(
         caught. It may also hold groups that were not sampled.
     progress
         Say so on standard error while the reading takes long.
-    **options
-        Any option of `Source`, for all the sources. A value, or a key of `columns` or `where`, that begins with
-        ``ages:``, ``lengths:``, ``hauls:``, ``strata:`` or ``group_catch:`` holds for that table alone.
 
     Examples
     --------
@@ -131,7 +134,7 @@ def read_samples(
     _require_unused_found(read, columns)
     notes = [*_merged(read, "notes"), *notes, *frame.notes, *groups.notes, *_unmatched_hauls(aged, samples)]
     if "raising" in measured:
-        notes.append("Each row's fish are raised by its factor. They count as no more than the fish measured.")
+        notes.append("Each row's fish are raised by its raising factor. That does not add to the sample size.")
     if samples.age_only.any():
         notes.append(
             f"{fish(samples.age_only.sum())} fish have an age and no length: they count as a random sample of ages."

@@ -25,8 +25,8 @@ def month_shift(model: Model, mean: Floats, age: str = "age") -> Tensor | None:
     months = inputs.samples.months.month
     time = season_times(inputs)[months]
     inputs.note(
-        f"Mean length advances with the month, in years that begin in month {inputs.options.first_month}. Each year's "
-        "mean length at age is that of its fish in the months when they were sampled."
+        f"The model lets fish grow from month to month, in years that begin in month {inputs.options.first_month}. "
+        "Each year's mean length at age is for the months in which its fish were sampled."
     )
     model.add_coord("month", months)
     yearly = np.abs(np.gradient(mean))

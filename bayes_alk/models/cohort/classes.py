@@ -159,8 +159,9 @@ def _apart(inputs: Inputs, classes: AgeClasses) -> Grouping:
     unsexed = [samples.groups[name] for name, levels in factors.levels.items() if factors.is_unsexed(levels)]
     if mostly_unsorted(samples, unsexed) and not samples.has_group_catch:
         inputs.warn(
-            "Most lengths are unsexed where the aged fish are sexed, so those aged fish cannot serve as their key, and "
-            "count as a sample of their own. Leave the sex out of the groups, or group by it alone."
+            "Most measured fish are unsexed, though aged fish of their length are sexed. With these groups the aged "
+            "fish cannot serve as their key, and count as a separate sample. Leave the sex out of the groups, or "
+            "group by it alone."
         )
     kind, kinds = pd.factorize(samples.cells["levels"].map(lambda levels: "/".join(factors.key(levels, sex))))
     # The kernel takes each kind's rows together.
@@ -209,7 +210,10 @@ def _in_one_key(inputs: Inputs, classes: AgeClasses) -> Grouping:
             f"Most lengths are of no known group, and one key cannot share them among {len(groups):,} groups. Give "
             "the lengths their groups."
         )
-    inputs.note("Many lengths are of no known group, so all are pooled, and the aged fish give the groups at length.")
+    inputs.note(
+        "Many measured fish are of no known group. All the lengths are therefore pooled, and are shared among the "
+        "groups as the aged fish of that length are."
+    )
     members, levels = list(groups.values()), [samples.factors.levels[name] for name in groups]
     year, group = np.divmod(np.arange(years * len(groups)), len(groups))
     rows = group * years + year

@@ -265,7 +265,7 @@ def retention(model: Model, groups: Grouping) -> tuple[Tensor, Integers]:
         return None, np.zeros((len(found), len(model.inputs.samples.years)), dtype=np.int64)
     names = [f"Group {name}: " for name in model.inputs.samples.groups] if len(found) > 1 else [""]
     words = [name + one.describe() for name, one in zip(names, found, strict=True) if one.changed]
-    more = f" So it does in {len(words) - MOST_NAMED} more groups." if len(words) > MOST_NAMED else ""
+    more = f" Selection changes in {len(words) - MOST_NAMED} more groups." if len(words) > MOST_NAMED else ""
     model.inputs.note(f"{' '.join(words[:MOST_NAMED])}{more} {ALLOWED_FOR}")
     logs = np.log(np.vstack([one.retention for one in found]))
     first = np.cumsum([0, *(len(one.retention) for one in found)])

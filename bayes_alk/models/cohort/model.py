@@ -129,7 +129,8 @@ def _usual_mean_length(model: Model, classes: AgeClasses) -> Tensor:
     if (off := off & (classes.counts.pooled.sum(1) >= 10)).any():
         inputs.warn(
             f"The aged fish of {named('age', classes.ages[off])} are further from the growth curve than its CV of "
-            f"{cv:g} allows. Check its unit, its type of length and its birthday, or raise --growth-prior-cv."
+            f"{cv:g} allows. Check the curve's unit, its type of length and the birthday from which it counts age, or "
+            "raise --growth-prior-cv."
         )
     inputs.warn_of_lengths_beyond(curve, curve * np.hypot(cv, 0.1))
     m = model.parameter("usual_mean_length", Prior("LogNormal", mu=np.log(curve), sigma=cv), classes.smooth.mean, CLASS)

@@ -58,7 +58,9 @@ class Fial(Definition):
         if misfit is None:
             return effective_sizes(samples)
         limit = max(misfit, LEAST_LIMIT)
-        method = f"; then held below {limit:,.0f}, by how well one key fits all years" if limit < np.inf else ""
+        method = (
+            f"; then limited to {limit:,.0f}, because one key does not fit all years exactly" if limit < np.inf else ""
+        )
         return replace(found, sizes=found.sizes / (1 + found.sizes / limit), method=found.method + method)
 
 

@@ -99,19 +99,20 @@ def _remark(inputs: Inputs, counts: Counts) -> None:
     if not inputs.has_ages.all():
         inputs.warn(
             f"The forward key has no estimate for {inputs.name_years(~inputs.has_ages)}, where no fish was aged. "
-            "The fial, blend, inverse and mixture models can fill such years."
+            "The default model, cohort, can fill such years."
         )
     stranded = inputs.samples.measured[inputs.has_ages] * (counts.aged.sum(1) == 0)
     if stranded.any():
         inputs.note(
             f"{fish(stranded.sum())} measured fish lie in bins with no aged fish that year. They are kept, and shared "
-            "among ages by a smooth length-at-age shape."
+            "among the ages by a smooth curve of length at age."
         )
     thin = stranded.sum(1) > 0.1 * inputs.samples.measured[inputs.has_ages].sum(1)
     if thin.any():
         inputs.warn(
             f"In {inputs.samples.name_years(inputs.samples.years[inputs.has_ages][thin])}, over 10% of the measured "
-            "fish lie in bins with no aged fish, so the forward key leans on its prior. Try wider bins, or fial."
+            "fish lie in bins with no aged fish, so their ages come from the prior. Try wider bins, or the cohort "
+            "model."
         )
 
 

@@ -44,7 +44,8 @@ class SharedKey:
         if options.fixed_ages or options.growth != "free":
             if not (options.fixed_ages and isinstance(options.growth, Growth)):
                 raise InputError(
-                    "This key takes known growth and fixed_ages together: those ages' lengths come from it."
+                    "Give this model known growth and fixed_ages together. The lengths of those ages are then taken "
+                    "from that growth."
                 )
             outside = set(options.fixed_ages) - set(samples.ages.tolist())
             if outside:

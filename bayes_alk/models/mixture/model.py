@@ -105,7 +105,7 @@ def _named_curve(model: Model, by_year: tuple[str, ...]) -> tuple[Tensor, Tensor
 def known_growth(model: Model) -> tuple[Tensor, Tensor]:
     inputs = model.inputs
     if inputs.options.growth_by_year:
-        raise InputError("Known growth is the same in every year. Leave out growth_by_year.")
+        raise InputError("Known growth cannot vary by year. Leave out growth_by_year.")
     if not inputs.warn_of_lengths_beyond(inputs.smooth.mean, inputs.smooth.sd) and not inputs.uses_months:
         _warn_of_misfit(inputs)
     return pt.as_tensor(inputs.smooth.mean), pt.as_tensor(inputs.smooth.sd)
@@ -130,5 +130,5 @@ def _warn_of_misfit(inputs: Inputs) -> None:
         return
     inputs.warn(
         f"The known growth does not fit the lengths: {found}. The ages that it gives may be far off, with intervals "
-        "that are too narrow. Give the curve as a prior in its place, with --growth-prior."
+        "that are too narrow. Use the curve as a prior instead, with --growth-prior."
     )

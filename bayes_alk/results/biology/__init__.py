@@ -19,7 +19,7 @@ from bayes_alk.data.cells import list_cells
 from bayes_alk.data.io.vocabulary import plain
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import FitWarning, InputError, worded
-from bayes_alk.messages import listed, paragraphs, warn_of
+from bayes_alk.messages import for_reading, listed, paragraphs, shown_for_reading, warn_of, without_repeats
 from bayes_alk.models.outputs import cell_draws, cells_of, thin
 from bayes_alk.results.margins import By, factor_columns, factors_named, margins_of, without_groups
 from bayes_alk.results.result import DRAWS
@@ -27,7 +27,7 @@ from bayes_alk.validators import require_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
 
     from bayes_alk.results.fit import Fit
 
@@ -104,7 +104,11 @@ class Estimates:
             tables.append(table.assign(unit=self.units[str(name)]))
         table = pd.concat(tables).sort_index(kind="stable").dropna(subset="estimate").reset_index(drop=True)
         first_columns = [name for name in (*self.labels, "age", "cohort", self.kind) if name in table]
-        return table[list(dict.fromkeys([*first_columns, *table.columns.difference(FIGURES, sort=False), *FIGURES]))]
+        table = table[list(dict.fromkeys([*first_columns, *table.columns.difference(FIGURES, sort=False), *FIGURES]))]
+        return shown_for_reading(table, self.draws["age"].to_numpy()) if "age" in self.draws.dims else table
+
+    def _for_reading(self, table: pd.DataFrame) -> pd.DataFrame:
+        return for_reading(table, self.draws["age"].to_numpy()) if "age" in self.draws.dims else table
 
     def _figures(self, values: Floats, interval: float) -> dict[str, Floats]:
         found = np.full((4, values.shape[1]), np.nan)
@@ -115,15 +119,17 @@ class Estimates:
             found[1:, known] = np.nanstd(some, 0, ddof=1), *quantile(some, interval_ends(interval), 0)
         return dict(zip(FIGURES, found, strict=False))
 
-    def plot(self, ax: "Axes | None" = None, *, interval: float = 0.95) -> "Figure":
+    def plot(self, ax: "Axes | None" = None, *, interval: float = 0.95, figure: "FigureBase | None" = None) -> "Figure":
         """Draw the estimates.
 
         Parameters
         ----------
         ax
-            Matplotlib axes to draw on. By default a new figure is made, which may have several panels.
+            Matplotlib axes, on which to draw only the main panel.
         interval
             The probability within the bands and bars.
+        figure
+            An empty Matplotlib figure or subfigure, on which to draw all the panels. By default a new one is made.
 
         Returns
         -------
@@ -133,7 +139,7 @@ class Estimates:
         from bayes_alk.plots.biology import draw
 
         require_interval(interval)
-        return draw(self, ax, interval)
+        return draw(self, interval, ax=ax, figure=figure)
 
     def describe(self) -> list[str]:
         """The title, the warnings and the notes.
@@ -158,15 +164,15 @@ class Estimates:
         -------
         str
         """
-        table = self.summary(interval)
+        table = self._for_reading(self.summary(interval))
         show = table.to_html if html else table.to_string
         return str(show(index=False, float_format="{:.4g}".format, na_rep="-", max_rows=MOST_ROWS))
 
     def __repr__(self) -> str:
-        return "\n".join([*self.describe(), self.table()])
+        return "\n".join([*without_repeats(self.describe()), self.table()])
 
     def _repr_html_(self) -> str:
-        return paragraphs(*self.describe()) + self.table(html=True)
+        return paragraphs(*without_repeats(self.describe())) + self.table(html=True)
 
 
 @dataclass

@@ -230,8 +230,8 @@ def year_classes(fit: "Fit", by: By | None, ages: Any) -> YearClasses:
         for name, absent in (("aged", 0.0), ("from_prior", True))
     }
     parts.notes.append(
-        "A strength of 2 is twice that of a usual year class. A steady trend in recruitment looks just like mortality, "
-        "so strengths are measured from the trend."
+        "A strength of 2 is twice that of a typical year class. A steady trend in recruitment looks just like "
+        "mortality, so strengths are measured from the trend."
     )
     if by_residuals:
         which = f" of {listed(by_residuals)}" if by_residuals[0] else ""

@@ -287,8 +287,8 @@ def _time_of_year(parts: Parts, month: float | None) -> Floats:
     month = None if month is None else number(1, 12)("month", month)
     if (time := samples.time_of_year(start, month)) is None:
         parts.notes.append(
-            "The fish have no month, so ages are whole years, and t0 takes up the time of year. For the true t0, give "
-            "--month."
+            "The fish have no month, so ages are whole years, and t0 is shifted by the part of the year that had "
+            "passed at capture. For the true t0, give --month."
         )
         return np.zeros(len(parts.rows))
     parts.notes.append(f"Each age includes the time from the start of month {start} to the month of sampling.")
