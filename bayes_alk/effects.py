@@ -24,7 +24,15 @@ __all__ = ["Autoregressive", "Effect", "Smooth", "Term"]
 
 @dataclass(frozen=True)
 class Autoregressive:
-    """A `dim` along which the effects have this `correlation` one unit of its labels apart."""
+    """A dim along which neighbouring effects are alike.
+
+    Parameters
+    ----------
+    dim
+        Such as ``"year"`` or ``"cohort"``.
+    correlation
+        That of two effects whose labels are one unit apart.
+    """
 
     dim: str
     correlation: float = 0.8
@@ -34,6 +42,17 @@ class Autoregressive:
             raise InputError(f"An autoregression's correlation is from 0 to below 1, not {self.correlation}.")
 
     def correlations(self, labels: np.ndarray) -> Floats:
+        """Give the matrix of correlations.
+
+        Parameters
+        ----------
+        labels
+            Rising numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         if labels.dtype.kind not in "iuf" or (np.diff(labels) <= 0).any():
             raise InputError(f"An autoregression along {self.dim} needs labels that are rising numbers.")
         return np.asarray(self.correlation ** np.abs(np.subtract.outer(1.0 * labels, labels)))
@@ -41,13 +60,32 @@ class Autoregressive:
 
 @dataclass(frozen=True)
 class Smooth:
-    """A `dim` over which the effects are a sum of so many `shapes`: a tilt first, and fainter waves after it."""
+    """A dim over which the effects are a sum of smooth shapes: a tilt first, and fainter waves after it.
+
+    Parameters
+    ----------
+    dim
+        Such as ``"age"``.
+    shapes
+        The number of shapes.
+    """
 
     dim: str = "age"
     shapes: int = 8
 
     def patterns(self, size: int) -> Floats:
-        """By (label, pattern), with a mean square of one in all."""
+        """Give the shapes, which have a mean square of one in all.
+
+        Parameters
+        ----------
+        size
+            The number of labels.
+
+        Returns
+        -------
+        numpy.ndarray
+            By (label, pattern).
+        """
         waves = np.arange(1, min(size, self.shapes + 1))
         patterns = cosines(size, waves) / np.sqrt(1 + waves**2)
         return patterns / np.sqrt((patterns**2).sum() / size)
@@ -87,22 +125,71 @@ class Effect:
     __rmul__ = __mul__
 
     def centred(self, weights: xr.DataArray) -> "Effect":
-        """Less its weighted mean over the dims of the `weights`."""
+        """Take off the effect's weighted mean.
+
+        Parameters
+        ----------
+        weights
+            The mean is over their dims.
+
+        Returns
+        -------
+        Effect
+        """
         return Sum(((self, ONE), (Dot(self, weights / weights.sum(), tuple(map(str, weights.dims))), -ONE)))
 
     def dot(self, weights: xr.DataArray, dim: str) -> "Effect":
-        """Times the `weights`, summed over `dim`."""
+        """Multiply by weights, and sum over a dim.
+
+        Parameters
+        ----------
+        weights, dim
+            Those weights, and that dim.
+
+        Returns
+        -------
+        Effect
+        """
         return Dot(self, weights, (dim,))
 
     def at(self, dim: str, labels: xr.DataArray) -> "Effect":
-        """Looked up at these `labels` of `dim`, whose dims take its place."""
+        """Look the effect up at some labels.
+
+        Parameters
+        ----------
+        dim
+            The dim to look along.
+        labels
+            Their dims take its place.
+
+        Returns
+        -------
+        Effect
+        """
         return Lookup(self, dim, labels)
 
     def over(self, *dims: str) -> "Over":
-        """The axes that its tensor is to have."""
+        """Name the axes that the effect's tensor is to have.
+
+        Parameters
+        ----------
+        *dims
+            Such as ``"year", "age"``.
+
+        Returns
+        -------
+        Over
+            What ``model.effects`` takes.
+        """
         return Over(self, dims)
 
     def terms(self) -> Iterator["Term"]:
+        """Go through the terms that make up the effect.
+
+        Returns
+        -------
+        iterator of Term
+        """
         raise NotImplementedError
 
     def _parts(self) -> tuple[tuple["Effect", xr.DataArray], ...]:
@@ -114,9 +201,11 @@ class Term(Effect):
 
     Parameters
     ----------
+    name
+        The name of its SD in the results.
     *by
-        What it varies by: a dim, whose labels are independent; `Autoregressive`; `Smooth`; or a ``DataArray`` of
-        fixed patterns along its dim ``"pattern"``, each of which gets an effect.
+        What it varies by: a dim, whose labels are independent; `Autoregressive`; `Smooth`; or a ``DataArray`` of fixed
+        patterns along its dim ``"pattern"``, each of which gets an effect.
     sd, shape
         The mean and the shape of the gamma prior on its SD. With no `sd`, the SD is one.
     centring
@@ -148,10 +237,12 @@ class Term(Effect):
 
     @property
     def spec(self) -> tuple[float | None, float, float]:
+        """What terms of one name must have in common."""
         return self.sd, self.shape, self.centring
 
     @property
     def dims(self) -> list[str]:
+        """The dims that it varies along, apart from those of its patterns."""
         return [one.dim if isinstance(one, Autoregressive) else one for one in self.along]
 
     @property
@@ -160,6 +251,12 @@ class Term(Effect):
         return frozenset(self.dims), tuple(one if isinstance(one, Smooth) else id(one) for one in self.bases)
 
     def terms(self) -> Iterator["Term"]:
+        """Give the term itself.
+
+        Yields
+        ------
+        Term
+        """
         yield self
 
 

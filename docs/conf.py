@@ -22,9 +22,9 @@ nb_merge_streams = True
 default_role = "literal"
 autodoc_default_options = {"members": True, "undoc-members": True, "inherited-members": "BaseException,object"}
 autodoc_member_order = "bysource"
-autodoc_typehints = "none"
-napoleon_use_param = False
-napoleon_custom_sections = [("Attributes", "params_style")]
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+python_maximum_signature_line_length = 1000
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -56,35 +56,37 @@ Composition = CatchAtAge | AgeTable | None
 
 @dataclass(frozen=True, eq=False)
 class Area:
-    """Tables are files or DataFrames. Those by age are long (``year, age, ...``) or have a column for each age.
+    """One area's data for an assessment.
 
-    Attributes
+    Tables are files or DataFrames. Those by age are long (``year, age, ...``) or have a column for each age.
+
+    Parameters
     ----------
     name
         Of the area, and of the stock that spawns there.
     catch, catch_cv, weight_unit
-        A table of ``year``, and ``number`` or ``weight``, and optionally ``cv``; the CV where it has none; and the
-        unit of its weights if their heading does not say. By default the totals of a `CatchAtAge`. A CV of 0 makes
-        the catch exact, and F is solved from it.
+        A table of ``year``, and ``number`` or ``weight``, and optionally ``cv``; the CV where it has none; and the unit
+        of its weights if their heading does not say. By default the totals of a `CatchAtAge`. A CV of 0 makes the catch
+        exact, and F is solved from it.
     composition, likelihood
         A `Fit`, a `CatchAtAge` or a table by age. ``"covariance"`` (the default for a fit with draws), ``"lognormal"``,
         ``"multinomial"``, or ``"exact"`` to ignore the error of sampling and ageing.
-    composition_cv, sample_size
-        For the lognormal and the multinomial, where the composition has none of its own.
     maturity, spawning_time
-        The share that spawns at each age, and the share of the year that has passed by then, or ``"mean"``. It may
-        also be a pair: the shares of F and of M that come before spawning, each a number or by age or year and age.
-    natural_mortality
-        By age, or by year and age. A parameter of that name then sets only each age's mean over the years.
-    catch_weight
-        Kilograms at age in the catch, if they are not those of the stock.
+        The share that spawns at each age, and the share of the year that has passed by then, or ``"mean"``. It may also
+        be a pair: the shares of F and of M that come before spawning, each a number or by age or year and age.
     weight
         Kilograms by age, or by year and age. By default from `growth`, or else from a `CatchAtAge`.
+    composition_cv, sample_size
+        For the lognormal and the multinomial, where the composition has none of its own.
     growth, length_weight
         A `GrowthCurve` and a `LengthWeight` in the same unit of length. They give the plus group's weight, and that of
         the other ages if there is no `weight`.
     plus_weight
         Observed weights of the plus group: ``year``, ``weight`` and optionally ``cv``. By default those in `weight`.
+    catch_weight
+        Kilograms at age in the catch, if they are not those of the stock.
+    natural_mortality
+        By age, or by year and age. A parameter of that name then sets only each age's mean over the years.
     """
 
     name: str
@@ -111,6 +113,17 @@ class Area:
             require_choice(f"likelihood of {self.name}", self.likelihood, LIKELIHOODS)
 
     def totals(self, composition: Composition) -> Totals:
+        """Read the total catches.
+
+        Parameters
+        ----------
+        composition
+            The area's age composition, whose totals serve if no catch was given.
+
+        Returns
+        -------
+        Totals
+        """
         source, unit = self.catch, self.weight_unit
         if source is None and isinstance(composition, CatchAtAge) and composition.totals["cv"].notna().any():
             given = composition.totals.assign(cv=composition.totals["cv"].replace(0, np.nan))
@@ -121,6 +134,19 @@ class Area:
         return totals
 
     def arrays(self, totals: Totals, composition: Composition, grid: Grid) -> xr.Dataset:
+        """Lay the area's data out by the assessment's years and ages.
+
+        Parameters
+        ----------
+        totals, composition
+            The area's catches and age composition.
+        grid
+            The assessment's years, ages and areas.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
         options = self.likelihood, self.composition_cv, self.sample_size
         found = _composition_arrays(composition, *options, self.name, grid)
         biology = {"maturity": (CELLS, self._maturity(grid))} | self._spawning(grid) | self._natural_mortality(grid)

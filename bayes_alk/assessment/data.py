@@ -23,7 +23,13 @@ FEWEST_YEARS = 3
 
 
 class AssessmentData:
-    """Make one with `assessment_data`, `read_lowestoft` or `read_vpa2box`. It is all in `arrays`, a Dataset."""
+    """An assessment's data. Make them with `assessment_data`, `read_lowestoft` or `read_vpa2box`.
+
+    Parameters
+    ----------
+    arrays
+        All of the data.
+    """
 
     def __init__(self, arrays: xr.Dataset) -> None:
         self.arrays = arrays
@@ -36,18 +42,22 @@ class AssessmentData:
 
     @property
     def years(self) -> Integers:
+        """The years that are assessed."""
         return np.asarray(self["year"])
 
     @property
     def ages(self) -> Integers:
+        """The ages. The last is a plus group."""
         return np.asarray(self["age"])
 
     @property
     def areas(self) -> list[str]:
+        """The names of the areas."""
         return [str(name) for name in self["area"]]
 
     @property
     def indices(self) -> list[str]:
+        """The names of the indices."""
         return list(dict.fromkeys(map(str, self["index_name"]))) if "index_name" in self else []
 
     @property
@@ -57,10 +67,12 @@ class AssessmentData:
 
     @property
     def notes(self) -> list[str]:
+        """What was chosen or assumed in reading."""
         return list(json.loads(self.arrays.attrs["notes"]))
 
     @property
     def warnings(self) -> list[str]:
+        """What looked wrong in reading."""
         return list(json.loads(self.arrays.attrs["warnings"]))
 
     @property
@@ -69,7 +81,18 @@ class AssessmentData:
         return np.where(self["catch_error"] == 0, self["catch"], 0)
 
     def by_year_and_age(self, name: str) -> Floats:
-        """A variable by (area, year, age), which is NaN for an area that has none."""
+        """Give one variable of the data.
+
+        Parameters
+        ----------
+        name
+            Its name in `arrays`.
+
+        Returns
+        -------
+        numpy.ndarray
+            By (area, year, age), and NaN for an area that has none.
+        """
         return np.asarray(self[name]) if name in self else np.full(self["weight"].shape, np.nan)
 
     @property
@@ -89,6 +112,12 @@ class AssessmentData:
         return np.where(np.isnan(own), self.rough_weight, own)
 
     def describe(self) -> list[str]:
+        """Describe the years, ages, areas, indices and tags.
+
+        Returns
+        -------
+        list of str
+        """
         lines = [f"Assessed: {named('year', self.years)} and {named('age', self.ages)}+."]
         for area, composition, kind in zip(
             self.areas, self["composition"], self["composition_likelihood"], strict=True
@@ -125,10 +154,20 @@ def assessment_data(
 
     Parameters
     ----------
+    areas
+        Each area's catch, age composition and biology.
+    indices
+        The indices of abundance.
+    tags
+        Releases and recaptures of tagged fish.
     years
         The first and last to assess. By default those of the catches.
     ages
         The first age and the plus group. By default those of the compositions.
+
+    Returns
+    -------
+    AssessmentData
     """
     if not isinstance(tags, Tags | None):
         raise InputError(f"Expected Tags, not a {type(tags).__name__}.")

@@ -41,7 +41,15 @@ CATCHABILITY = {"survey": 1e-4, "longline": 2e-3}
 
 @dataclass(frozen=True, eq=False)
 class TwoAreaSimulation:
-    """`tables` are a user's files by name, and `truth` has the names and dims of an assessment's posterior."""
+    """The result of `simulate_two_areas`.
+
+    Parameters
+    ----------
+    tables
+        The files that a user would have, by name.
+    truth
+        The true values, with the names and dims of an assessment's posterior.
+    """
 
     tables: dict[str, pd.DataFrame]
     truth: xr.Dataset
@@ -70,6 +78,7 @@ class TwoAreaSimulation:
 
     @property
     def indices(self) -> list[Index]:
+        """Each area's survey and longline index."""
         tables, indices = self.tables, []
         for area in AREAS:
             survey, longline = f"{area}_survey", f"{area}_longline"
@@ -88,18 +97,42 @@ class TwoAreaSimulation:
 
     @property
     def tags(self) -> Tags:
+        """The releases and recaptures."""
         return Tags(self.tables["releases"], self.tables["recaptures"])
 
     def data(self, compositions: Mapping[str, Any] | None = None, **options: Any) -> AssessmentData:
-        """All the data, with each area's fit as its composition. `options` are further fields of each `Area`."""
+        """Gather all the data for `assess`.
+
+        Parameters
+        ----------
+        compositions
+            Each area's age composition, such as a `Fit`, by the area's name.
+        **options
+            Further fields of each `Area`.
+
+        Returns
+        -------
+        AssessmentData
+        """
         sources = Sources([replace(area, **options) for area in self.areas], self.indices, self.tags)
         return sources.with_compositions(compositions or {}).read()
 
 
 def simulate_two_areas(*, seed: Any = None, errors: bool = True) -> TwoAreaSimulation:
-    """Sixteen years of a western and an eastern stock. Without `errors`, all but the fish samples are exact.
+    """Simulate sixteen years of a western and an eastern stock.
 
-    The dynamics here share no code with the model's, so that a fit which recovers them is a check on both.
+    The dynamics share no code with the assessment model's, so a fit that recovers them is a check on both.
+
+    Parameters
+    ----------
+    seed
+        Makes the random numbers repeatable.
+    errors
+        If false, all the data but the fish samples are exact.
+
+    Returns
+    -------
+    TwoAreaSimulation
     """
     rng = np.random.default_rng(seed)
     fishing, selectivity = _fishing(rng)

@@ -82,6 +82,10 @@ def assess(
         `AssessmentSettings`, in place of the keywords below. Any keyword that is given too overrides them.
     progress
         Show a progress bar and notes on standard error. Warnings are raised as `FitWarning` either way.
+
+    Returns
+    -------
+    Assessment
     """
     settings = _settled(settings, options).seeded()
     data = read_lowestoft(data) if isinstance(data, str | PathLike) else data
@@ -103,7 +107,21 @@ def assess(
 
 
 def build_assessment(data: AssessmentData, settings: AssessmentSettings | None = None, **options: Any) -> "pm.Model":
-    """The `pm.Model`, to inspect or extend. Each component of the likelihood is a potential."""
+    """Build the assessment's PyMC model, to inspect or extend. Each component of the likelihood is a potential.
+
+    Parameters
+    ----------
+    data
+        From `assessment_data` or a reader.
+    settings
+        As in `assess`.
+    **options
+        Keywords of `assess`.
+
+    Returns
+    -------
+    pymc.Model
+    """
     model, parameters = build(Structure(data, _settled(settings, options)))
     for name, start in parameters.starts.items():
         model.set_initval(model[name], start)

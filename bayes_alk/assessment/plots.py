@@ -97,7 +97,23 @@ def trajectories(
     interval: float = 0.95,
     truth: xr.Dataset | None = None,
 ) -> Figure:
-    """Spawning biomass, recruits and F by year, of one result or of several by their labels."""
+    """Draw spawning biomass, recruits and F by year.
+
+    Parameters
+    ----------
+    results
+        One assessment, or several by their labels.
+    variables
+        Any of ``"spawning_biomass"``, ``"area_spawning_biomass"``, ``"recruitment"`` and ``"apical_f"``.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+    truth
+        For simulated data, the true values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     labelled = results if isinstance(results, Mapping) else {f"Estimate, {interval:.0%} interval": results}
     areas = list(dict.fromkeys(area for result in labelled.values() for area in result.data.areas))
     usual = [name for name in HISTORIES if len(areas) > 1 or name != "area_spawning_biomass"]
@@ -122,7 +138,17 @@ def trajectories(
 
 @style.styled
 def numbers(result: Assessment) -> Figure:
-    """The fish in each area at the start of each year, by age. A strong cohort runs up a diagonal."""
+    """The fish in each area at the start of each year, by age. A strong cohort runs up a diagonal.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     present = result.posterior["numbers"].sum("stock").median(DRAWS)
     figure, axes = grid(len(present), 1, 1 + 0.25 * present.sizes["age"], sharex=True)
     for ax, area, fish in zip(axes[:, 0], result.data.areas, present, strict=True):
@@ -133,7 +159,19 @@ def numbers(result: Assessment) -> Figure:
 
 @style.styled
 def selectivity(result: Assessment, *, interval: float = 0.95) -> Figure:
-    """Each area's selectivity at age, in each block of years."""
+    """Each area's selectivity at age, in each block of years.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     estimates, data = result.estimates("selectivity", interval), result.data
     figure, axes = grid(1, len(data.areas), sharey=True)
     for ax, area in zip(axes[0], data.areas, strict=True):
@@ -152,7 +190,21 @@ def selectivity(result: Assessment, *, interval: float = 0.95) -> Figure:
 
 @style.styled
 def movement(result: Assessment, *, interval: float = 0.95, truth: xr.Dataset | None = None) -> Figure:
-    """Each stock's rates by age, and the share of each area's spawning biomass that is of the other stock."""
+    """Each stock's rates by age, and the share of each area's spawning biomass that is of the other stock.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+    truth
+        For simulated data, the true values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     data, posterior = result.data, result.posterior
     if "emigration" not in posterior:
         raise InputError("No fish move in this assessment.")
@@ -184,7 +236,17 @@ def movement(result: Assessment, *, interval: float = 0.95, truth: xr.Dataset | 
 
 @style.styled
 def trace(result: Assessment) -> Figure:
-    """Each chain's draws in order, for the cell that mixed worst in each of the slowest variables."""
+    """Each chain's draws in order, for the cell that mixed worst in each of the slowest variables.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if result.is_point_estimate:
         raise InputError("Only an assessment by NUTS has a trace plot.")
     checks = result.tree["convergence"].to_dataset().to_dataframe().sort_values("ess_bulk")
@@ -223,7 +285,19 @@ def _require(result: Assessment, array: str, what: str) -> None:
 
 @style.styled
 def catch(result: Assessment, *, interval: float = 0.95) -> Figure:
-    """Each area's total catch. Where some years are in numbers and others in weight, each has a panel."""
+    """Each area's total catch. Where some years are in numbers and others in weight, each has a panel.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     data, expected = result.data, result.estimates("expected_catch", interval)
     kinds = [(area, unit) for area, flags in enumerate(data["catch_in_weight"]) for unit in np.unique(flags)]
     figure, axes = style.panels(len(kinds), 2, 2.3)
@@ -239,7 +313,19 @@ def catch(result: Assessment, *, interval: float = 0.95) -> Figure:
 
 @style.styled
 def indices(result: Assessment, *, interval: float = 0.95) -> Figure:
-    """Each index."""
+    """Draw each index against the model's.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _require(result, "index_value", "indices")
     data, expected = result.data, result.estimates("expected_index", interval)
     figure, axes = style.panels(len(data.indices), 2 if len(data.indices) < 7 else 3, 2.2)
@@ -255,7 +341,19 @@ def indices(result: Assessment, *, interval: float = 0.95) -> Figure:
 
 @style.styled
 def tags(result: Assessment, *, interval: float = 0.95) -> Figure:
-    """Recaptures by year, for each area of release and of recapture."""
+    """Recaptures by year, for each area of release and of recapture.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _require(result, "released", "tags")
     data, expected = result.data, result.estimates("expected_recaptures", interval)
     figure, axes = grid(len(data.areas), len(data.areas), sharex=True)
@@ -270,7 +368,19 @@ def tags(result: Assessment, *, interval: float = 0.95) -> Figure:
 
 @style.styled
 def plus_weight(result: Assessment, *, interval: float = 0.95) -> Figure:
-    """The plus group's weight, from the growth curve at its mean age."""
+    """The plus group's weight, from the growth curve at its mean age.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _require(result, "plus_weight", "growth curve")
     data, expected = result.data, result.estimates("expected_plus_weight", interval)
     figure, axes = grid(1, len(data.areas))
@@ -285,7 +395,23 @@ def plus_weight(result: Assessment, *, interval: float = 0.95) -> Figure:
 
 @style.styled
 def composition(result: Assessment, area: str | None = None, years: Some = None, *, interval: float = 0.95) -> Figure:
-    """A panel a year: the proportions at age in an area's catch. By default the first area."""
+    """Draw the observed and fitted proportions at age in an area's catch, in a panel for each year.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    area
+        Its name. By default the first.
+    years
+        Only these years. By default all.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     data = result.data
     area = data.areas[0] if area is None else area
     require_choice("area", area, data.areas)
@@ -307,7 +433,17 @@ def composition(result: Assessment, area: str | None = None, years: Some = None,
 
 @style.styled
 def composition_residuals(result: Assessment) -> Figure:
-    """Standardised residuals by year and age. Patches of one colour along an age call for another block."""
+    """Standardised residuals by year and age. Patches of one colour along an age call for another block.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     residuals = result.residuals()["composition"]
     figure, axes = grid(len(residuals), 1, 1 + 0.25 * residuals.sizes["age"], sharex=True)
     for ax, area, values in zip(axes[:, 0], result.data.areas, residuals, strict=True):

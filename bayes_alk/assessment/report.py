@@ -24,7 +24,8 @@ CAPTIONS = {
     "catch": "Total catch.",
     "indices": "The indices. The bars are their stated errors, to which the model adds index_sd.",
     "composition": "The age composition of the catch.",
-    "composition_residuals": "The residuals of that composition. Patches of one colour along an age call for another block of selectivity.",
+    "composition_residuals": "The residuals of that composition. Patches of one colour along an age call for "
+    "another block of selectivity.",
     "tags": "Tag recaptures, of all the releases in an area together.",
     "plus_weight": "The plus group's weight.",
     "trace": "The draws that the sampler found hardest. The chains should overlap, with no drift.",
@@ -49,7 +50,28 @@ def write_assessment_report(
     truth: xr.Dataset | None = None,
     figures: str | PathLike[str] | None = None,
 ) -> Path:
-    """Write a page that needs no other file. `figures` is a folder in which to save each as a PNG file too."""
+    """Write one HTML page on an assessment, which needs no other file.
+
+    Parameters
+    ----------
+    result
+        From `assess`.
+    path
+        The HTML file to write.
+    title
+        A heading, such as the stock's name.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+    truth
+        For simulated data, the true values.
+    figures
+        A folder in which to save each figure as a PNG file too.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+    """
     pictures = {
         name: Picture(name, CAPTIONS[name.rstrip("_12")], png(figure))
         for name, figure in _figures(result, interval, truth)

@@ -39,12 +39,19 @@ def levels(interval: float) -> Floats:
 
 
 class Assessment(Result):
-    """Make one with `assess`. Numbers are fish, and biomass is in tonnes."""
+    """A fitted assessment. Make one with `assess`. Numbers are fish, and biomass is in tonnes.
+
+    Parameters
+    ----------
+    tree
+        All that it holds, in ArviZ's layout.
+    """
 
     TABLES = (*WRITTEN, "parameters", "components")
 
     @property
     def data(self) -> AssessmentData:
+        """The data that were fitted."""
         return AssessmentData(self.tree["observed_data"].to_dataset())
 
     @property
@@ -53,7 +60,17 @@ class Assessment(Result):
         return AssessmentSettings.from_mapping(json.loads(self.tree.attrs["settings"]))
 
     def sd(self, variable: str) -> xr.DataArray:
-        """The SD of the draws, or a point estimate's standard error."""
+        """Give the SD of the draws, or a point estimate's standard error.
+
+        Parameters
+        ----------
+        variable
+            A variable of the posterior, such as ``"spawning_biomass"`` or ``"recruitment"``.
+
+        Returns
+        -------
+        xarray.DataArray
+        """
         if self.is_point_estimate:
             return self.tree["standard_error"].to_dataset()[variable]
         draws = self.posterior[variable]
@@ -61,10 +78,22 @@ class Assessment(Result):
         return (draws - draws.isel(chain=0, draw=0, drop=True)).std(DRAWS, ddof=1)
 
     def estimates(self, variable: str = "spawning_biomass", interval: float = 0.95) -> xr.Dataset:
-        """``estimate``, ``sd``, ``lower`` and ``upper`` of any variable of the posterior.
+        """Summarise one variable.
 
-        From draws: their median, SD and central interval. From a point estimate: its standard error, and a normal
-        interval on the log scale, or for a share on the logit scale.
+        From draws, this gives their median, SD and central interval. A point estimate has its standard error, and a
+        normal interval on the log scale, or for a share on the logit scale.
+
+        Parameters
+        ----------
+        variable
+            A variable of the posterior, such as ``"spawning_biomass"`` or ``"recruitment"``.
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper``.
         """
         require_interval(interval)
         require_choice("variable", variable, map(str, self.posterior))
@@ -84,12 +113,35 @@ class Assessment(Result):
         return xr.Dataset({name: sd.copy(data=values) for name, values in parts.items()})
 
     def summary(self, variable: str = "spawning_biomass", interval: float = 0.95) -> pd.DataFrame:
-        """The `estimates` with a row for each cell."""
+        """Give the `estimates` as a table.
+
+        Parameters
+        ----------
+        variable
+            A variable of the posterior, such as ``"spawning_biomass"`` or ``"recruitment"``.
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         estimates = self.estimates(variable, interval)
         return estimates.to_dataframe(estimates["estimate"].dims).reset_index()
 
     def parameters(self, interval: float = 0.95) -> pd.DataFrame:
-        """Movement, mortality, catchability and the like. A value that holds at all ages or years has one row."""
+        """List movement, mortality, catchability and the like.
+
+        Parameters
+        ----------
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A value that holds at all ages or in all years has one row.
+        """
         return self._parameters(self.posterior, interval)
 
     def _parameters(self, variables: xr.Dataset, interval: float) -> pd.DataFrame:
@@ -126,9 +178,13 @@ class Assessment(Result):
         return xr.Dataset(columns).to_dataframe(["stock", "factor"]).reset_index()
 
     def residuals(self) -> dict[str, xr.DataArray]:
-        """By component, standardised residuals averaged over the draws, and NaN where nothing was observed.
+        """Give the standardised residuals, averaged over the draws.
 
-        The first dim is the area or the index. Those of the tags are of all the releases of an area together.
+        Returns
+        -------
+        dict of xarray.DataArray
+            By component of the likelihood, and NaN where nothing was observed. The first dim is the area or the index.
+            Those of the tags are of all the releases of an area together.
         """
         data, kept = self.data, self.tree["residuals"].to_dataset()
         arrays = data.arrays
@@ -148,7 +204,13 @@ class Assessment(Result):
         return found
 
     def components(self) -> pd.DataFrame:
-        """The fit to each source: its weight, mean log likelihood, and the size and memory of its residuals."""
+        """Show how well each source of data is fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its weight, its mean log likelihood, and the size and autocorrelation of its residuals.
+        """
         rows, weights = [], Structure(self.data, self.settings).weights
         for component, residuals in self.residuals().items():
             heights = self.tree["residuals"][f"{component}_log_likelihood"].to_numpy()
@@ -162,7 +224,20 @@ class Assessment(Result):
         return pd.DataFrame(rows, columns=columns)
 
     def write(self, folder: str | PathLike[str], interval: float = 0.95) -> list[Path]:
-        """Write ``assessment.nc`` and the main tables as CSV files, and return their paths."""
+        """Write ``assessment.nc``, and the main tables as CSV files.
+
+        Parameters
+        ----------
+        folder
+            The folder to write in.
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
         tables = [*(self.summary(name, interval) for name in WRITTEN), self.parameters(interval), self.components()]
         with together():
             self.save(Path(folder, FILE_NAME))
@@ -180,7 +255,18 @@ class Assessment(Result):
         return f"The {kind} assessment of {' and '.join(areas)} by {settings.method}, seed {settings.seed}."
 
     def trajectories(self, interval: float = 0.95) -> pd.DataFrame:
-        """For reading: by year, each stock's spawning biomass with its interval, its recruits, and its area's F."""
+        """Write out each stock's spawning biomass, recruits and F by year.
+
+        Parameters
+        ----------
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its cells are text, for reading.
+        """
         biomass, columns = self.estimates("spawning_biomass", interval), {}
         recruits, fishing = (self.estimates(name)["estimate"] for name in ("recruitment", "apical_f"))
         for at, stock in enumerate(self.data.areas):
@@ -193,7 +279,19 @@ class Assessment(Result):
         return pd.DataFrame(columns)
 
     def table(self, *, html: bool = False, interval: float = 0.95) -> str:
-        """The `trajectories` and the rates of movement."""
+        """Write the `trajectories` and the rates of movement, for reading.
+
+        Parameters
+        ----------
+        html
+            Write it for a web page.
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        str
+        """
         tables, moving = [self.trajectories(interval)], [name for name in self.posterior if name in MOVEMENT]
         if moving and len(rates := self._parameters(self.posterior[moving], interval)):
             rates = rates.rename(columns={"of": "stock", "at": "age"}).dropna(axis="columns", how="all")
@@ -206,5 +304,15 @@ def _amount(value: float) -> str:
 
 
 def load_assessment(path: str | PathLike[str]) -> Assessment:
-    """Open a saved assessment: its file, or the folder that holds ``assessment.nc``."""
+    """Open a saved assessment.
+
+    Parameters
+    ----------
+    path
+        The file, or the folder that holds ``assessment.nc``.
+
+    Returns
+    -------
+    Assessment
+    """
     return Assessment(storage.load_tree(path, "assessment"))

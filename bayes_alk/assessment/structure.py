@@ -27,9 +27,9 @@ Labels = Mapping[str, Sequence[Any]]
 
 @dataclass(frozen=True, kw_only=True)
 class AssessmentSettings(SamplerSettings):
-    """`assess` takes each as a keyword. The sampler's are those of `Settings`.
+    """Everything but the data that determines an assessment. `assess` takes each as a keyword.
 
-    Attributes
+    Parameters
     ----------
     method
         ``"nuts"``, ``"map"`` or ``"mle"``.
@@ -47,6 +47,8 @@ class AssessmentSettings(SamplerSettings):
         The age from which selectivity is level, and to which the others' is relative. By default the last but one.
     plus_age_by_year
         Estimate the mean age of the plus group in each year.
+    seed, sampler, chains, tune, draws, max_draws, target_accept, starts
+        As in `fit`.
     """
 
     method: str = "nuts"
@@ -89,11 +91,28 @@ class AssessmentSettings(SamplerSettings):
 
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any]) -> "AssessmentSettings":
+        """Make settings from keywords, with a clear error for one that does not exist.
+
+        Parameters
+        ----------
+        given
+            Values by name.
+
+        Returns
+        -------
+        AssessmentSettings
+        """
         for name in given:
             require_choice("setting of an assessment", name, [one.name for one in fields(cls)])
         return cls(**given)
 
     def to_json(self) -> str:
+        """Write the settings as a saved assessment holds them.
+
+        Returns
+        -------
+        str
+        """
         return json.dumps(asdict(self))
 
 

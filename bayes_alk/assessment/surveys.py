@@ -42,10 +42,14 @@ FEW = 5
 class Index:
     """A series of relative abundance in one area.
 
-    Attributes
+    Parameters
     ----------
+    name
+        A label for the index.
     values, cv
         A table of ``year`` and ``value``, and optionally ``cv`` or ``se``; and the CV where it has neither.
+    area
+        The name of its area, if there are two.
     ages
         One age, or the first and last. By default all.
     units, weight
@@ -87,7 +91,18 @@ class Index:
             raise InputError(f"{self.name} has weights, and its units are numbers. Is it an index of biomass?")
 
     def arrays(self, grid: Grid) -> xr.Dataset | None:
-        """A row for each year observed, or nothing if the index lies outside the years."""
+        """Lay the index out by the assessment's years and ages.
+
+        Parameters
+        ----------
+        grid
+            The assessment's years, ages and areas.
+
+        Returns
+        -------
+        xarray.Dataset or None
+            A row for each year observed, or None if the index lies outside the years.
+        """
         value, error = self._observed(grid).T
         seen, covered = ~np.isnan(value), self._covered(grid)
         if not seen.any():
@@ -181,9 +196,11 @@ RECAPTURES |= {name: f"(?:recapture)?{name}" for name in ("area", "year")}
 
 @dataclass(frozen=True, eq=False)
 class Tags:
-    """Without ``number``, a row is one fish. With one area, the columns of areas may be left out.
+    """Releases and recaptures of tagged fish.
 
-    Attributes
+    Without a column ``number``, a row is one fish. With one area, the columns of areas may be left out.
+
+    Parameters
     ----------
     releases
         A table of ``area, year, age, number``, and optionally ``timing``: the share of the year that had passed.
@@ -201,7 +218,18 @@ class Tags:
         require_choice("distribution of the tags", self.distribution, ("poisson", "lognormal"))
 
     def arrays(self, grid: Grid) -> xr.Dataset | None:
-        """A row for each area, year and age of release, or nothing if none lies within the years."""
+        """Lay the tags out by the assessment's years and ages.
+
+        Parameters
+        ----------
+        grid
+            The assessment's years, ages and areas.
+
+        Returns
+        -------
+        xarray.Dataset or None
+            A row for each area, year and age of release, or None if no release lies within the years.
+        """
         releases = self._releases(grid)
         recaptured = self._recaptured(releases, grid)
         inside = grid.within(releases["release_year"], "the tag releases") & (releases["released"] > 0).to_numpy()

@@ -35,10 +35,14 @@ def read_vpa2box(
     compositions: Mapping[str, Any] | None = None,
     tags: Tags | None = None,
 ) -> AssessmentData:
-    """Catches, indices, maturity and weights, for one area or two. The file has no natural mortality and no tags.
+    """Read an assessment's data from a VPA-2BOX data file.
+
+    It holds catches, indices, maturity and weights, for one area or two. It has no natural mortality and no tags.
 
     Parameters
     ----------
+    path
+        The data file.
     indices
         The titles of those to use. By default, those that the file marks for use.
     years
@@ -47,6 +51,10 @@ def read_vpa2box(
         The CV of each year's total. The catch at age has the model's estimated error, and no stated one.
     compositions, tags
         By an area's title, a `Fit` to take the place of the file's composition; and `Tags` to add.
+
+    Returns
+    -------
+    AssessmentData
     """
     sources = replace(sources_in(path, indices, catch_cv), tags=tags)
     return sources.with_compositions(compositions or {}).read(years)

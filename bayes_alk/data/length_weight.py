@@ -99,21 +99,25 @@ def _terms_of(departures: tuple[Departure, ...], years: Any, group: str | None) 
 
 @dataclass(frozen=True)
 class LengthWeight:
-    """Mean weight = `a` x length ^ `b`.
+    """A length-weight relation.
 
-    Attributes
+    Parameters
     ----------
+    a, b
+        Mean weight is a x length ^ b.
     weight_unit, length_unit
-        ``"g"``, ``"kg"``, ``"t"`` or ``"lb"``; and ``"mm"``, ``"cm"`` or ``"in"``. By default those of the catch and
-        of the samples.
+        ``"g"``, ``"kg"``, ``"t"`` or ``"lb"``; and ``"mm"``, ``"cm"`` or ``"in"``. By default those of the catch and of
+        the samples.
     fish, log_sd, log_length_mean, log_length_sd
-        For a fitted relation: the fish used, their scatter about the line, and where their lengths lie. These give
-        its uncertainty.
+        For a fitted relation: the fish used, their scatter about the line, and where their lengths lie. These give its
+        uncertainty.
     offset
         How far the recorded lengths of those fish lay below the middles of their classes.
     departures
         How each year and group of those fish differs from this relation. `by_year` applies them.
 
+    Examples
+    --------
     >>> float(LengthWeight(0.01, 3).weight(20.0))
     80.0
     """
@@ -144,9 +148,20 @@ class LengthWeight:
     def fit(
         cls, lengths: Any, weights: Any, weight_unit: str | None = None, length_unit: str | None = None, **labels: Any
     ) -> "LengthWeight":
-        """By least squares on the log scale, without gross outliers, and corrected from the median to the mean.
+        """Fit it by least squares on the log scale, without gross outliers, and corrected from the median to the mean.
 
-        With each fish's ``year`` or ``group``, or both, the relation varies by those.
+        Parameters
+        ----------
+        lengths, weights : array-like
+            One of each for every fish.
+        weight_unit, length_unit
+            As in `LengthWeight`.
+        **labels
+            Each fish's ``year`` or ``group``, or both. The relation then varies by those.
+
+        Returns
+        -------
+        LengthWeight
         """
         lengths, weights = np.asarray(lengths, dtype=float), np.asarray(weights, dtype=float)
         known = (lengths > 0) & (weights > 0)
@@ -178,8 +193,19 @@ class LengthWeight:
 
     @classmethod
     def read(cls, source: Any, group: Sequence[str] = ()) -> "LengthWeight":
-        """Fit the ``length`` and ``weight`` columns of a file or DataFrame that has a row a fish: by year if it has
-        one, and by the `group` columns if it has them all."""
+        """Fit it to a table of weighed fish, by year if the table has years.
+
+        Parameters
+        ----------
+        source : path or DataFrame
+            A row a fish, with ``length`` and ``weight``.
+        group
+            Columns by which the relation also varies, if the table has them all.
+
+        Returns
+        -------
+        LengthWeight
+        """
         patterns = {"length": pattern_of("length"), "weight": WEIGHT, "year": pattern_of("year")}
         table = SideTable.open(source, "the weight table", patterns)
         table.require("length", "weight")
@@ -197,7 +223,18 @@ class LengthWeight:
 
     @classmethod
     def stated(cls, given: Any) -> "LengthWeight | None":
-        """From a relation, its arguments in order, or text to `parse`. None for anything else, such as a file."""
+        """Make it from its parameters.
+
+        Parameters
+        ----------
+        given
+            A relation, its arguments in order, or text to `parse`.
+
+        Returns
+        -------
+        LengthWeight or None
+            None for anything else, such as a file.
+        """
         if isinstance(given, tuple | list):
             if not 2 <= len(given) <= 4:
                 raise InputError(
@@ -208,8 +245,20 @@ class LengthWeight:
 
     @classmethod
     def parse(cls, text: str) -> "LengthWeight | None":
-        """From ``A,B`` or ``A,B,WEIGHT_UNIT,LENGTH_UNIT``. None if the text does not start with two numbers.
+        """Read it from text.
 
+        Parameters
+        ----------
+        text
+            ``"A,B"`` or ``"A,B,WEIGHT_UNIT,LENGTH_UNIT"``.
+
+        Returns
+        -------
+        LengthWeight or None
+            None if the text does not start with two numbers.
+
+        Examples
+        --------
         >>> LengthWeight.parse("1.96e-5, 3.009, kg, cm").weight_unit
         'kg'
         """
@@ -223,10 +272,36 @@ class LengthWeight:
         return cls(a, b, *[*parts[2:], None, None][:2])  # type: ignore[arg-type]
 
     def weight(self, lengths: Any) -> Floats:
+        """Give the mean weight at some lengths, over all years and groups.
+
+        Parameters
+        ----------
+        lengths : array-like
+            In the relation's unit.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         return np.asarray(self.a * np.maximum(np.asarray(lengths) - self.offset, 0) ** self.b)
 
     def by_year(self, lengths: Floats, years: Any, group: str | None = None) -> Floats:
-        """Weights by (year, ...), in one `group` or in all together."""
+        """Give the mean weight at some lengths in each year.
+
+        Parameters
+        ----------
+        lengths
+            In the relation's unit.
+        years : array-like
+            The years wanted.
+        group
+            One group. By default all together.
+
+        Returns
+        -------
+        numpy.ndarray
+            By year, and then as the lengths are.
+        """
         departure = np.zeros((len(years), 2))
         for term in _terms_of(self.departures, years, group):
             departure += [(one.level, one.slope) for one in term]
@@ -235,8 +310,20 @@ class LengthWeight:
     def error_stream(
         self, lengths: Floats, years: Any, group: str | None, seed: int
     ) -> Callable[[tuple[int, ...]], Floats]:
-        """Each call draws factors by (..., year, length). Groups with one `seed` share the errors that they have in
-        common."""
+        """Make a source of random factors that carry the uncertainty of the weights.
+
+        Parameters
+        ----------
+        lengths, years, group
+            As in `by_year`.
+        seed
+            Groups with one seed share the errors that they have in common.
+
+        Returns
+        -------
+        callable
+            From a shape, it draws factors by (..., year, length).
+        """
         shared, own = np.random.default_rng(seed), np.random.default_rng([seed, *(group or "").encode()])
         terms, design = _terms_of(self.departures, years, group), self._design(lengths)
 
@@ -256,11 +343,32 @@ class LengthWeight:
         return np.array([np.ones(x.shape), x])
 
     def errors(self, lengths: Floats, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-        """Factors by (..., length) that carry a fitted relation's uncertainty. A given relation has none."""
+        """Draw factors that carry a fitted relation's uncertainty. A relation that was given has none.
+
+        Parameters
+        ----------
+        lengths
+            In the relation's unit.
+        shape
+            The leading axes of the result.
+        rng
+            A NumPy random generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            By (..., length).
+        """
         level, slope = rng.normal(0, self.log_sd / np.sqrt(max(self.fish, 1)), (2, *shape, 1))
         return np.exp(level + slope * (np.log(lengths) - self.log_length_mean) / self.log_length_sd)
 
     def in_kilograms(self) -> "LengthWeight":
+        """Convert the relation to kilograms, if its unit is known.
+
+        Returns
+        -------
+        LengthWeight
+        """
         if self.weight_unit is None:
             return self
         return replace(self, a=self.a * KILOGRAMS[self.weight_unit], weight_unit="kg")

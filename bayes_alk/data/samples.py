@@ -30,7 +30,7 @@ KINDS = ("aged", "measured", "age_only")
 class Samples:
     """Fish counted by year, age and length bin. Make one with `read_samples` or `Samples.from_counts`.
 
-    Attributes
+    Parameters
     ----------
     counts
         ``aged`` (year, age, length), the papers' n_ijk; ``measured`` (year, length), the whole length sample N_jk;
@@ -85,8 +85,29 @@ class Samples:
         years: ArrayLike | None = None,
         age_only: ArrayLike | None = None,
     ) -> "Samples":
-        """Label arrays that are already binned. Without `years` the arrays need no year axis.
+        """Make samples from arrays that are already binned.
 
+        Parameters
+        ----------
+        aged
+            The aged fish by (year, age, length).
+        measured
+            The length sample by (year, length).
+        bins
+            The edges of the bins, or ``"FIRST_EDGE:LAST_EDGE:WIDTH"``.
+        ages
+            The first age and the plus group.
+        years
+            Without them, the arrays need no axis of years.
+        age_only
+            Fish with an age and no length, by (year, age).
+
+        Returns
+        -------
+        Samples
+
+        Examples
+        --------
         >>> Samples.from_counts([[3, 1], [0, 4]], [50, 70], bins=[10, 20, 30], ages=(1, 2)).aged.shape
         (1, 2, 2)
         """
@@ -116,14 +137,17 @@ class Samples:
 
     @property
     def aged(self) -> Floats:
+        """The fish with an age and a length, by (year, age, length)."""
         return self.counts["aged"].to_numpy()
 
     @property
     def measured(self) -> Floats:
+        """The length sample, by (year, length)."""
         return self.counts["measured"].to_numpy()
 
     @property
     def age_only(self) -> Floats:
+        """The fish with an age and no length, by (year, age)."""
         return self.counts["age_only"].to_numpy()
 
     @cached_property
@@ -204,6 +228,7 @@ class Samples:
 
     @property
     def younger(self) -> Floats:
+        """By (year, length), the aged fish that are counted in the first age but were younger."""
         return np.zeros(self.measured.shape) if self.all_fish.younger is None else self.all_fish.younger
 
     @cached_property
@@ -238,6 +263,7 @@ class Samples:
 
     @property
     def month_shares(self) -> Floats:
+        """By (year, month), the share of the year's length sample."""
         return shares(self.length_sample_by_month.sum(2) + 1e-300)
 
     def time_of_year(self, first_month: int = 1, month: float | None = None) -> float | None:
@@ -264,14 +290,31 @@ class Samples:
         return float(np.average(((months - first_month) % 12 + 0.5) / 12, weights=fish * (months > 0)))
 
     def hauls_in(self, year: int) -> Floats:
-        """A year's length sample by (haul, length). It has no rows if the hauls are not known."""
+        """Give one year's length sample, haul by haul.
+
+        Parameters
+        ----------
+        year
+            That year.
+
+        Returns
+        -------
+        numpy.ndarray
+            By (haul, length). It has no rows if the hauls are not known.
+        """
         if not (hauls := self.hauls):
             return np.zeros((0, len(self.midpoints)))
         mine = (hauls.year == year) & hauls.measured.any(1)
         return hauls.measured[mine & hauls.named[mine].any()]
 
     def aged_by_haul(self) -> pd.DataFrame:
-        """``year, haul, age, length, count``, with a blank haul where it is not known. Empty if none is."""
+        """List the aged fish by haul.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``year, haul, age, length, count``, with a blank haul where it is not known. Empty if no haul is known.
+        """
         names = ["year", "haul", "age", "length", "count"]
         if not (hauls := self.hauls):
             return pd.DataFrame(columns=names)
@@ -327,12 +370,32 @@ class Samples:
         return replace(self, counts=counts, groups=groups)
 
     def with_aged(self, aged: Floats) -> "Samples":
-        """The same samples with fewer aged fish. Those of each haul, month and group are cut in proportion."""
+        """Make the same samples with fewer aged fish. Those of each haul, month and group are cut in proportion.
+
+        Parameters
+        ----------
+        aged
+            The fish that are left, by (year, age, length).
+
+        Returns
+        -------
+        Samples
+        """
         fewer = self.subset(ratio(aged, self.aged))
         return replace(fewer, counts=fewer.counts.assign(aged=self.counts["aged"].copy(data=aged)))
 
     def without_ages(self, years: ArrayLike) -> "Samples":
-        """The same samples as if no fish had been aged in `years`."""
+        """Make the same samples as if no fish had been aged in some years.
+
+        Parameters
+        ----------
+        years
+            Those years.
+
+        Returns
+        -------
+        Samples
+        """
         kept = ~np.isin(self.years, years)
         return self.subset(kept[:, None, None], kept)
 
@@ -356,18 +419,22 @@ class Samples:
 
     @property
     def years(self) -> Integers:
+        """The years. Fish with no year have the one year 0."""
         return self.counts["year"].to_numpy()
 
     @property
     def ages(self) -> Integers:
+        """The ages. The last is a plus group."""
         return self.counts["age"].to_numpy()
 
     @property
     def coords(self) -> dict[str, Any]:
+        """The labels of ``year``, ``age`` and ``length``, for a PyMC model."""
         return {"year": self.years, "age": self.ages, "length": self.edges[:-1]}
 
     @property
     def midpoints(self) -> Floats:
+        """The middle of each length bin."""
         return (self.edges[:-1] + self.edges[1:]) / 2
 
     @property
@@ -385,6 +452,7 @@ class Samples:
 
     @property
     def has_years(self) -> bool:
+        """Whether the fish have years."""
         return self.years.tolist() != [NO_YEAR]
 
     @property
@@ -398,11 +466,28 @@ class Samples:
         return self.years[self.aged.sum((1, 2)) == 0]
 
     def name_years(self, years: ArrayLike) -> str:
-        """Some years as a message would name them."""
+        """Write some years as a message would name them.
+
+        Parameters
+        ----------
+        years
+            Those years.
+
+        Returns
+        -------
+        str
+        """
         return named("year", np.ravel(years).tolist()) if self.has_years else "the sample"
 
     def coverage(self) -> pd.DataFrame:
-        """By year: fish aged, measured and aged only, and the share of measured fish in bins with no aged fish."""
+        """Count each year's fish.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By year, the fish ``aged``, ``measured`` and with an age alone (``age_only``), and the share of the measured
+            fish that are in bins with no aged fish.
+        """
         by_bin, measured = self.aged.sum(1), self.measured.sum(1)
         uncovered = (self.measured * (by_bin == 0)).sum(1) / np.where(measured > 0, measured, np.nan)
         columns = {"aged": by_bin.sum(1), "measured": measured, "age_only": self.age_only.sum(1)}
@@ -410,7 +495,12 @@ class Samples:
         return shown_for_reading(table, self.ages)
 
     def describe(self) -> list[str]:
-        """A few sentences: the totals, the gaps, the columns, the rows left out and the notes."""
+        """Describe the totals, the gaps, the columns and the rows left out.
+
+        Returns
+        -------
+        list of str
+        """
         period = f"{len(self.years)} {self.name_years(self.years).replace(' ', ' (', 1)}): " if self.has_years else ""
         lines = [
             f"{period}{fish(self.measured.sum())} fish measured, {fish(self.aged.sum())} aged; "

@@ -146,7 +146,7 @@ class Convergence:
         if not stuck:
             advice.append(f"more draws ({options[1]})")
         else:
-            lines.append("The chains stay apart, so more draws are unlikely to help.")
+            lines.append("The chains stay apart, so longer sampling is unlikely to help.")
         return " ".join([*lines, f"Try {'; or '.join(advice + remedies)}."])
 
 

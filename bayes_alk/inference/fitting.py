@@ -50,14 +50,30 @@ def fit(
     Parameters
     ----------
     samples
-        From `read_samples`.
-    model
-        A name from `MODELS`, whole `Settings`, or your own function from samples to a ``pm.Model`` that has
-        ``age_composition``. By default one that suits the data, with the reason shown.
+        The fish, from `read_samples`.
+    model : str, Settings or callable
+        A name from `MODELS`, such as ``"fial"``; or whole `Settings`; or your own function from samples to a
+        ``pm.Model`` that has ``age_composition``. By default one that suits the data is chosen, and the reason is
+        shown.
     method
         ``"nuts"`` (the default), ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``.
     progress
         Show a progress bar and notes on standard error. Warnings are raised as `FitWarning` either way.
+
+    Returns
+    -------
+    Fit
+        Its `summary` is the table of proportions at age. Check that it `converged`, and read its `warnings`.
+
+    Examples
+    --------
+    >>> import bayes_alk as alk
+    >>> samples = alk.simulate(seed=1).samples
+    >>> result = alk.fit(samples, seed=1, progress=False)
+    >>> result.converged
+    True
+    >>> result.summary().columns.tolist()
+    ['year', 'age', 'proportion', 'sd', 'lower', 'upper']
     """
     settings, reason = settle(samples, model, method, options)
     settings = settings.seeded()
@@ -101,7 +117,28 @@ def fit(
 
 
 def build_model(samples: Samples, model: str | Settings | None = None, **options: Any) -> Model:
-    """The plain `pm.Model`, to inspect, extend or sample. `fit` samples an equivalent that is built for speed."""
+    """Build the plain PyMC model, to inspect, extend or sample. `fit` samples an equivalent that is faster.
+
+    Parameters
+    ----------
+    samples
+        The fish, from `read_samples`.
+    model : str or Settings
+        As in `fit`.
+    **options
+        The keywords of `fit` that describe the model, such as ``priors`` or ``ageing_error``.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> import bayes_alk as alk
+    >>> model = alk.build_model(alk.simulate(seed=1).samples, "fial")
+    >>> sorted(variable.name for variable in model.observed_RVs)
+    ['aged', 'measured']
+    """
     settings, _ = settle(samples, model, None, options)
     if settings.model == "blend":
         raise InputError("The blend is two models. Build 'forward' and 'fial'.")

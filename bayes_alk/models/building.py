@@ -49,9 +49,19 @@ def require_priors_used(inputs: Inputs) -> None:
 
 
 def new_model(samples: Samples, **options: Any) -> Model:
-    """An empty ``pm.Model`` of these samples, in which to write your own. docs/extending.md shows how.
+    """Open an empty PyMC model of these samples, in which to write your own. The manual's "Your own models" shows how.
 
-    `options` are those of `Settings`, such as ``ageing_error``. Within `fit`, those given there apply too.
+    Parameters
+    ----------
+    samples
+        The fish, from `read_samples`.
+    **options
+        Keywords of `fit`, such as ``ageing_error``. If `fit` calls your function, those given there apply too.
+
+    Returns
+    -------
+    pymc.Model
+        It has the dims ``year``, ``age`` and ``length``, and the methods ``composition``, ``effects`` and ``observe``.
     """
     asked, form = _REQUEST.get() or (Settings(CUSTOM, function="new_model"), Model)
     with form(Inputs(samples, settle(samples, asked, None, options)[0].model_options())) as model:
@@ -62,10 +72,15 @@ def new_model(samples: Samples, **options: Any) -> Model:
 
 
 def include(name: str, **terms: Any) -> None:
-    """Add all of a catalogued model to the open `new_model`, with any `terms` of yours that it takes.
+    """Add one of the package's models to the open `new_model`, with terms of your own.
 
-    ``"cohort"`` and ``"spatial"`` take ``growth`` and ``abundance``: tensors by year and age, added to the logarithms.
-    For ``"cohort"`` they may be by group, year and age.
+    Parameters
+    ----------
+    name
+        The model's name in `MODELS`.
+    **terms
+        For ``"cohort"`` and ``"spatial"``: ``growth`` and ``abundance``. Each is a tensor by year and age, which is
+        added to the logarithm of mean length or of abundance. For ``"cohort"`` it may be by group, year and age.
     """
     model = pm.Model.get_context(error_if_none=False)
     if not isinstance(model, Model) or model.inputs.options.model != CUSTOM:

@@ -249,8 +249,17 @@ def misreading(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, init=False)
 class Prior:
-    """A PyMC distribution by name, with its parameters as numbers or arrays.
+    """A prior for one parameter.
 
+    Parameters
+    ----------
+    distribution
+        The name of a continuous PyMC distribution, such as ``"Gamma"``.
+    **parameters
+        Its parameters by name, as numbers or arrays.
+
+    Examples
+    --------
     >>> Prior.parse("LogNormal(mu=-1, sigma=0.3)") == Prior("LogNormal", mu=-1, sigma=0.3)
     True
     """
@@ -264,6 +273,17 @@ class Prior:
 
     @classmethod
     def parse(cls, text: str) -> "Prior":
+        """Read a prior from text.
+
+        Parameters
+        ----------
+        text
+            Such as ``"LogNormal(mu=0, sigma=1)"``.
+
+        Returns
+        -------
+        Prior
+        """
         try:
             match ast.parse(text.strip(), mode="eval").body:
                 case ast.Call(func=ast.Name(id=name), args=[], keywords=keywords):
@@ -275,11 +295,31 @@ class Prior:
         )
 
     def has_size(self, size: int) -> bool:
-        """Whether some parameter is a vector of this `size`, and the others are too or are single numbers."""
+        """Tell whether this is the prior of a vector of some length.
+
+        Parameters
+        ----------
+        size
+            That length.
+
+        Returns
+        -------
+        bool
+        """
         return {np.shape(value) for value in self.parameters.values()} - {()} == {(size,)}
 
     def at(self, places: int | list[int]) -> "Prior":
-        """The prior of the elements at these `places` of a vector."""
+        """Take the prior of some elements of a vector.
+
+        Parameters
+        ----------
+        places
+            Their positions.
+
+        Returns
+        -------
+        Prior
+        """
         own = {name: np.take(value, places) if np.ndim(value) else value for name, value in self.parameters.items()}
         return Prior(self.distribution, **own)
 
@@ -445,9 +485,11 @@ class ModelOptions(Checked):
 
     @property
     def entry(self) -> Entry:
+        """What the model takes and assumes, from `MODELS`."""
         return entry_of(self.model)
 
     def require_own_options(self) -> None:
+        """Refuse any option that this model does not take."""
         for name in sorted(set(SPECIAL) - set(self.entry.options)):
             if getattr(self, name) != getattr(ModelOptions, name):
                 raise InputError(

@@ -55,10 +55,26 @@ class SamplerSettings(Checked):
     starts: int
 
     def changed(self, **fields: Any) -> Self:
+        """Make a copy with some fields changed.
+
+        Parameters
+        ----------
+        **fields
+            New values by name.
+
+        Returns
+        -------
+        AssessmentSettings
+        """
         return replace(self, **fields)  # type: ignore[type-var]
 
     def seeded(self) -> Self:
-        """With a seed drawn at random if none was given, so that the result can record it."""
+        """Draw a seed at random if none was given, so that the result can record it.
+
+        Returns
+        -------
+        AssessmentSettings
+        """
         return self.changed(seed=secrets.randbelow(2**31)) if self.seed is None else self
 
     def _check_sampler(self) -> None:
@@ -78,34 +94,36 @@ class SamplerSettings(Checked):
 
 @dataclass(frozen=True)
 class Settings(ModelOptions, SamplerSettings):
-    """The model's options, and how to fit it. `fit` takes each as a keyword.
+    """Everything but the data that determines a fit. `fit` takes each as a keyword.
 
-    Attributes
+    Parameters
     ----------
     model
         A name from `MODELS`, or your own function from samples to a ``pm.Model``. Such a function is kept as
         `function`, and a saved fit keeps only its name.
     priors
-        By variable name: Dirichlet weights (a number or an array), or a `Prior`.
+        Your own priors, by the variable's name on the model's card: a `Prior`, or for a Dirichlet its weights.
     method
         ``"nuts"``, ``"map"``, ``"mle"``; or for the forward key, ``"exact"`` or ``"design"``. The default is
         ``"nuts"``, but slicing, the hybrid key and least squares have only ``"classical"``.
     seed
-        Drawn at random, and saved with the fit, if not given.
+        Makes the fit repeatable. By default one is drawn at random, and saved with the fit.
     sampler
-        ``"nutpie"`` or ``"pymc"``.
+        The program that runs NUTS: ``"nutpie"`` or ``"pymc"``.
     chains, tune, draws, max_draws
-        Each chain warms up for `tune` steps and keeps `draws`, or up to `max_draws` if the checks call for more.
-        Left at zero, `draws` and `target_accept` take the model's defaults from `MODELS`.
+        Each chain warms up for `tune` steps and keeps `draws`, or up to `max_draws` if the checks call for more. Left
+        at zero, `draws` and `target_accept` take the model's defaults from `MODELS`.
     target_accept
         The acceptance rate that NUTS first aims for. It is raised if too many draws diverge.
     starts
         The number of starting points for ``"map"`` and ``"mle"``.
     extras
-        Large results to add: ``"keys"`` (draw by draw), ``"prior"``, ``"posterior_predictive"``, ``"log_likelihood"``.
+        Large results to add: ``"keys"`` (draw by draw), ``"prior"``, ``"posterior_predictive"`` or
+        ``"log_likelihood"``.
     estimator, bootstrap_interval
-        For ``"design"``: ``"weighted_key"``, ``"weighted"``, ``"weighted_fixed_key"``, or the same unweighted; and
-        ``"bca"`` or ``"percentile"``. Its `draws` are bootstrap replicates.
+        For the method ``"design"``. The estimator is ``"weighted_key"``, ``"weighted"``, ``"weighted_fixed_key"``, or
+        any of those as ``unweighted``. The interval is ``"bca"`` or ``"percentile"``, from `draws` bootstrap
+        replicates.
     function
         Your own model function, or in a saved fit its name. Give it as `model`.
     """
@@ -180,6 +198,10 @@ class Settings(ModelOptions, SamplerSettings):
         ----------
         **fields
             Any fields of `Settings`.
+
+        Returns
+        -------
+        Settings
         """
         return type(self)(**self.as_given() | fields)
 
@@ -213,10 +235,16 @@ class Settings(ModelOptions, SamplerSettings):
 
     @property
     def samples_posterior(self) -> bool:
+        """Whether the method gives posterior draws."""
         return self.method in ("nuts", "exact")
 
     def model_options(self) -> Self:
-        """The options with the defaults that depend on the method filled in."""
+        """Fill in the options whose defaults depend on the method.
+
+        Returns
+        -------
+        Settings
+        """
         classical = self.method in ("mle", "classical")
         size = self.length_sample_size or ("counts" if classical else "auto")
         # With no prior, a rare age's empty cells are free to soak up any quirk of the lengths.
@@ -226,12 +254,29 @@ class Settings(ModelOptions, SamplerSettings):
 
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any]) -> "Settings":
-        """Settings from keywords, with a clear error for one that does not exist."""
+        """Make settings from keywords, with a clear error for one that does not exist.
+
+        Parameters
+        ----------
+        given
+            Values by name.
+
+        Returns
+        -------
+        Settings
+        """
         for name in given:
             require_choice("setting", name, [field.name for field in fields(cls)])
         return cls(**given)
 
     def to_json(self) -> str:
+        """Write the settings as a saved fit holds them.
+
+        Returns
+        -------
+        str
+        """
+
         def plain(value: Any) -> Any:
             return asdict(value) if isinstance(value, Growth | GrowthCurve | AgeingError) else repr(value)
 

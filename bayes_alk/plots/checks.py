@@ -28,7 +28,21 @@ MOST_PANELS = 18
 
 @style.styled
 def length_frequencies(fit: Fit, years: Some = None, *, interval: float = 0.95) -> Figure:
-    """A panel a year: the lengths measured, the fitted ages that make them up, and the range of replicate samples."""
+    """A panel a year: the lengths measured, the fitted ages that make them up, and the range of replicate samples.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    years
+        Only these years. By default all.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     require_interval(interval)
     samples, counts, joint, draws = fit.samples, fit.counts, fit.outputs.mean_joint(fit.posterior), thin(fit.posterior)
     rows, ages, widths = style.chosen("year", years, samples.years), samples.ages, np.diff(samples.edges)
@@ -75,7 +89,17 @@ def pearson_residuals(fit: Fit) -> tuple[Floats, Floats]:
 
 @style.styled
 def residuals(fit: Fit) -> Figure:
-    """Pearson residuals of the lengths and of the ages. Patches of one colour are what the model misses."""
+    """Pearson residuals of the lengths and of the ages. Patches of one colour are what the model misses.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     samples = fit.samples
     if len(samples.years) == 1:
         return _residuals_of_one_year(fit)
@@ -111,7 +135,21 @@ def _residuals_of_one_year(fit: Fit) -> Figure:
 
 @style.styled
 def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> Figure:
-    """Each proportion against another fit's, or by default against the classical forward key in years with ages."""
+    """Each proportion against another fit's, or by default against the classical forward key in years with ages.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    mle
+        Another fit of the same ages. By default the classical forward key, in the years with ages.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     samples, shape = fit.samples, fit.samples.age_only.shape
     own = fit.summary(interval).set_index(["year", "age"])
     if mle is None:
@@ -147,25 +185,71 @@ def against_mle(fit: Fit, mle: Fit | None = None, *, interval: float = 0.95) -> 
 
 @style.styled
 def trace(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
-    """Each chain's draws in order. They should overlap, with no drift."""
+    """Each chain's draws in order. They should overlap, with no drift.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    years, ages
+        Which proportions to show. By default the six with the smallest effective sample sizes.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     return _plot("trace", fit, years, ages)
 
 
 @style.styled
 def rank(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
-    """Each chain's ranks among all draws. They should be even. A lone chain is shown as its two halves."""
+    """Each chain's ranks among all draws. They should be even. A lone chain is shown as its two halves.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    years, ages
+        Which proportions to show. By default the six with the smallest effective sample sizes.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     return _plot("rank", fit, years, ages)
 
 
 @style.styled
 def ess(fit: Fit, years: Some = None, ages: Some = None) -> Figure:
-    """Bulk and tail effective sample size as the draws add up. Both should rise steadily past 400."""
+    """Bulk and tail effective sample size as the draws add up. Both should rise steadily past 400.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    years, ages
+        Which proportions to show. By default the six with the smallest effective sample sizes.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     return _plot("ess", fit, years, ages)
 
 
 @style.styled
 def energy(fit: Fit) -> Figure:
-    """The sampler's energy and its steps in energy. The two should be about as wide."""
+    """The sampler's energy and its steps in energy. The two should be about as wide.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if not has_energy(fit):
         raise InputError(f"Only a fit by NUTS has energies, and this is {fit.label} without them.")
     return _plot("energy", fit, None, None)
@@ -226,7 +310,7 @@ def _restyle(figure: Figure, kind: str, chains: int, *, is_halved: bool) -> None
         entries = {name: Line2D([], [], color=colour, marker="o") for name, colour in colours}
     if kind in ("trace", "rank") and not entries:
         name = "Half" if is_halved else "Chain"
-        entries = {f"{name} {at + 1}": Line2D([], [], color=f"C{at}") for at in range(min(chains, len(style.COLOURS)))}
+        entries = {f"{name} {at + 1}": Line2D([], [], color=colour) for at, colour in enumerate(style.COLOURS[:chains])}
     if entries:
         figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 4))
 
@@ -258,7 +342,7 @@ def _arviz_figure(kind: str, tree: xr.DataTree, given: Figure | None) -> Any:
     rows = -(-len(tree["posterior"].data_vars) // 3)
     size = (10, 3.2 if kind == "energy" else 0.4 + 2.3 * rows)
     options: dict[str, Any] = {"backend": "matplotlib"}
-    layout = {"layout": "constrained", "num": given}
+    layout = {"layout": "constrained", **({"num": given.number, "clear": True} if given else {})}
     if az.__version__.startswith("0."):
         options |= {"figsize": (10, 4.2 * rows) if kind == "trace" else size, "show": False}
         options |= {"kind": "evolution"} if kind == "ess" else {}

@@ -19,7 +19,17 @@ MOST_GROUPS = 4
 
 @style.styled
 def coverage(samples: Samples) -> Figure:
-    """The fish measured and aged each year, and the length bins that have measured fish but no aged fish."""
+    """The fish measured and aged each year, and the length bins that have measured fish but no aged fish.
+
+    Parameters
+    ----------
+    samples
+        The fish, from `read_samples`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if len(samples.years) == 1:
         return _one_year(samples)
     figure = style.canvas(style.WIDTH, 6.5)

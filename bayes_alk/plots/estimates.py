@@ -37,9 +37,34 @@ def _grid(fit: Fit, column: str, interval: float = 0.95) -> Floats:
 def composition(
     fit: Fit, years: Some = None, *, interval: float = 0.95, truth: Floats | None = None, group: str | None = None
 ) -> Figure:
-    """A panel a year: the proportions at age with their intervals. `truth` is by year and age.
+    """Draw the proportions at age with their intervals, in a panel for each year.
 
-    With a `group`, such as a lake or ``"trawl"``, it shows that part of a fit by groups, in the years that it has.
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    years
+        Only these years. By default all.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+    truth
+        For simulated data, the true proportions by year and age.
+    group
+        One part of a fit by groups, such as a lake or ``"trawl"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayes_alk as alk
+    >>> from matplotlib.figure import Figure
+    >>> fit = alk.fit(alk.simulate(seed=1).samples, "fial", "mle", progress=False)
+    >>> left, right = Figure().subplots(1, 2)
+    >>> figure = alk.plots.composition(fit, 2014, ax=left)
+    >>> left.get_title()
+    '2014'
     """
     samples = fit.samples
     mean, lower, upper = (_grid(fit, column, interval) for column in ("proportion", "lower", "upper"))
@@ -72,7 +97,17 @@ def composition(
 
 @style.styled
 def bubbles(fit: Fit) -> Figure:
-    """Proportions by year and age as areas. A cohort runs along a diagonal."""
+    """Proportions by year and age as areas. A cohort runs along a diagonal.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     samples, mean = fit.samples, np.maximum(_grid(fit, "proportion"), 0)
     years, ages = samples.years, samples.ages
     span, height = years[-1] - years[0] + 1, min(2 + 0.3 * len(ages), 7.5)
@@ -108,7 +143,21 @@ def bubbles(fit: Fit) -> Figure:
 
 @style.styled
 def key(fit: Fit, years: Some = None, *, kind: str = "age_at_length") -> Figure:
-    """A heat map of ``"age_at_length"`` or ``"length_at_age"``: a panel for each of `years`, or all years' mean."""
+    """Draw the age-length key as a heat map.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    years
+        A panel for each of these. By default one panel, of the mean of all years.
+    kind
+        ``"age_at_length"`` for the forward key, or ``"length_at_age"`` for the inverse key.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     require_choice("kind of key", kind, ("age_at_length", "length_at_age"))
     samples, keys = fit.samples, fit.keys[kind].transpose("year", "age", "length")
     rows = style.chosen("year", years, samples.years)
@@ -133,7 +182,19 @@ def key(fit: Fit, years: Some = None, *, kind: str = "age_at_length") -> Figure:
 
 @style.styled
 def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
-    """The fitted spread of length at each age against the aged fish, and each age's mean length through the years."""
+    """The fitted spread of length at each age against the aged fish, and each age's mean length through the years.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     require_interval(interval)
     samples, raised = fit.samples, fit.counts.raised()
     ages, lengths, by_year = samples.ages, samples.bin_lengths, len(samples.years) > 1
@@ -171,7 +232,7 @@ def length_at_age(fit: Fit, *, interval: float = 0.95) -> Figure:
         if len(ages) > MOST_LABELLED:
             style.age_bar(figure, axes[1], ages)
         else:
-            _label_ages(axes[1], samples, edges[-1], pd.DataFrame(bands[:, 1]).ffill().iloc[-1].to_numpy())
+            _label_ages(axes[1], samples, edges[-1], pd.DataFrame(bands[..., 1]).ffill().iloc[-1].to_numpy())
         style.mark_gaps(axes[1], samples)
         style.year_axis(axes[1].xaxis, samples)
         axes[1].set(
@@ -194,13 +255,30 @@ def _label_ages(ax: Axes, samples: Samples, year: float, lengths: Floats) -> Non
             arrowprops={"arrowstyle": "-", "color": colours(at), "lw": 0.6, "ls": ":", "relpos": (0, 0.5)},
             va="center",
             size=8,
+            annotation_clip=False,
         )
 
 
 @style.styled
 def maps(fit: Fit, year: int | None = None, ages: Some = None) -> Figure:
-    """A panel an age, in one `year`, by default the last. A haul's area is its number of that age, and its colour is
-    that number over what the year's common key would give."""
+    """Map each haul's numbers at age, for the spatial model.
+
+    A circle's area is the haul's number of that age. Its colour is that number over what the year's common key would
+    give.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    year
+        By default the last.
+    ages
+        A panel for each of these. By default all, up to twelve.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     samples, table = fit.samples.with_length_samples, fit.haul_summary().dropna(subset="lat")
     year = int(table["year"].max() if year is None else samples.years[style.chosen("year", year, samples.years)[0]])
     hauls, table = samples.hauls, table[table["year"] == year]

@@ -117,6 +117,14 @@ def write_report(
 
     Parameters
     ----------
+    fit
+        From `fit` or `load`.
+    path
+        The HTML file to write.
+    title
+        A heading, such as the stock's name.
+    interval
+        The level of the intervals, such as 0.9 for 90%.
     catch, mle, hindcast, retrospective
         Results to include. Without `mle`, the fit is set against the classical forward key.
     truth
@@ -125,6 +133,11 @@ def write_report(
         A folder in which to save each figure as a PNG file too.
     mature
         The stages that are mature, as in `Fit.maturity`.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
     """
     require_interval(interval)
     if catch is not None and catch.fit is not fit and catch.fit != fit:

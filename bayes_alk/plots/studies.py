@@ -130,7 +130,17 @@ class Hindcast(Protocol):
 
 @style.styled
 def hindcast(result: Hindcast) -> Figure:
-    """Each model's error over all hidden years and in each of them, and how often its intervals held."""
+    """Each model's error over all hidden years and in each of them, and how often its intervals held.
+
+    Parameters
+    ----------
+    result
+        From `bayes_alk.hindcast`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     summary, by_year = result.summary(), result.by_year()
     figure = style.canvas(style.WIDTH, 5 + 0.3 * len(summary))
     axes = figure.subplot_mosaic("ec;yy", height_ratios=(1 + 0.2 * len(summary), 3))
@@ -169,7 +179,19 @@ class Study(Protocol):
 
 @style.styled
 def study(result: Study, by: str | None = None) -> Figure:
-    """Each method's RMSE and coverage in each scenario; or a panel a scenario with its RMSE `by` age or year."""
+    """Draw each method's RMSE and coverage in each scenario.
+
+    Parameters
+    ----------
+    result
+        From `bayes_alk.study`.
+    by
+        ``"age"`` or ``"year"``, for a panel a scenario with the RMSE by that.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     totals = result.efficiency()
     looks: dict[str, dict[str, Any]] = {}
     for at, (method, rows) in enumerate(totals.groupby("method", sort=False)):
@@ -212,7 +234,17 @@ def study(result: Study, by: str | None = None) -> Figure:
 
 @style.styled
 def precision(resampled: pd.DataFrame) -> Figure:
-    """From `resample_survey`: the mean CV of the main ages, against the hauls and the otoliths that it takes."""
+    """Draw the mean CV of the main ages, against the hauls and the otoliths that it takes.
+
+    Parameters
+    ----------
+    resampled
+        From `bayes_alk.resample_survey`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     means, ages = mean_cv(resampled)
     figure = style.canvas(style.WIDTH, 4)
     axes = figure.subplots(1, 2, sharey=True)

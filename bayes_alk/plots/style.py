@@ -83,7 +83,7 @@ class OnePanel:
 
     def legend(self, handles: Any, labels: Any, **place: Any) -> None:
         """Put the legend inside the panel."""
-        self.ax.legend(handles, labels)
+        self.ax.legend(handles, labels, frameon=True, framealpha=0.9, edgecolor="none")
 
 
 def styled(draw: Callable[..., Any]) -> Callable[..., Figure]:
@@ -112,9 +112,9 @@ def _checked(ax: Any, figure: Any) -> Any:
         return OnePanel(ax)
     if figure is not None and not (isinstance(figure, FigureBase) and not figure.axes):
         raise InputError(f"The figure must be a Matplotlib figure or subfigure with no axes yet. {GIVE_A_FIGURE}")
-    if figure is not None and figure.figure.get_layout_engine() is None:
+    if figure is not None and (whole := cast(Figure, figure.figure)).get_layout_engine() is None:
         # Only this layout makes room for a legend above the panels.
-        figure.figure.set_layout_engine("constrained")
+        whole.set_layout_engine("constrained")
     return figure
 
 
@@ -172,14 +172,14 @@ def legend(figure: Figure, axes: Iterable[Axes], extra: Sequence[Any] = ()) -> N
         figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 5))
 
 
-def whole_ticks(axis: Any, most: int = 10) -> None:
+def whole_ticks(axis: Any, most: Any = 10) -> None:
     axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def year_axis(axis: Any, samples: Samples) -> None:
     if samples.has_years:
         axis.set_label_text("Year")
-        whole_ticks(axis)
+        whole_ticks(axis, "auto")
     else:
         axis.set_ticks([])
 

@@ -50,19 +50,23 @@ BY_CHANCE = 1.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CatchAtAge:
-    """Make one with `Fit.catch_at_age`.
+    """The catch at age, draw by draw. Make one with `Fit.catch_at_age`.
 
-    Attributes
+    Parameters
     ----------
     draws
         ``proportion`` and ``mean_length`` by (chain, draw, year, age). With totals, ``number`` and ``total_number``.
         With a length-weight relation, ``mean_weight``, and with both, ``total_weight``. A fit by groups also has
         ``cell_share`` (of the year's fish), ``cell_mean_length`` and ``cell_mean_weight`` by cell and age, and the same
         by group, year and age under names that begin with ``group_``.
+    fit
+        The fit that was raised.
     totals
         ``number``, ``weight`` and ``cv`` by year, as they were given.
     weight_unit, landed_unit
         The unit of the weights in `draws`, and of those in `totals`, if known.
+    notes, warnings
+        What was assumed, and what should not be trusted.
     groups
         The groups that it is confined to, if any were chosen.
     """
@@ -98,7 +102,17 @@ class CatchAtAge:
         return cells_of(self.draws, self.fit.samples)
 
     def in_years(self, years: Integers) -> Self:
-        """Only these `years`."""
+        """Keep only some years.
+
+        Parameters
+        ----------
+        years
+            Those years.
+
+        Returns
+        -------
+        CatchAtAge
+        """
         draws = self._own.sel(year=years)
         return replace(
             self, draws=draws.isel(cell=np.isin(draws["cell_year"], years)) if "cell" in draws.dims else draws
@@ -106,10 +120,12 @@ class CatchAtAge:
 
     @property
     def years(self) -> Integers:
+        """The years."""
         return self.draws["year"].to_numpy()
 
     @property
     def ages(self) -> Integers:
+        """The ages. The last is a plus group."""
         return self.draws["age"].to_numpy()
 
     @property
@@ -210,12 +226,33 @@ class CatchAtAge:
         return mean
 
     def stacked(self, name: str) -> Floats:
-        """A variable with its chains one after another."""
+        """Give one variable's draws, with the chains one after another.
+
+        Parameters
+        ----------
+        name
+            A variable of `draws`, such as ``"number"``.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         values = self.draws[name].to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
     def covariance(self, *, log: bool = False) -> xr.DataArray:
-        """Each year's covariance between ages, of the numbers or else the proportions, by (year, age, other_age)."""
+        """Give each year's covariance between ages, of the numbers or else of the proportions.
+
+        Parameters
+        ----------
+        log
+            Take it on the log scale.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (year, age, other_age).
+        """
         values = self.stacked(self.quantity)
         if len(values) < 2:
             raise InputError("A point estimate has no covariance. Fit by NUTS.")
@@ -226,9 +263,14 @@ class CatchAtAge:
         return xr.DataArray(centred @ centred.swapaxes(1, 2) / (len(values) - 1), coords)
 
     def sample_sizes(self) -> pd.Series:
-        """By year, the size of a random aged sample as precise as this composition: sum p(1 - p) / sum var(p).
+        """Give the size of a random sample of ages that is as precise as each year's composition.
 
-        Each holds for its year alone. For an assessment, use `input_sample_sizes`.
+        It is the sum of p (1 - p) over the sum of var(p), and holds for its year alone. For an assessment, use
+        `input_sample_sizes`.
+
+        Returns
+        -------
+        pandas.Series
         """
         values = self.stacked("proportion")
         variance = values.var(0, ddof=1) if len(values) > 1 else self._point_errors()["sd"].to_numpy() ** 2
@@ -236,7 +278,13 @@ class CatchAtAge:
         return pd.Series(sizes, pd.Index(self.years, name="year"), name="sample_size")
 
     def input_sample_sizes(self) -> pd.Series:
-        """The sizes for an assessment that takes years as independent: `sample_sizes`, less what the years share."""
+        """Give each year's sample size for an assessment that takes the years as independent.
+
+        Returns
+        -------
+        pandas.Series
+            The `sample_sizes`, reduced for the error that years share.
+        """
         return (self.sample_sizes() / self.shared_error).rename("input_sample_size")
 
     @cached_property
@@ -333,18 +381,48 @@ class CatchAtAge:
         return rows[caught].reset_index(drop=True), draws
 
     def thinned(self, count: int) -> Self:
-        """At most `count` evenly spaced draws, as one chain."""
+        """Keep some evenly spaced draws, as one chain.
+
+        Parameters
+        ----------
+        count
+            The most to keep.
+
+        Returns
+        -------
+        CatchAtAge
+        """
         total = self.draws.sizes["chain"] * self.draws.sizes["draw"]
         return self.select(np.linspace(0, total - 1, min(count, total)).round().astype(np.int64))
 
     def select(self, positions: Integers) -> Self:
-        """Some draws, by their positions in `stacked`, as one chain."""
+        """Keep some draws, as one chain.
+
+        Parameters
+        ----------
+        positions
+            Their positions in `stacked`.
+
+        Returns
+        -------
+        CatchAtAge
+        """
         arrays = {name: (array.dims, self.stacked(str(name))[positions][None]) for name, array in self._own.items()}
         coords = {**self.draws.coords, "chain": [0], "draw": np.arange(len(positions))}
         return replace(self, draws=xr.Dataset(arrays, coords))
 
     def regrouped(self, ages: Any) -> Self:
-        """In the age bins that start at `ages`. The end bins gather what lies beyond, and bins below ours are zero."""
+        """Gather the ages into other age bins.
+
+        Parameters
+        ----------
+        ages : array-like
+            The first age of each bin. The end bins gather what lies beyond, and bins below the fit's ages are zero.
+
+        Returns
+        -------
+        CatchAtAge
+        """
         ages = np.asarray(ages, dtype=np.int64)
         if ages[-1] > self.ages[-1]:
             raise InputError(
@@ -364,9 +442,29 @@ class CatchAtAge:
 
     @takes_keywords_of(Export)
     def write(self, path: str | PathLike[str], format: str = "csv", **options: Any) -> list[Path]:
-        """Write an assessment's file, and return the paths written. `options` are those of `Export`.
+        """Write the catch at age for an assessment program. What changed in a template is told on standard error.
 
-        What changed in a template is told on standard error.
+        Parameters
+        ----------
+        path
+            The file to write.
+        format
+            ``"csv"``, ``"ss3"``, ``"sam"``, ``"asap"``, ``"vpa2box"`` or ``"flr"``. The manual's "Exports" says which
+            of the other keywords each takes.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayes_alk as alk
+        >>> fit = alk.fit(alk.simulate(seed=1).samples, "fial", "mle", progress=False)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in fit.catch_at_age().write(f"{folder}/catch_at_age.csv")]
+        ['catch_at_age.csv']
         """
         written = write(self, Path(path), format, options)
         for line in written.notes:
@@ -374,13 +472,29 @@ class CatchAtAge:
         return written.paths
 
     def describe(self) -> list[str]:
+        """Say what the numbers are, with the warnings and the notes.
+
+        Returns
+        -------
+        list of str
+        """
         units = f" Weights are in {self.weight_unit}." if self.weight_unit and "mean_weight" in self.draws else ""
         head = f"{'Numbers' if self.quantity == 'number' else 'Proportions'} at age from {self.fit.label}.{units}"
         failure = [] if self.fit.converged else [f"Warning: the fit cannot be relied on. {self.fit.verdict}"]
         return [head, *failure, *(f"Warning: {warning}" for warning in self.warnings), *self.notes]
 
     def table(self, *, html: bool = False) -> str:
-        """The means for reading: a row a year, a column an age, and the sample size to enter in an assessment."""
+        """Write the means for reading: a row a year, a column an age, and the sample size to enter in an assessment.
+
+        Parameters
+        ----------
+        html
+            Write it for a web page.
+
+        Returns
+        -------
+        str
+        """
         style = "{:,.0f}" if self.quantity == "number" else "{:.3f}"
         wide = self.mean[self.quantity].to_pandas().map(style.format, na_action="ignore")
         wide["input sample size"] = self.input_sample_sizes().map("{:.0f}".format, na_action="ignore")

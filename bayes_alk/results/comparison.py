@@ -43,6 +43,14 @@ def compare(*fits: Fit | Saved, interval: float = 0.95, **labelled: Fit | Saved)
         first also has its ``difference`` from that; the same ``in_sds`` of the first; whether it is ``outside`` the
         first's interval; and the ``mc_error`` of the difference. Fits of different ages are gathered into the ages
         that they share. ``attrs["notes"]`` says what moved most, and how the fish and the settings differ.
+
+    Examples
+    --------
+    >>> import bayes_alk as alk
+    >>> samples = alk.simulate(seed=1).samples
+    >>> table = alk.compare(*(alk.fit(samples, model, "mle", progress=False) for model in ("fial", "inverse")))
+    >>> table.columns.unique("fit").tolist()
+    ['fial mle', 'inverse mle']
     """
     require_interval(interval)
     by_label = _labelled(fits, labelled)

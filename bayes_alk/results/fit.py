@@ -50,12 +50,18 @@ MOST_SHOWN = 40
 
 
 class Fit(Result):
-    """A fitted age composition. Everything is held in `tree`, an `xarray.DataTree` in ArviZ's layout."""
+    """A fitted age composition. Make one with `fit` or `load`.
+
+    Parameters
+    ----------
+    tree
+        All that the fit holds, in ArviZ's layout.
+    """
 
     def __init__(self, tree: xr.DataTree) -> None:
         super().__init__(tree)
         if "cell" in tree.children.get("posterior", tree).dims and isinstance(outputs := self.outputs, ByCell):
-            draws = without_groups(self.posterior)
+            draws = without_groups(super().posterior)
             views = {
                 f"group_{name}": (
                     draws[f"cell_{name}"].to_numpy
@@ -69,23 +75,40 @@ class Fit(Result):
             self.tree["posterior"] = with_groups(draws, views)
 
     @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, without the noise behind the effects, which `trace` has. A point estimate is one draw."""
+        draws = super().posterior
+        return draws.drop_dims(noise_in(draws))
+
+    @property
     def saved_tree(self) -> xr.DataTree:
         """The `tree` as it is saved: by cell, without the same figures by group and year.
 
         The noise behind the effects is large, so it is saved only beside a ``log_likelihood`` or ``log_prior``.
         """
-        tree, draws = self.tree.copy(), without_groups(self.posterior)
+        tree, draws = self.tree.copy(), without_groups(super().posterior)
         is_for_pymc = "log_likelihood" in tree or "log_prior" in tree
         tree["posterior"] = draws if is_for_pymc else draws.drop_dims(noise_in(draws))
         return tree
 
     @classmethod
     def from_draws(cls, samples: Samples, trace: Any, **options: Any) -> Self:
-        """A fit from any `trace` of these samples whose posterior has ``age_composition`` by year and age.
+        """Make a fit from draws that you sampled yourself.
 
-        docs/extending.md lists the variables that give it a key too. Draws of `build_model` or `new_model` bring their
-        settings with them. For others, say what ``length_sample_size`` or ``ageing_error`` the model allowed for.
-        ``extras`` and ``seed`` are as in `Settings`.
+        Parameters
+        ----------
+        samples
+            The fish that the model was fitted to.
+        trace : DataTree or InferenceData
+            Its posterior must have ``age_composition`` by year and age. The manual's "Your own models" lists the
+            variables that give it a key too.
+        **options
+            ``extras`` and ``seed``, as in `fit`. Draws of `build_model` or `new_model` bring their settings with them.
+            For others, say what ``length_sample_size`` or ``ageing_error`` the model allowed for.
+
+        Returns
+        -------
+        Fit
         """
         # This loads PyMC, which opening a saved fit does not.
         from bayes_alk.inference.custom import tree_from_draws
@@ -94,11 +117,24 @@ class Fit(Result):
 
     @takes_keywords_of(catch_at_age, without=["fit"])
     def catch_at_age(self, totals: Any = None, **options: Any) -> CatchAtAge:
-        """Raise each draw to the total catch. `bayes_alk.catch_at_age` lists the options."""
+        """Raise the fit to the total catch: numbers, mean weights and mean lengths at age, draw by draw.
+
+        Parameters
+        ----------
+        totals : path or DataFrame
+            A table with ``year``, and ``number`` or ``weight`` or both, and optionally ``cv``. For a fit by groups it
+            may also have any of the group columns. By default, the landings that were read with the fish.
+
+        Returns
+        -------
+        CatchAtAge
+            Without totals, it has the proportions and mean sizes alone.
+        """
         return catch_at_age(self, totals, **options)
 
     @cached_property
     def samples(self) -> Samples:
+        """The fish that were fitted."""
         return storage.samples_of(self.tree)
 
     @property
@@ -120,6 +156,7 @@ class Fit(Result):
 
     @property
     def label(self) -> str:
+        """The model and the method, such as ``"cohort nuts"``."""
         settings = self.settings
         return f"{settings.name} {settings.method}"
 
@@ -140,13 +177,15 @@ class Fit(Result):
         )
 
     def by_year(self) -> pd.DataFrame:
-        """Each year's fish aged and measured, the length sample size used, and where the answer comes from.
+        """Show each year's sample sizes, and what its estimate rests on.
 
-        ``own_ages`` is the share that rests on that year's aged fish. The rest comes from the model, which is to say
-        from its lengths, the other years and the priors. Point estimates and the inverse key have no such figure.
-
-        Years without ages also have ``years_from_ages``; ``off_pooled_key``, the share of the catch that the pooled
-        key would put at another age; and the ``support`` that the aged years give to a departure in that direction.
+        Returns
+        -------
+        pandas.DataFrame
+            The fish ``aged`` and ``measured``, and their effective sample sizes. ``own_ages`` is the share of the
+            estimate that comes from that year's aged fish, where the model gives one. Years without ages also have
+            ``years_from_ages``; ``off_pooled_key``, the share of the catch to which a pooled key would give a different
+            age; and the ``support`` that the aged years give to that difference.
         """
         table = self.samples.coverage()[["aged", "measured"]]
         table["length_sample_size"] = self.tree["constant_data"].to_dataset()["length_sample_size"].to_numpy()
@@ -210,7 +249,13 @@ class Fit(Result):
         return PooledKey(samples).compare(self.counts.as_read(estimate[..., None])[..., 0]).dropna(axis=1, how="all")
 
     def gap_note(self) -> str:
-        """What the figures for years without ages mean, and what is usual on this stock. Empty if there are none."""
+        """Explain the figures for years without ages, and say what is usual on this stock.
+
+        Returns
+        -------
+        str
+            Empty if every year has ages.
+        """
         if "support" not in self.by_year() or not self.has_whole:
             return ""
         return (
@@ -232,7 +277,13 @@ class Fit(Result):
         return Counts(aged, measured, age_only, error and error.matrix(samples.ages))
 
     def key_draws(self) -> xr.Dataset:
-        """Both keys for every draw and year. This can be large."""
+        """Give both keys for every draw and year. This can be large.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``age_at_length``, the forward key, and ``length_at_age``, the inverse key.
+        """
         return key_draws(self.posterior, self.outputs)
 
     @property
@@ -241,11 +292,28 @@ class Fit(Result):
         return mean.copy(data=self.tree["design/estimate"].to_numpy()) if "design" in self.tree else mean
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """The composition: ``year, age, proportion, sd, lower, upper``.
+        """Give the proportions at age as a table.
 
-        From draws: their mean, SD and central interval. From a point estimate: its standard error and a normal
-        interval on the logit scale, where those exist. From the design method: its estimate, and the bootstrap's
-        standard error and interval. A year that the model cannot estimate is NaN.
+        From draws, these are the posterior mean, SD and central interval. A point estimate has its standard error and a
+        normal interval on the logit scale, where those exist. The design method has the bootstrap's.
+
+        Parameters
+        ----------
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``year, age, proportion, sd, lower, upper``. The last age is a plus group, and fish with no year have the
+            year 0. A year that the model cannot estimate is NaN.
+
+        Examples
+        --------
+        >>> import bayes_alk as alk
+        >>> samples = alk.Samples.from_counts([[8, 2], [2, 8]], [300, 100], bins=[10, 20, 30], ages=(1, 2))
+        >>> alk.fit(samples, "forward", "mle", progress=False).summary()["proportion"].round(2).tolist()
+        [0.65, 0.35]
         """
         require_interval(interval)
         composition, tails = self.posterior["age_composition"], interval_ends(interval)
@@ -265,15 +333,29 @@ class Fit(Result):
         return shown_for_reading(table, self.samples.ages)
 
     def tidy_draws(self) -> pd.DataFrame:
-        """The composition draw by draw: ``chain, draw, year, age, proportion``."""
+        """Give the proportions at age draw by draw.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``chain, draw, year, age, proportion``.
+        """
         draws = self.posterior["age_composition"].reset_coords(drop=True)
         return draws.to_dataframe("proportion", [*DRAWS, "year", "age"]).reset_index()
 
     def group_summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """For a fit by groups: ``group, year, age, proportion, sd, lower, upper`` and the group's ``share`` of the
-        year's fish. A group has no rows in a year without fish or a catch, and a point estimate has no intervals.
+        """Give each group's proportions at age, for a fit by groups.
 
-        With several group columns, each of those follows too.
+        Parameters
+        ----------
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group, year, age, proportion, sd, lower, upper``, the group's ``share`` of the year's fish, and each of
+            several group columns. A group has no rows in a year without fish or a catch.
         """
         require_interval(interval)
         cells, draws = self.cells, cell_draws(self.posterior, "composition")
@@ -292,10 +374,18 @@ class Fit(Result):
         return shown_for_reading(table, ages)
 
     def haul_summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """For the spatial model: ``year, haul, lat, lon, age, number, sd, lower, upper``.
+        """Give each haul's numbers at age, for the spatial model.
 
-        The number is the haul's catch of that age, for a unit of effort if effort was given. It is zero for an empty
-        haul, and NaN for one whose catch was not measured.
+        Parameters
+        ----------
+        interval
+            The level of the intervals, such as 0.9 for 90%.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``year, haul, lat, lon, age, number, sd, lower, upper``. The number is for a unit of effort, if effort was
+            given. It is zero for an empty haul, and NaN for one whose catch was not measured.
         """
         require_interval(interval)
         return shown_for_reading(self.outputs.haul_table(self.posterior, interval), self.samples.ages)
@@ -308,14 +398,14 @@ class Fit(Result):
         Parameters
         ----------
         by
-            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
-            By default each year, and each group too if their sum means nothing, as for lakes.
-        mature
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled. By
+            default each year, and each group too if their sum means nothing, as for lakes.
+        mature : list
             The stages that are mature, such as ``[3, 4, 5]``. Labels such as ``mature`` and ``immature``, or 1 and 0,
             need none.
-        female
+        female : str or int
             The label of females, if it is a code such as 2.
-        length_weight
+        length_weight : LengthWeight, tuple, path or DataFrame
             A relation for the weights, as in `catch_at_age`. By default that of the fish that were weighed.
 
         Returns
@@ -334,11 +424,11 @@ class Fit(Result):
         Parameters
         ----------
         by
-            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
-            By default each year, and each group too if their sum means nothing, as for lakes.
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled. By
+            default each year, and each group too if their sum means nothing, as for lakes.
         curve
             ``"von_bertalanffy"``, ``"gompertz"`` or ``"richards"``.
-        ages
+        ages : tuple
             The first and last age to use. Leave out young ages of which the gear catches only the largest fish.
         month
             The month of sampling, from 1 to 12, if the fish have no column for it.
@@ -352,6 +442,13 @@ class Fit(Result):
         ------
         InputError
             If there are too few ages, or growth does not slow over them.
+
+        Examples
+        --------
+        >>> import bayes_alk as alk
+        >>> fit = alk.fit(alk.simulate(seed=1).samples, "fial", "mle", progress=False)
+        >>> fit.growth_curve(by=[]).summary()["parameter"].tolist()
+        ['Linf', 'K', 't0']
         """
         return growth.growth_curve(self, by, curve, ages, month)
 
@@ -360,13 +457,13 @@ class Fit(Result):
 
         Parameters
         ----------
-        ages
+        ages : tuple
             The first fully selected age and the last to use, of which either may be None. By default the first is
             chosen, and the notes say which it is.
         by
-            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
-            By default each year, and each group too if their sum means nothing, as for lakes.
-            With ``"cohort"`` in place of the year, each year class is followed through the years.
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled. By
+            default each year, and each group too if their sum means nothing, as for lakes. With ``"cohort"`` in place
+            of the year, each year class is followed through the years.
         method
             ``"chapman_robson"``, or ``"regression"`` for a weighted regression of log numbers on age.
 
@@ -388,12 +485,12 @@ class Fit(Result):
 
         Parameters
         ----------
-        mature
+        mature : list
             The stages that are mature, such as ``[3, 4, 5]``. Labels such as ``mature`` and ``immature``, or 1 and 0,
             need none.
         by
-            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled.
-            By default each year, and each group too if their sum means nothing, as for lakes.
+            ``"year"`` and any group columns, for a result for each combination of them. What is not named is pooled. By
+            default each year, and each group too if their sum means nothing, as for lakes.
 
         Returns
         -------
@@ -414,7 +511,7 @@ class Fit(Result):
         ----------
         by
             Group columns, for a series for each combination of them. By default each group if their sum means nothing.
-        ages
+        ages : tuple
             The first and last age to use.
 
         Returns
@@ -452,10 +549,26 @@ class Fit(Result):
         return f"Proportions at age from the {settings.name} model (method {settings.method}, seed {settings.seed})."
 
     def describe(self) -> list[str]:
+        """Describe the model, the verdict, the warnings and the notes.
+
+        Returns
+        -------
+        list of str
+        """
         return [*super().describe(), *filter(None, [self.gap_note()])]
 
     def table(self, *, html: bool = False) -> str:
-        """The proportions for reading: a column an age, and a row a year; or a row a cell, unless `has_whole`."""
+        """Write the proportions for reading, with a column for each age.
+
+        Parameters
+        ----------
+        html
+            Write it for a web page.
+
+        Returns
+        -------
+        str
+        """
         if not self.has_whole:
             rows = ["group", "year"] if len(self.samples.years) > 1 else ["group"]
             wide = self.group_summary().pivot(index=rows, columns="age", values="proportion")
@@ -476,5 +589,15 @@ class Fit(Result):
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """Open a saved fit: its file, or the folder that holds ``posterior.nc``."""
+    """Open a saved fit.
+
+    Parameters
+    ----------
+    path
+        The file, or the folder that holds ``posterior.nc``.
+
+    Returns
+    -------
+    Fit
+    """
     return Fit(storage.load_tree(path))

@@ -25,11 +25,34 @@ MOST_CELLS = 200_000_000
 
 
 def age_probabilities(fit: Fit, fish: Any, **options: Any) -> pd.DataFrame:
-    """The chance of each age, the last a plus group, for each row of the table `fish`.
+    """Give the probability of each age for each fish in a table.
 
-    It is the posterior mean of the key at that length, for whichever of the row's year, group, month, haul and position
-    the fit knows. An age in the table plays no part. A row with no length, or for which the fit has no key, is NaN.
-    The table is read with the options that the fit's own were read with, and `options` of `Source` override those.
+    It is the posterior mean of the key at the fish's length, for whichever of its year, group, month, haul and position
+    the fit knows. An age in the table is ignored.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    fish : path or DataFrame
+        A row a fish, with its length.
+    **options
+        Options of `Source`. By default the table is read as the fit's own were.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each row of the table, and a column for each age. The last is the plus group. A row with no length, or
+        for which the fit has no key, is NaN.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_alk as alk
+    >>> fit = alk.fit(alk.simulate(seed=1).samples, "fial", "mle", progress=False)
+    >>> chances = alk.age_probabilities(fit, pd.DataFrame({"year": [2016], "length": [40]}))
+    >>> round(float(chances.sum(axis="columns").item()), 6)
+    1.0
     """
     cells, rows = _read_fish(fit, fish, options)
     draws, wanted = thin(without_groups(fit.posterior)), _located(fit, rows)
@@ -147,11 +170,28 @@ def _warn_of_keys(fit: Fit, rows: pd.DataFrame, unassigned: int) -> None:
 
 
 def impute_ages(fit: Fit, fish: Any, imputations: int = 20, *, seed: int | None = None, **options: Any) -> pd.DataFrame:
-    """The table of `fish`, a row a fish, with the columns ``age_1``, ``age_2`` and so on added.
+    """Draw ages for the fish that were only measured, several times over.
 
-    Each column is a whole set of ages from one draw of the fit's key, so analyse each and pool the results. A fish with
-    an age keeps it, and the last age stands for the plus group. The keys, the reading of the table and its `options`
-    are those of `age_probabilities`.
+    Each set of ages comes from one posterior draw of the key. Analyse each set and pool the results, so that they carry
+    the uncertainty of the ages. A fish with an age keeps it, and the last age stands for the plus group.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    fish : path or DataFrame
+        A row a fish, or a row with a count of fish.
+    imputations
+        The number of sets of ages.
+    seed
+        Makes the random numbers repeatable.
+    **options
+        Options of `Source`. By default the table is read as the fit's own were.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table with a row a fish, and the added columns ``age_1``, ``age_2`` and so on.
     """
     if not (isinstance(imputations, Integral) and 1 <= imputations <= MOST_IMPUTATIONS):
         raise InputError(f"The imputations are a whole number from 1 to {MOST_IMPUTATIONS:,}, not {imputations!r}.")

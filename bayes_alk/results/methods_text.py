@@ -76,9 +76,21 @@ def joined(words: list[str]) -> str:
 
 
 def methods_paragraph(fit: Fit, *, interval: float = 0.95, catch: CatchAtAge | None = None) -> str:
-    """How a fit was made, from its own data and settings, and then the papers to cite.
+    """Describe how a fit was made, from its own data and settings.
 
-    `interval` is the level that you report, and `catch` the catch at age that you raised from the fit.
+    Parameters
+    ----------
+    fit
+        From `fit` or `load`.
+    interval
+        The level of the intervals that you report.
+    catch
+        The catch at age that you raised from the fit, if any.
+
+    Returns
+    -------
+    str
+        A paragraph for a report, and then the papers to cite.
     """
     return str(methods_of(fit, interval, catch))
 

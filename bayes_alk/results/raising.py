@@ -49,17 +49,19 @@ def catch_at_age(
     need_numbers: bool = True,
     group: str | None = None,
 ) -> CatchAtAge:
-    """Numbers, mean weights and mean lengths at age, draw by draw. Without totals, the proportions stand alone.
+    """Raise a fit to the total catch: numbers, mean weights and mean lengths at age, draw by draw.
 
     Parameters
     ----------
-    totals
-        A file or DataFrame with ``year``, and ``number`` or ``weight`` or both, and optionally ``cv``. For a fit
-        by groups it may also have any of the group columns, and groups that were not sampled. By default, the landings
+    fit
+        From `fit` or `load`.
+    totals : path or DataFrame
+        A file or DataFrame with ``year``, and ``number`` or ``weight`` or both, and optionally ``cv``. For a fit by
+        groups it may also have any of the group columns, and groups that were not sampled. By default, the landings
         that were read with the fish.
-    number, weight
-        In place of that table: a dict or Series by year, or one value.
-    length_weight
+    number, weight : float, dict or Series
+        In place of that table: the totals by year, or one value.
+    length_weight : LengthWeight, tuple, path or DataFrame
         A `LengthWeight`, a pair (a, b), or a file or DataFrame of weighed fish. By default the samples' own.
     cv
         The CV of the totals, in years for which the table gives none.
@@ -71,6 +73,19 @@ def catch_at_age(
         If false, total weights that cannot be turned into numbers are carried along with the proportions.
     group
         For a fit by groups, keep this part, as `CatchAtAge.of_group` does. The totals are still those of all groups.
+
+    Returns
+    -------
+    CatchAtAge
+        Without totals, it has the proportions and mean sizes alone.
+
+    Examples
+    --------
+    >>> import bayes_alk as alk
+    >>> fit = alk.fit(alk.simulate(seed=1).samples, "fial", "mle", progress=False)
+    >>> table = alk.catch_at_age(fit, number=dict.fromkeys(range(2011, 2023), 1e6)).summary()
+    >>> round(table.query("year == 2016")["number"].sum())
+    1000000
     """
     samples, notes, cautions = fit.samples, list[str](), list[str]()
     known, landings = read_catch(samples, totals, number=number, weight=weight, cv=cv, weight_unit=weight_unit)

@@ -63,10 +63,12 @@ class Result(ABC):
 
     @property
     def converged(self) -> bool:
+        """Whether the checks of convergence passed. If not, `verdict` says what to distrust."""
         return bool(self.tree.attrs["converged"])
 
     @property
     def is_point_estimate(self) -> bool:
+        """Whether there is one estimate, and no draws."""
         return "optimum" in self.tree
 
     @property
@@ -76,10 +78,12 @@ class Result(ABC):
 
     @property
     def warnings(self) -> list[str]:
+        """What should not be trusted as it stands."""
         return list(map(worded, json.loads(self.tree.attrs["warnings"])))
 
     @property
     def notes(self) -> list[str]:
+        """What was chosen or assumed."""
         return list(map(worded, json.loads(self.tree.attrs["notes"])))
 
     @property
@@ -93,7 +97,13 @@ class Result(ABC):
         return self.tree
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a netCDF file. An earlier file is replaced only once the new one is whole."""
+        """Write a netCDF file. An earlier file is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         storage.save_tree(self.saved_tree, path)
 
     @abstractmethod
@@ -103,7 +113,12 @@ class Result(ABC):
     def table(self, *, html: bool = False) -> str: ...
 
     def describe(self) -> list[str]:
-        """The model, the verdict, the warnings and the notes."""
+        """Describe the model, the verdict, the warnings and the notes.
+
+        Returns
+        -------
+        list of str
+        """
         return [self._heading(), self.verdict, *(f"Warning: {warning}" for warning in self.warnings), *self.notes]
 
     def _lines(self) -> list[str]:

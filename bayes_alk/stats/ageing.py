@@ -46,10 +46,22 @@ BIASED = 3.0
 
 @dataclass(frozen=True)
 class AgeingError:
-    """Readings are normal about the true age, with SD = `sd_at_zero` + `cv` x age, and rounded to whole years.
+    """The error in reading ages, for the keyword ``ageing_error`` of `fit`.
 
-    `from_vectors`, `from_matrix`, `from_double_readings` and `read` make the other kinds.
+    Readings are normal about the true age, and are rounded to whole years. `from_vectors`, `from_matrix`,
+    `from_double_readings` and `read` make the other kinds.
 
+    Parameters
+    ----------
+    cv, sd_at_zero
+        The SD of a reading is `sd_at_zero` + `cv` x age.
+    ages, mean, sd
+        In place of those, the mean and SD of the readings of each true age.
+    read_ages, table
+        Or a matrix, with a row for each of the `ages` and a column for each age read.
+
+    Examples
+    --------
     >>> AgeingError(cv=0.1).matrix([4, 5, 6, 7])[1].round(2).tolist()
     [0.16, 0.68, 0.16, 0.0]
     """
@@ -99,26 +111,74 @@ class AgeingError:
 
     @classmethod
     def from_vectors(cls, ages: ArrayLike, sd: ArrayLike, mean: ArrayLike | None = None) -> "AgeingError":
-        """The SD and the mean of the readings of each true age. Without `mean`, readings are unbiased."""
+        """Make it from the SD and the mean of the readings of each true age.
+
+        Parameters
+        ----------
+        ages
+            The true ages.
+        sd, mean
+            One value for each age. Without `mean`, readings are unbiased.
+
+        Returns
+        -------
+        AgeingError
+        """
         given: list[Any] = [ages, ages if mean is None else mean, sd]
         return cls(ages=given[0], mean=given[1], sd=given[2])
 
     @classmethod
     def from_matrix(cls, ages: ArrayLike, table: ArrayLike, read_ages: ArrayLike | None = None) -> "AgeingError":
-        """Chances or counts, with a row for each true age and a column for each age read."""
+        """Make it from an ageing-error matrix.
+
+        Parameters
+        ----------
+        ages
+            The true ages.
+        table
+            Probabilities or counts, with a row for each true age and a column for each age read.
+        read_ages
+            The ages of the columns, if they are not those of the rows.
+
+        Returns
+        -------
+        AgeingError
+        """
         given: list[Any] = [ages, ages if read_ages is None else read_ages, table]
         return cls(ages=given[0], read_ages=given[1], table=given[2])
 
     @classmethod
     def from_double_readings(cls, first: ArrayLike, second: ArrayLike, count: ArrayLike = 1) -> "AgeingError":
-        """Estimated from fish that were read twice, independently and without bias."""
+        """Estimate it from fish that were read twice, independently and without bias.
+
+        Parameters
+        ----------
+        first, second
+            The two readings of each fish.
+        count
+            The number of fish with each pair of readings.
+
+        Returns
+        -------
+        AgeingError
+        """
         cv, sd_at_zero = _fit_double_readings(first, second, count, MOST_CV)
         return cls(cv, sd_at_zero)
 
     @classmethod
     def read(cls, source: Data) -> "AgeingError":
-        """From a table of ``age, sd`` and optionally ``mean``; of ``reading1, reading2`` and optionally ``count``; or
-        of ``age`` and a column for each age read."""
+        """Read it from a table.
+
+        Parameters
+        ----------
+        source
+            It has ``age, sd`` and optionally ``mean``; or ``reading1, reading2`` and optionally ``count``; or ``age``
+            and a column for each age read.
+
+        Returns
+        -------
+        AgeingError
+        """
         side = SideTable.open(source, "the ageing-error table", COLUMNS)
         across = numbered_columns(side.table.header)
         if "age" in side and "sd" in side:
@@ -149,7 +209,18 @@ class AgeingError:
         )
 
     def matrix(self, ages: ArrayLike) -> Floats:
-        """P(read | true) by (true age, read age), where the end ages gather the readings beyond them."""
+        """Give the probability of each reading of each true age.
+
+        Parameters
+        ----------
+        ages
+            The first and last gather the readings beyond them.
+
+        Returns
+        -------
+        numpy.ndarray
+            By (true age, read age).
+        """
         classes = np.asarray(ages)
         true = np.arange(classes[0], classes[-1] + PLUS_AGES)
         if self.ages:

@@ -75,7 +75,27 @@ class Checks:
 
 
 def check(samples: Samples) -> Checks:
-    """Look for changing growth or selection, length that falls with age, ages too alike in length, and outliers."""
+    """Test the models' assumptions on the fish, without fitting.
+
+    It looks for growth or selection that changes between years, mean length that falls with age, ages too alike in
+    length to be told apart, and outlying ages.
+
+    Parameters
+    ----------
+    samples
+        The fish, from `read_samples`.
+
+    Returns
+    -------
+    Checks
+        Display it for a sentence on each check. Its ``outliers`` are a DataFrame.
+
+    Examples
+    --------
+    >>> import bayes_alk as alk
+    >>> alk.check(alk.simulate(seed=1).samples)["falling_length"].trouble
+    False
+    """
     outliers = _find_outliers(samples)
     no_years = pd.DataFrame(columns=["year", "difference", "sampling_error"])
     if not samples.aged.any():
@@ -198,7 +218,17 @@ def _find_outliers(samples: Samples) -> pd.DataFrame:
 
 
 def drop_outliers(samples: Samples) -> Samples:
-    """The samples without the ages of `_find_outliers`. Those fish stay in the length sample."""
+    """Leave out the ages that `check` lists as outliers. Those fish stay in the length sample.
+
+    Parameters
+    ----------
+    samples
+        The fish, from `read_samples`.
+
+    Returns
+    -------
+    Samples
+    """
     outliers = _find_outliers(samples)
     if outliers.empty:
         return replace(samples, notes=(*samples.notes, "No outlying age was found to drop."))

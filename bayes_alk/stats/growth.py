@@ -38,9 +38,17 @@ def binned_normal(mean: Floats, sd: Floats, edges: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class GrowthCurve:
-    """L(a) = Linf (1 - exp(-K (a - t0)))^(1/p), with + for - when the `shape` p is below 0. At 1 it is von
-    Bertalanffy's curve, and otherwise Richards's.
+    """The growth curve L(a) = Linf (1 - exp(-K (a - t0)))^(1/p).
 
+    Parameters
+    ----------
+    asymptotic_length, rate, age_at_zero
+        Linf, K and t0.
+    shape
+        p. At 1 the curve is von Bertalanffy's, and otherwise Richards's. Below 0, the first minus becomes a plus.
+
+    Examples
+    --------
     >>> round(float(GrowthCurve(238.6, 0.185, -1.404).length(3)), 1)
     133.0
     """
@@ -64,7 +72,19 @@ class GrowthCurve:
     def schnute(
         cls, *, ages: Sequence[float], lengths: Sequence[float], rate: float, shape: float = 1.0
     ) -> "GrowthCurve":
-        """The curve that has the two `lengths` at the two `ages`."""
+        """Make the curve from Schnute's parameters.
+
+        Parameters
+        ----------
+        ages, lengths
+            Two ages, and the lengths at them.
+        rate, shape
+            K and p.
+
+        Returns
+        -------
+        GrowthCurve
+        """
         if not (len(ages) == len(lengths) == 2 and ages[0] < ages[1] and 0 < lengths[0] < lengths[1] and rate > 0):
             raise InputError("Schnute's curve takes two rising ages, two rising lengths and a rate above 0.")
         first, last = np.array(lengths, dtype=float) ** shape
@@ -75,7 +95,17 @@ class GrowthCurve:
 
     @classmethod
     def of(cls, given: Any) -> "GrowthCurve":
-        """From a curve, its parameters in order or by name, or those of `schnute` by name."""
+        """Make the curve from any usual form of it.
+
+        Parameters
+        ----------
+        given
+            A curve, its parameters in order or by name, or those of `schnute` by name.
+
+        Returns
+        -------
+        GrowthCurve
+        """
         if isinstance(given, cls):
             return given
         try:
@@ -88,14 +118,35 @@ class GrowthCurve:
             raise InputError(f"Cannot read the curve {given!r}. Give Linf, K, t0 and optionally the shape.") from None
 
     def length(self, ages: ArrayLike) -> Floats:
+        """Evaluate the curve.
+
+        Parameters
+        ----------
+        ages
+            In years since hatching.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean lengths.
+        """
         base = 1 - np.sign(self.shape) * np.exp(-self.rate * (np.asarray(ages) - self.age_at_zero))
         return np.asarray(self.asymptotic_length * np.maximum(base, 0) ** (1 / self.shape))
 
 
 @dataclass(frozen=True)
 class Growth:
-    """Known mean and standard deviation of length at each age.
+    """Known length at age, for the keyword ``growth`` of `fit`.
 
+    Parameters
+    ----------
+    ages
+        Whole numbers.
+    mean_length, sd_length
+        The mean and standard deviation of length at each age.
+
+    Examples
+    --------
     >>> Growth.von_bertalanffy(range(1, 4), asymptotic_length=50, rate=0.3, age_at_zero=-0.5, cv=0.1).ages
     (1, 2, 3)
     """
@@ -121,7 +172,21 @@ class Growth:
     def von_bertalanffy(
         cls, ages: ArrayLike, *, asymptotic_length: float, rate: float, age_at_zero: float = 0.0, cv: float
     ) -> "Growth":
-        """L(a) = Linf (1 - exp(-K (a - t0))), with SD = `cv` times the mean."""
+        """Put the mean lengths on the curve L(a) = Linf (1 - exp(-K (a - t0))).
+
+        Parameters
+        ----------
+        ages
+            Whole numbers.
+        asymptotic_length, rate, age_at_zero
+            Linf, K and t0.
+        cv
+            The SD of length, as a share of the mean.
+
+        Returns
+        -------
+        Growth
+        """
         return cls.richards(
             ages, asymptotic_length=asymptotic_length, rate=rate, age_at_zero=age_at_zero, shape=1, cv=cv
         )
@@ -137,20 +202,55 @@ class Growth:
         shape: float,
         cv: float,
     ) -> "Growth":
-        """Means on a `GrowthCurve`, with SD = `cv` times the mean."""
+        """Put the mean lengths on Richards's curve.
+
+        Parameters
+        ----------
+        ages
+            Whole numbers.
+        asymptotic_length, rate, age_at_zero, shape
+            As in `GrowthCurve`.
+        cv
+            The SD of length, as a share of the mean.
+
+        Returns
+        -------
+        Growth
+        """
         mean = GrowthCurve(asymptotic_length, rate, age_at_zero, shape).length(ages)
         return cls(np.asarray(ages).tolist(), mean.tolist(), (cv * mean).tolist())
 
     @classmethod
     def read(cls, source: Data) -> "Growth":
-        """From a file or DataFrame with the columns ``age``, ``mean_length`` and ``sd_length``."""
+        """Read it from a table.
+
+        Parameters
+        ----------
+        source
+            It has the columns ``age``, ``mean_length`` and ``sd_length``.
+
+        Returns
+        -------
+        Growth
+        """
         roles = {"age": "age", "mean_length": "length", "sd_length": "length"}
         table = SideTable.open(source, "the growth table", {name: plain(name) for name in roles})
         table.require(*roles)
         return cls(*(table.numbers(name, role).tolist() for name, role in roles.items()))
 
     def at(self, ages: Integers) -> tuple[Floats, Floats]:
-        """The means and standard deviations at `ages`."""
+        """Look up some ages.
+
+        Parameters
+        ----------
+        ages
+            An array of whole numbers.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The means and the standard deviations.
+        """
         absent = set(ages.tolist()) - set(self.ages)
         if absent:
             raise InputError(f"The known growth has no length for {named('age', absent)}.")

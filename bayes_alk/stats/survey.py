@@ -300,14 +300,30 @@ def resample_survey(
     replicates: int = 500,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    """What the weighted key would achieve with other numbers of `hauls`, and of otoliths `per_bin` in each haul.
+    """Find the precision that a survey would have with other numbers of hauls and otoliths.
 
     Hauls are drawn with replacement, and shared among the strata as they were. Otoliths are drawn from those read, so
-    a bin never gives more than it had. The `year` is by default the last with ages.
+    a bin never gives more than it had. The estimator is the catch-weighted key.
+
+    Parameters
+    ----------
+    samples
+        The fish, from `read_samples`.
+    year
+        The year to resample. By default the last with ages.
+    hauls
+        The numbers of hauls to try. By default from a quarter to twice the survey's.
+    per_bin
+        The numbers of otoliths to try, for each length bin in each haul.
+    replicates
+        The number of resampled surveys of each kind.
+    seed
+        Makes the random numbers repeatable.
 
     Returns
     -------
-    ``hauls, per_bin, otoliths, age, proportion, cv``, where ``otoliths`` is the mean number read in such a survey.
+    pandas.DataFrame
+        ``hauls, per_bin, otoliths, age, proportion, cv``, where ``otoliths`` is the mean number read in such a survey.
     """
     survey = _survey(samples, year)
     rng, estimator, stratum = np.random.default_rng(seed), survey.estimator(), survey.hauls.stratum

@@ -31,11 +31,19 @@ Models = Sequence[Contender] | Mapping[str, Contender]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hindcast:
-    """`estimates` has a row for each model, fold, scored year and age. The other tables sum it up.
+    """The result of `hindcast`. `summary` and `by_year` sum it up.
 
-    ``lower`` and ``upper`` are the model's own interval. ``covered`` says whether the ``reference`` lies inside it
-    once it is widened by the reference's sampling error. Point estimates have none of the three. ``mean_length`` is
-    set against the ``reference_length``. If groups or cells were hidden, a last column gives the ``group``.
+    Parameters
+    ----------
+    estimates
+        A row for each model, fold, scored year and age. ``lower`` and ``upper`` are the model's own interval.
+        ``covered`` says whether the ``reference``, from the hidden ages, lies inside it once it is widened by the
+        reference's sampling error. ``mean_length`` is set against the ``reference_length``. If groups or cells were
+        hidden, a last column gives the ``group``.
+    folds
+        What was hidden in each fit.
+    interval, seed
+        As they were used.
     """
 
     estimates: pd.DataFrame
@@ -45,15 +53,28 @@ class Hindcast:
 
     @property
     def converged(self) -> bool:
+        """Whether every fit converged."""
         return bool(self.estimates["converged"].all())
 
     def by_year(self) -> pd.DataFrame:
-        """``error``, the share of the catch put in a wrong age; ``coverage`` and ``width`` of the intervals; and
-        ``length_error``, the mean relative error of mean length at age."""
+        """Score each model in each hidden year.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``error`` is the share of the catch that is given a wrong age. ``coverage`` and ``width`` are those of the
+            intervals, and ``length_error`` is the mean relative error of mean length at age.
+        """
         return self._scores(["model", "fold", *self.estimates.columns.intersection(["group"]), "year"])
 
     def summary(self) -> pd.DataFrame:
-        """The same for each model over all years, best first, with its error as a multiple of the pooled key's."""
+        """Score each model over all the hidden years.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `by_year`, with the best model first, and its error as a multiple of the pooled key's.
+        """
         table = self._scores(["model"]).sort_values("error", ignore_index=True)
         table.insert(2, "error_vs_pooled", table["error"] / table.set_index("model")["error"][BASELINES[0]])
         return table
@@ -102,18 +123,22 @@ def hindcast(
     progress: bool = True,
     **options: Any,
 ) -> Hindcast:
-    """Find out which model to trust in a stock's years without ages.
+    """Hide some years' ages, fit again, and score each model against the ages that were hidden.
+
+    This shows which model to trust in a stock's years without ages.
 
     Parameters
     ----------
+    samples
+        The fish, from `read_samples`.
     models
         Names such as ``"cohort"`` or ``"fial-mle"``, `Settings`, or your own functions, in a list or by label. The
         pooled and the nearest-year forward keys are always scored too.
     hide, rolling
-        The years to hide together, or a list of such folds; or else the length of a window that moves through the
-        years with ages. By default three folds, each of every third year. With groups, `hide` may also name groups
-        such as ``"trawl"``, or cells such as ``("trawl", 2005)`` or ``"trawl@2005"``. ``"groups"`` and ``"cells"``
-        hide every third of those in turn. The hidden cells are then scored, beside the keys of their group and year.
+        The years to hide together, or a list of such folds; or else the length of a window that moves through the years
+        with ages. By default three folds, each of every third year. With groups, `hide` may also name groups such as
+        ``"trawl"``, or cells such as ``("trawl", 2005)`` or ``"trawl@2005"``. ``"groups"`` and ``"cells"`` hide every
+        third of those in turn. The hidden cells are then scored, beside the keys of their group and year.
     last
         Hide all the years before the last so many well-aged ones, in one fold.
     thin
@@ -121,12 +146,27 @@ def hindcast(
         reference, and the years' own thinned keys are scored too.
     min_aged
         Hidden years with fewer aged fish are not scored.
+    interval
+        The level of the intervals whose coverage is scored.
     keep
         A folder for the finished fits' scores. A hindcast that is started again with it does only what is missing.
     workers, scheduler
         The number of local processes, or the address of a dask.distributed scheduler.
+    progress
+        Show progress on standard error.
     **options
         Settings for every model, such as ``seed``.
+
+    Returns
+    -------
+    Hindcast
+
+    Examples
+    --------
+    >>> import bayes_alk as alk
+    >>> result = alk.hindcast(alk.simulate(seed=1).samples, ["fial-mle"], hide=[2014], workers=1, progress=False)
+    >>> result.estimates["year"].unique().tolist()
+    [2014]
     """
     require_interval(interval)
     compute, checkpoints = Compute(workers, scheduler), Checkpoints.at(keep)

@@ -259,7 +259,7 @@ def fit_many(
     progress: bool = True,
     **options: Any,
 ) -> dict[str, Fit | Failure]:
-    """A fit for each stock by name, or the `Failure` that stands in its place, of which there is a warning.
+    """Fit many stocks, side by side.
 
     Parameters
     ----------
@@ -270,8 +270,16 @@ def fit_many(
         settings and code, is not made again.
     workers, scheduler
         The number of local processes, or the address of a dask.distributed scheduler.
+    progress
+        Show progress on standard error.
     **options
         Keywords of `fit` for every stock.
+
+    Returns
+    -------
+    dict
+        Each stock's `Fit`, by name. A stock that could not be fitted gives a warning, and has a `Failure` with the
+        reason.
     """
     analyses = {name: (stock, {}) if isinstance(stock, Samples) else stock for name, stock in stocks.items()}
     merged = {name: (samples, {**options, **own}) for name, (samples, own) in analyses.items()}

@@ -215,23 +215,29 @@ def sampling_precision(
     bin_width: float | None = None,
     year: int | None = None,
 ) -> pd.DataFrame:
-    """The CV of each age's proportion when `measured` independent fish are measured, and `aged` of them are aged.
+    """Give the CV of each age's proportion in a planned sample of independent fish.
 
     Parameters
     ----------
-    stock
-        A table of ``age, proportion, mean_length, sd_length``; or a fit, of which a `year` or the mean is taken.
+    stock : path, DataFrame or Fit
+        A table of ``age, proportion, mean_length, sd_length``, or a fit.
+    aged, measured
+        The number of fish measured, and the number of those that are aged.
     allocation
         How the aged fish are picked: ``"proportional"`` to the lengths; a ``"fixed"`` number in each bin; or weights
         that hold from a length upward, such as ``{120: 5, 130: 10}``.
     bin_width
         The forward key's bins. By default a round number near 0.7 SD of length.
+    year
+        Which year of a fit to plan for. By default the mean of all.
 
     Returns
     -------
-    By age, and for the mixture with ``known_growth``, with ``unknown_growth`` and for the forward ``key``: ``cv_*`` as
-    a fraction; ``equivalent_size_*``, the random aged sample that is as precise; and ``key_efficiency_*``, the key's
-    equivalent size over each mixture's. NaN where that method cannot estimate the age.
+    pandas.DataFrame
+        A row for each age. The columns are for the forward ``key``, and for the mixture with ``known_growth`` and with
+        ``unknown_growth``. ``cv_*`` is a fraction, ``equivalent_size_*`` is the size of an equally precise random
+        sample of ages, and ``key_efficiency_*`` is the key's equivalent size over each mixture's. NaN means that the
+        method cannot estimate the age.
     """
     _require_positive(measured=measured)
     if not (isinstance(aged, Real) and 0 <= aged <= measured):
@@ -251,11 +257,28 @@ def cheapest_design(
     bin_width: float | None = None,
     year: int | None = None,
 ) -> Design:
-    """The cheapest numbers of fish that give each of the `ages` a CV of `target_cv` or less.
+    """Find the cheapest numbers of fish to measure and to age that meet a target CV.
 
-    Every fish costs `length_cost` to measure, and `age_cost` more to age. The `ages` are by default those with 5% or
-    more of the catch. The `method` is ``"key"``, ``"unknown_growth"`` or ``"known_growth"``. `sampling_precision`
-    explains the rest.
+    Parameters
+    ----------
+    stock : path, DataFrame or Fit
+        A table of ``age, proportion, mean_length, sd_length``, or a fit.
+    target_cv
+        The greatest CV that any of the `ages` may have, such as 0.2.
+    age_cost, length_cost
+        Every fish costs `length_cost` to measure, and `age_cost` more to age.
+    ages
+        The ages that must meet the target. By default those with 5% or more of the catch.
+    method
+        How the composition will be estimated: by a ``"key"``, or by a mixture with ``"unknown_growth"`` or
+        ``"known_growth"``.
+    allocation, bin_width, year
+        As in `sampling_precision`.
+
+    Returns
+    -------
+    Design
+        The numbers ``aged`` and ``measured``, their ``cost``, and the table of `sampling_precision` for them.
     """
     _require_positive(target_cv=target_cv, age_cost=age_cost, length_cost=length_cost)
     if target_cv >= 1:

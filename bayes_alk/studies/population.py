@@ -33,9 +33,9 @@ EARLY_YEARS = 5
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Counts are one number, or one for each year.
+    """How an operating model's catch is sampled. Each count is one number, or one for each year.
 
-    Attributes
+    Parameters
     ----------
     bins
         The length bins of the keys.
@@ -66,6 +66,18 @@ class Sampling:
             raise InputError("small_share and ageing_cv are fractions, such as 0.1 for 10%.")
 
     def by_year(self, years: int) -> dict[str, Integers]:
+        """Spread the counts over the years.
+
+        Parameters
+        ----------
+        years
+            The number of years.
+
+        Returns
+        -------
+        dict of numpy.ndarray
+            Those of ``measured``, ``aged`` and ``aged_per_bin`` that were given.
+        """
         given = {name: getattr(self, name) for name in ("measured", "aged", "aged_per_bin")}
         return {
             name: np.round(numbers(name, values, years)).astype(np.int64)
@@ -132,14 +144,18 @@ def age_in_clumps(
 class OperatingModel:
     """A stock's history and how it is sampled. Ages are calendar ages, which rise on the first of January.
 
-    Attributes
+    Parameters
     ----------
+    first_year, last_year
+        The years that are simulated.
     ages, oldest
         The first age and the plus group that are reported, and the last age that lives. By default that is 15 more.
     recruits, recruit_age
         Fish by year at the start of the first age, or of the next. Those of the next take one more year.
     natural_mortality, fishing_mortality
         Yearly rates from the first age, as one number, by age, or by year and age. The last age given holds for older.
+    sampling
+        How the catch is sampled.
     curve, sd_length
         A `GrowthCurve` of age since birth, and the SD of length as an intercept and a slope on the mean.
     growth
@@ -194,7 +210,17 @@ class OperatingModel:
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "OperatingModel":
-        """From a TOML file whose keys are the attributes, with ``sampling`` as a table."""
+        """Read it from a TOML file.
+
+        Parameters
+        ----------
+        path
+            Its keys are the parameters, with ``sampling`` as a table.
+
+        Returns
+        -------
+        OperatingModel
+        """
         try:
             content = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
         except OSError as error:
@@ -205,18 +231,31 @@ class OperatingModel:
 
     @property
     def years(self) -> Integers:
+        """The years that are simulated."""
         return np.arange(self.first_year, self.last_year + 1)
 
     @property
     def reported_ages(self) -> Integers:
+        """The ages up to the plus group."""
         return parse_ages(self.ages)
 
     @property
     def lived_ages(self) -> Integers:
+        """The ages up to the oldest that lives."""
         return np.arange(self.reported_ages[0], (self.oldest or 0) + 1)
 
     def by_year_and_age(self, name: str) -> Floats:
-        """A rate or factor for every year and age lived."""
+        """Spread a rate or factor over every year and age lived.
+
+        Parameters
+        ----------
+        name
+            Such as ``"fishing_mortality"``.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         values, years, ages = numbers(name, getattr(self, name)), len(self.years), len(self.lived_ages)
         table = values[:, None] if name == "size_factor" and values.ndim == 1 else np.atleast_2d(values)
         if table.ndim != 2 or len(table) not in (1, years) or not 0 < table.shape[1] <= ages:

@@ -26,7 +26,7 @@ USUAL_PEELS = 5
 class Retrospective:
     """The result of `retrospective`.
 
-    Attributes
+    Parameters
     ----------
     estimates
         A row for each fit's ``last_year``, each ``year`` and each ``quantity``, which is the mean age or the proportion

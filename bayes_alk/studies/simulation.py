@@ -117,10 +117,16 @@ def long_table(counts: Integers, years: Integers, labels: Mapping[str, Floats | 
 
 @dataclass(frozen=True)
 class Stock:
-    """The fish and how they are sampled. The last age of `growth` is a plus group.
+    """A stock to `simulate`, and how it is sampled.
 
-    Attributes
+    Parameters
     ----------
+    years
+        The years that are sampled.
+    growth
+        Length at age. Its last age is a plus group.
+    bins
+        The length bins.
     mortality, recruitment_sd, selected_at
         Total mortality a year, the SD of log recruitment, and the age at which half the fish are selected.
     composition_sd
@@ -144,7 +150,17 @@ class Stock:
     gap_years: Sequence[int] = (2013, 2016, 2017, 2022)
 
     def operating_model(self, rng: np.random.Generator) -> OperatingModel:
-        """One history: the recruits, the noise in the catch and the effects on growth are drawn."""
+        """Draw one history: the recruits, the noise in the catch and the effects on growth.
+
+        Parameters
+        ----------
+        rng
+            A NumPy random generator.
+
+        Returns
+        -------
+        OperatingModel
+        """
         listed, ages = np.array(self.years), np.array(self.growth.ages)
         if (np.diff(listed) <= 0).any() or (np.diff(ages) != 1).any():
             raise InputError("A stock's years must rise, and its ages must follow one another.")
@@ -178,8 +194,22 @@ class Stock:
 
 
 def simulate(stock: Stock | OperatingModel | None = None, *, seed: Any = None) -> Simulation:
-    """Draw the samples of an operating model, or of one history of a `Stock`.
+    """Simulate the samples of a stock whose true age composition is known.
 
+    Parameters
+    ----------
+    stock
+        By default ``Stock()``: twelve years, of which four have no ages.
+    seed
+        Makes the random numbers repeatable.
+
+    Returns
+    -------
+    Simulation
+        The tables ``ages`` and ``lengths``, the same fish as ``samples``, and the ``truth``.
+
+    Examples
+    --------
     >>> simulate(seed=1).samples.gap_years.tolist()
     [2013, 2016, 2017, 2022]
     """
@@ -188,8 +218,21 @@ def simulate(stock: Stock | OperatingModel | None = None, *, seed: Any = None) -
 
 
 def scenario(number: int = 1, base: OperatingModel | None = None) -> OperatingModel:
-    """A scenario of the `base` stock, which is by default the bluefin tuna.
+    """Give one of the eight scenarios of the simulation study of Ailloud et al. (2019).
 
+    Parameters
+    ----------
+    number
+        From 1 to 8. The first is the base case.
+    base
+        The stock that the scenario changes. By default western Atlantic bluefin tuna.
+
+    Returns
+    -------
+    OperatingModel
+
+    Examples
+    --------
     >>> scenario(8).years[[0, -1]].tolist()
     [1974, 2025]
     """

@@ -45,8 +45,17 @@ LAST_AGE = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """`runs` has ``scenario, method, run, status, rmse, message``, where ``rmse`` is eq. 14. `estimates` has a row for
-    each year and age of those that did not fail. Runs that did not converge are scored with the rest."""
+    """The result of `study`. Runs that did not converge are scored with the rest.
+
+    Parameters
+    ----------
+    runs
+        ``scenario, method, run, status, rmse, message``. ``rmse`` is eq. 14 of Ailloud et al. (2019).
+    estimates
+        A row for each year and age of the runs that did not fail.
+    seed, interval
+        As they were used.
+    """
 
     runs: pd.DataFrame
     estimates: pd.DataFrame
@@ -61,6 +70,21 @@ class Study:
         seed: int,
         interval: float,
     ) -> "Study":
+        """Gather finished runs.
+
+        Parameters
+        ----------
+        results
+            Each run's arrays or failure, by (scenario, method, run).
+        models
+            Each scenario's operating model.
+        seed, interval
+            As they were used.
+
+        Returns
+        -------
+        Study
+        """
         truths, runs, estimates = {number: model.truth for number, model in models.items()}, [], []
         for (number, method, run), result in results.items():
             key = {"scenario": number, "method": method, "run": run}
@@ -85,12 +109,19 @@ class Study:
 
     @property
     def baseline(self) -> str:
+        """The method that efficiency is relative to: slicing, or else the first."""
         methods = self.runs["method"].unique().tolist()
         return "slicing" if "slicing" in methods else methods[0]
 
     def efficiency(self) -> pd.DataFrame:
-        """``rmse`` over all years and ages; ``efficiency``, the percent gain over the `baseline` on the same runs
-        (eq. 13), with its standard error; the runs of each status; and the ``coverage`` of the intervals."""
+        """Score each method in each scenario.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``rmse`` over all years and ages; ``efficiency``, the percent gain over the `baseline` on the same runs,
+            with its standard error; the number of runs of each status; and the ``coverage`` of the intervals.
+        """
         rows, coverage = [], self._scores([])["coverage"]
         for (number, method), own in self.runs.groupby(GROUP, sort=False):
             mine, theirs = (errors**2 for errors in self._paired(number, method, self.baseline))
@@ -113,15 +144,33 @@ class Study:
         return pd.DataFrame(rows)
 
     def by_age(self) -> pd.DataFrame:
-        """The ``rmse`` summed in squares over the years, and the ``coverage``."""
+        """Score each method at each age.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``rmse``, summed in squares over the years, and the ``coverage``.
+        """
         return self._scores(["age"]).reset_index()
 
     def by_year(self) -> pd.DataFrame:
-        """The ``rmse`` summed in squares over the ages, and the ``coverage``."""
+        """Score each method in each year.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``rmse``, summed in squares over the ages, and the ``coverage``.
+        """
         return self._scores(["year"]).reset_index()
 
     def sign_test(self) -> pd.DataFrame:
-        """For each pair of methods: in how many common runs each had the smaller error, and the two-sided p."""
+        """Test each pair of methods for which has the smaller error more often.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The number of common runs in which each did better, and the two-sided p value.
+        """
         rows, methods = [], self.runs["method"].unique().tolist()
         for number in self.runs["scenario"].unique():
             for at, method in enumerate(methods):
@@ -133,7 +182,12 @@ class Study:
         return pd.DataFrame(rows, columns=[*GROUP, "against", "better", "worse", "p_value"])
 
     def problems(self) -> list[str]:
-        """A sentence for each method and scenario with runs that failed or did not converge."""
+        """Describe the runs that failed or did not converge.
+
+        Returns
+        -------
+        list of str
+        """
         lines, totals = [], self.runs.groupby(GROUP).size()
         for (number, method, status), rows in self.runs[self.runs["status"] != OK].groupby([*GROUP, "status"]):
             what = "failed, and are not scored" if status == FAILED else "did not converge, and are scored all the same"
@@ -144,7 +198,18 @@ class Study:
         return lines
 
     def write(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write the tables as CSV files, and the plots."""
+        """Write the tables as CSV files, and the plots.
+
+        Parameters
+        ----------
+        folder
+            The folder to write in.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
         from bayes_alk import plots
 
         tables = {
@@ -219,6 +284,8 @@ def study(
 
     Parameters
     ----------
+    scenarios
+        Their numbers, from 1 to 8. See `scenario`.
     methods
         Names such as ``"hybrid"``, ``"fial-mle"`` or ``"cohort"``, or `Settings` by label. With ``+error`` after its
         name, a model is told the true ageing error. Efficiency is relative to slicing, or without it to the first.
@@ -226,10 +293,20 @@ def study(
         The number of samples, and the first so many of them for the methods that use NUTS. By default all.
     stock
         An operating model or its TOML file. By default western Atlantic bluefin tuna.
+    seed
+        Makes the random numbers repeatable.
+    interval
+        The level of the intervals whose coverage is scored.
     keep
         A folder for the finished runs. A study that is started again with it does only what is missing.
     workers, scheduler
         The number of local processes, or the address of a dask.distributed scheduler.
+    progress
+        Show progress on standard error.
+
+    Returns
+    -------
+    Study
     """
     require_interval(interval)
     for name, value, least in (("runs", runs, 1), ("nuts_runs", nuts_runs, 1), ("seed", seed, 0)):

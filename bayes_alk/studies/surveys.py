@@ -41,16 +41,20 @@ class SimulatedSurvey:
 
 @dataclass(frozen=True)
 class CodPopulation:
-    """Cod of ages 1 to 13 at trawl stations. The paper gives the growth; docs/surveys.md says how the rest was chosen.
+    """Simulated cod of ages 1 to 13 at trawl stations, after Aanes and Vølstad (2015).
 
-    Attributes
+    Parameters
     ----------
+    stations
+        The number of places that a survey could trawl.
     log_means, log_sds
         Of the normal values whose softmax is a station's age composition.
     correlation
         Between those values: Fisher's z at a lag of no years, and its change with each year.
     log_size
         A station's log number of fish: its intercept, its slope on the log of the mean age, and its SD.
+    seed
+        Makes the random numbers repeatable.
     """
 
     stations: int = 100_000
@@ -80,7 +84,24 @@ class CodPopulation:
         return shares(self.numbers.sum(0).astype(float))
 
     def survey(self, hauls: int = 200, measured: int = 100, aged_per_bin: int = 1, *, seed: int = 0) -> SimulatedSurvey:
-        """Random stations; at each, up to `measured` fish, and of those up to `aged_per_bin` in each 5 cm bin."""
+        """Simulate a survey of random stations.
+
+        Parameters
+        ----------
+        hauls
+            The number of stations.
+        measured
+            The most fish that are measured in a haul.
+        aged_per_bin
+            The most of those that are aged from each 5 cm bin.
+        seed
+            Makes the random numbers repeatable.
+
+        Returns
+        -------
+        SimulatedSurvey
+            The tables ``ages``, ``lengths`` and ``hauls``, and the same fish as ``samples``.
+        """
         rng = np.random.default_rng([self.seed, seed])
         caught = self.numbers[rng.choice(self.stations, hauls, replace=False)]
         sample = draw_without_replacement(caught, np.minimum(caught.sum(1), measured), rng)
@@ -121,10 +142,28 @@ def simulate_survey(
     centre: tuple[float, float] = (57, 3),
     seed: int = 0,
 ) -> SimulatedGrounds:
-    """So many `hauls` a year, within 3 degrees of latitude and 5 of longitude of the `centre`.
+    """Simulate a trawl survey in which growth and age vary from place to place.
 
-    Fish are longer by the share `gradient` at the southern edge, and shorter at the northern. The young lie to the
-    east. Up to 60 fish of a haul are measured, and in every other haul one is aged from each 2 cm bin.
+    The young fish lie to the east. Up to 60 fish of a haul are measured, and in every other haul one is aged from each
+    2 cm bin.
+
+    Parameters
+    ----------
+    hauls
+        The number in each year.
+    years
+        The years of the survey.
+    gradient
+        The share by which fish are longer at the southern edge, and shorter at the northern.
+    centre
+        A latitude and longitude. The hauls lie within 3 and 5 degrees of them.
+    seed
+        Makes the random numbers repeatable.
+
+    Returns
+    -------
+    SimulatedGrounds
+        The tables ``ages`` and ``lengths``, the same fish as ``samples``, and the ``truth`` by haul.
     """
     rng = np.random.default_rng(seed)
     year, (north, east) = np.repeat(years, hauls), rng.uniform(-1, 1, (2, hauls * len(years)))

@@ -97,7 +97,7 @@ def test_a_bin_that_is_all_but_empty_still_has_a_whole_key(method):
 
 
 def test_forward_reports_a_year_without_ages_as_missing(samples):
-    with pytest.warns(alk.FitWarning, match="no estimate for year 2003.*fial"):
+    with pytest.warns(alk.FitWarning, match="no estimate for year 2003.*cohort"):
         result = fit(samples, "forward")
     table = result.summary().set_index(["year", "age"])
     assert result.converged
@@ -245,5 +245,5 @@ def test_a_large_run_that_went_on_is_thinned(samples, monkeypatch):
     kept = result.posterior.sizes["draw"]
     assert result.converged
     assert 50 < kept < 1000
-    assert f"of 12,000 draws divergent. Of those, {4 * kept:,} are kept" in result.verdict
+    assert f"of 12,000 draws divergent. They were thinned to {4 * kept:,} draws" in result.verdict
     assert np.isin(result.posterior["age_composition"], whole.posterior["age_composition"]).all()

@@ -107,7 +107,7 @@ def test_thinning_keeps_every_divergence():
     part = whole.part(Step(Action.THIN, 3000, 0.8, thinned_to=1000), Convergence.of)
     assert np.array_equal(part.posterior["age_composition"], cells[:, 2::3])
     assert np.argwhere(part.statistics["diverging"].to_numpy()).tolist() == [[1, 2]]
-    assert "1 of 12,000 draws divergent. Of those, 4,000 are kept" in part.outcome(str).verdict
+    assert "1 of 12,000 draws divergent. They were thinned to 4,000 draws" in part.outcome(str).verdict
 
 
 def thinnings(whole, verdict):

@@ -122,3 +122,12 @@ def test_the_plain_model_has_the_conjugate_composition(samples):
         exact = np.einsum("dj,jdi->di", lengths, keys)
         assert found[:, year].mean(0) == pytest.approx(exact.mean(0), abs=0.002)
         assert found[:, year].std(0) == pytest.approx(exact.std(0), rel=0.06)
+
+
+@pytest.mark.parametrize("name", ["key_concentration", "concentration"])
+def test_the_plain_model_rules_out_a_concentration_that_is_lost_in_rounding(samples, name):
+    model = pm.model.transform.conditioning.remove_value_transforms(built := alk.build_model(samples, "cohort"))
+    density = model.compile_fn(model.logp(), mode=INTERPRETED)
+    start = {one.name: built.starts[one.name] for one in built.free_RVs}
+    assert np.isfinite(density(start))
+    assert density(start | {name: 1e18}) == -np.inf

@@ -29,9 +29,10 @@ def covariance(effect, form):
         cells = model.effects("own", effect.over("year", "age"))
     means = {term.name: term.sd for term in effect.terms()}
     sd = np.array([means[name] for name in model.coords["own_term"]])
-    evaluate = pytensor.function([model["own_noise"], model["own_sd"]], cells.ravel(), mode=INTERPRETED)
-    units = np.eye(len(model.starts["own_noise"]))
-    values = [model.rvs_to_values[model[name]] for name in ("own_noise", "own_sd")]
+    noise = "own_noise_coordinates" if form is FastModel else "own_noise"
+    evaluate = pytensor.function([model[noise], model["own_sd"]], cells.ravel(), mode=INTERPRETED)
+    units = np.eye(len(model.starts[noise]))
+    values = [model.rvs_to_values[model[name]] for name in (noise, "own_sd")]
     density = pytensor.function(values, model.logp(), mode=INTERPRETED)
     moved = np.log(np.expm1(np.full(len(sd), 4.0)))
     precision = 2 * np.array([density(0 * unit, moved) - density(unit, moved) for unit in units])

@@ -1,9 +1,12 @@
 """The figures show the numbers that the tables hold."""
 
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import composition, fit
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import bayes_alk as alk
@@ -108,3 +111,56 @@ def test_arviz_panels_have_our_type_and_their_legend_outside(fial_fit, name):
     assert largest == (10 if any(ax.get_title() for ax in figure.axes) else 9)
     (legend,) = figure.legends
     assert not any(ax.get_legend() or legend.get_window_extent().overlaps(ax.bbox) for ax in figure.axes)
+
+
+@pytest.mark.parametrize(
+    "plot",
+    [
+        lambda fit, ax: plots.composition(fit, 2002, ax=ax),
+        lambda fit, ax: plots.bubbles(fit, ax=ax),
+        lambda fit, ax: plots.key(fit, ax=ax),
+        lambda fit, ax: plots.length_frequencies(fit, 2002, ax=ax),
+        lambda fit, ax: fit.at_age().plot(ax),
+    ],
+)
+def test_a_plot_of_one_panel_draws_on_the_users_axes(fial_fit, plot):
+    figure = Figure()
+    other, ax = figure.subplots(1, 2)
+    assert plot(fial_fit, ax) is figure
+    assert ax.has_data()
+    assert not other.has_data()
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+
+
+@pytest.mark.parametrize("name", ["composition", "length_at_age", "length_frequencies", "residuals", "against_mle"])
+def test_a_plot_with_panels_draws_on_the_users_subfigure(fial_fit, name):
+    figure = Figure((12, 5))
+    other, own = figure.subfigures(1, 2)
+    assert getattr(plots, name)(fial_fit, figure=own) is figure
+    figure.draw_without_rendering()
+    assert not other.axes
+    assert min(ax.bbox.x0 for ax in figure.axes) > figure.bbox.width / 2
+    with pytest.raises(alk.InputError, match="several panels"):
+        getattr(plots, name)(fial_fit, ax=other.subplots())
+
+
+def test_arviz_draws_on_the_users_figure_and_the_chains_are_named(fial_fit):
+    figure = plt.figure()
+    assert plots.trace(fial_fit, 2002, 1, figure=figure) is figure
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Chain 1", "Chain 2", "Chain 3", "Chain 4"]
+    plt.close(figure)
+
+
+def test_every_age_has_a_colour_and_a_label_of_its_own():
+    growth = alk.Growth.von_bertalanffy(range(1, 13), asymptotic_length=60, rate=0.4, cv=0.08)
+    figure = plots.length_at_age(fit(alk.simulate(alk.Stock(growth=growth), seed=1).samples, "fial", "mle"))
+    figure.draw_without_rendering()
+    ax = figure.axes[1]
+    assert sorted(text.get_text() for text in ax.texts) == sorted([*(f"Age {age}" for age in range(1, 12)), "Age 12+"])
+    assert len({line.get_color() for line in ax.lines}) == 12
+    assert [text.xy[1] for text in sorted(ax.texts, key=lambda text: int(text.get_text()[4:].rstrip("+")))] == [
+        line.get_ydata()[-1] for line in ax.lines[::2]
+    ]
+    boxes = sorted((Text.get_window_extent(text) for text in ax.texts), key=lambda box: box.y0)
+    assert all(below.y1 <= above.y0 for below, above in pairwise(boxes))

@@ -68,3 +68,25 @@ def test_in_a_browser(page, fial_fit, browser, width):
     assert float(first) == pytest.approx(fial_fit.summary()["proportion"][0], abs=5e-4)
     browser.find_element("link text", "Checks").click()
     assert abs(run("return document.getElementById('checks').getBoundingClientRect().top")) < 50
+
+
+@pytest.mark.long
+def test_the_page_of_one_sample_speaks_only_of_what_it_has(simulation, tmp_path):
+    ages, lengths = (one.query("year == 2001").drop(columns="year") for one in (simulation.ages, simulation.lengths))
+    result = fit(alk.read_samples(ages, lengths), "forward", "mle")
+    text = re.sub(
+        r'src="[^"]*"|<style>.*</style>',
+        "",
+        alk.write_report(result, tmp_path / "page.html").read_text("utf-8"),
+        flags=re.S,
+    )
+    assert [words for words in ("one haul", "orange", "Orange", "years share", "From own ages") if words in text] == []
+    assert "<strong>Not tested:</strong> Too few years" in text
+
+
+@pytest.mark.long
+def test_a_fit_by_sex_does_not_ask_for_a_catch(simulation, tmp_path):
+    tables = ([one.assign(sex=sex) for sex in "FM"] for one in (simulation.ages, simulation.lengths))
+    result = alk.fit(alk.read_samples(*tables, group="sex"), seed=1, progress=False, draws=50, max_draws=50)
+    text = alk.write_report(result, tmp_path / "page.html").read_text("utf-8") + repr(result)
+    assert re.findall("No catch|group.catch", text) == []

@@ -77,6 +77,6 @@ def test_the_commands(misread, tmp_path, capsys):
     data = (tmp_path / "ages.csv", "--lengths", tmp_path / "lengths.csv")
     run = command(capsys, "check", *data)
     assert run.status == 0
-    assert "Look: 2 aged fish lie over 4 SD" in run.out
+    assert "Needs attention: 2 aged fish lie over 4 SD" in run.out
     command(capsys, "fit", *data, "--model", "forward", "--method", "mle", "--drop-outliers", "--out", tmp_path)
     assert alk.load(tmp_path).samples.aged.sum() == misread[0]["count"].sum() - 2

@@ -36,7 +36,7 @@ def test_a_departure_is_measured_and_traced(year, change, away, off, support):
 
 def test_how_far_the_pooled_key_misses_in_the_aged_years():
     assert pooled_key([*AGED]).misses() == pytest.approx([0.3, 0.3, 0])
-    assert "on 20% of the catch, and on 30% at most" in pooled_key([*AGED]).describe()
+    assert "to 20% of the catch on average, and to 30% at most" in pooled_key([*AGED]).describe()
 
 
 @pytest.mark.long

@@ -92,7 +92,7 @@ def test_lengths_that_the_aged_years_never_kept_are_warned_of():
 def test_a_model_that_ignores_the_change_warns_of_it_and_of_its_departure():
     warnings = " ".join(fit(stock(CURVES["protected slot"])[0], "fial", "map", starts=1).warnings)
     assert "The fial model does not allow for that" in warnings
-    assert "In years 2010-2012, without ages" in warnings
+    assert "In years 2010-2012, where no fish was aged" in warnings
 
 
 def test_a_steady_stock_brings_neither_warning():

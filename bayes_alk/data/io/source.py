@@ -34,51 +34,37 @@ _SINGLE = (
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A file, a pattern such as ``"len*.dat"``, a DataFrame, or a list of those, with how to read it.
+    """A table of fish, with options for reading it that hold for this table alone.
 
-    Every option can also be a keyword of `read_samples`, where it applies to all the sources.
+    Every option can also be a keyword of `read_samples`, where it applies to all the tables.
 
-    Attributes
+    Parameters
     ----------
+    data : path, DataFrame or list
+        A file, a pattern such as ``"len*.dat"``, a DataFrame, or a list of those.
     columns
-        The column for a role: ``length``, ``age``, ``year``, ``count``, ``haul``, ``stratum``, ``species``,
-        ``weight``, ``month``, ``lat``, ``lon``, ``length_unit``, ``aged`` (the fish behind a key of proportions),
-        ``fish`` (an identifier that joins the rows of one fish), ``plus_group`` (marks an age as a lower bound),
-        ``raising_factor``, ``sampling_fraction``, ``maturity`` or ``sex``; and in the tables of hauls, strata and
-        groups, ``total``,
-        ``catch_weight``, ``sample_weight``, ``effort``, ``stratum_weight`` or ``number``. A haul, stratum or fish may
-        be named by a list of columns, and a raising factor may be a ratio, ``"CATCH/SAMPLE"``. None says that there
-        is none.
-    unused
-        Columns that play no part, whatever their names or values suggest.
-    group
-        The column, or a list of them, whose values divide the fish into groups, such as sex or gear.
+        Which column is which, such as ``{"length": "FL"}``, where the headings do not say. The roles are ``length``,
+        ``age``, ``year``, ``count``, ``haul``, ``stratum``, ``species``, ``weight``, ``month``, ``lat``, ``lon``,
+        ``length_unit``, ``aged`` (the fish behind a key of proportions), ``fish`` (an identifier that joins the rows of
+        one fish), ``plus_group`` (marks an age as a lower bound), ``raising_factor``, ``sampling_fraction``,
+        ``maturity`` and ``sex``. Tables of hauls, strata and groups also have ``total``, ``catch_weight``,
+        ``sample_weight``, ``effort``, ``stratum_weight`` and ``number``. A haul, stratum or fish may be named by a list
+        of columns, and a raising factor may be a ratio, ``"CATCH/SAMPLE"``. None says that no column has the role.
     where
         Keep the rows whose column has a value, one of a list, a range such as ``"2001:2010"``, or, written
         ``"@other"``, the value of another column. Case and spacing do not matter.
-    species
+    species : str or int
         Keep one species, by its name in the species column or its DATRAS code.
     names
         The column names of a file that has no header line, or in place of its own.
-    sheet
+    sheet : str, int or list
         A workbook's sheet, a file in a zip, or a table in an R file: by name, or by number from 1. A list or a pattern
         such as ``"20*"`` reads several. Their names then serve as a column ``sheet``, and may give the year.
-    rows
-        ``"FIRST:LAST"`` or a pair: the rows to read, numbered as in the file. Either end may be left out. If they begin
-        with no header of their own, the file's is used.
     unit
         ``"mm"``, ``"cm"`` or ``"in"``, if the header does not say.
-    convert_length
-        A relation that turns each length L into another type, such as fork length into total length. It is linear, as
-        in ``"0.4+1.08*L"``, or a power, as in ``"1.2*L^0.97"``, and is in the table's own unit.
     year
         The year of a file that has no year column.
-    year_start
-        The month, 1 to 12, in which a year begins. With 7, a fish caught in March 2020 belongs to the year 2019.
-    age_notation
-        ``"european"`` for salmon ages such as 1.3, which is one winter in fresh water and three at sea, and a total
-        age of 5. With ``"years"``, a fraction is a part of a year.
-    missing
+    missing : str, float or list
         More values that mean "not known". Written ``"length=0"``, a value holds for that role or column alone.
     shape
         ``"long"``, ``"ages_across"``, ``"lengths_across"`` or ``"years_across"``, if the header does not show it.
@@ -86,6 +72,23 @@ class Source:
         The lengths are the upper bounds of their classes.
     encoding, separator, decimal
         For a text file that leaves them in doubt.
+    group : str or list
+        The column, or a list of them, whose values divide the fish into groups, such as sex or gear.
+    shared, headings, scope
+        Set by the reader. Leave them out.
+    unused : str or list
+        Columns to ignore, whatever their names or values suggest.
+    rows : str or tuple
+        ``"FIRST:LAST"`` or a pair: the rows to read, numbered as in the file. Either end may be left out. If they begin
+        with no header of their own, the file's is used.
+    year_start
+        The month, 1 to 12, in which a year begins. With 7, a fish caught in March 2020 belongs to the year 2019.
+    age_notation
+        ``"european"`` for salmon ages such as 1.3, which is one winter in fresh water and three at sea, and a total age
+        of 5. With ``"years"``, a fraction is a part of a year.
+    convert_length
+        A relation that turns each length L into another type, such as fork length into total length. It is linear, as
+        in ``"0.4+1.08*L"``, or a power, as in ``"1.2*L^0.97"``, and is in the table's own unit.
     """
 
     data: Any
@@ -173,21 +176,53 @@ class Source:
             ) from None
 
     def wanted_text(self) -> list[str]:
-        """The names and values that the user expects to find in the file."""
+        """List the names and values that the options expect to find in the file.
+
+        Returns
+        -------
+        list of str
+        """
         values = [value for wanted in (*self.where.values(), self.species) for value in as_list(wanted)]
         names = (*self.columns.values(), *self.where, *self.unused, *(self.group or ()))
         return [str(text) for text in (*names, *values, *self.missing) if text is not None]
 
     def flag(self, option: str, value: str) -> str:
-        """A flag for this table alone, as it is typed in a shell."""
+        """Write a flag for this table alone, as it is typed in a shell.
+
+        Parameters
+        ----------
+        option, value
+            The flag's name and value.
+
+        Returns
+        -------
+        str
+        """
         return flag(option, self.scope + value)
 
     def advice(self, option: str, value: str, edit: str) -> str:
-        """The words that tell a user to give a flag, or to `edit` a table that takes none."""
+        """Tell a user to give a flag, or else to edit a table that takes none.
+
+        Parameters
+        ----------
+        option, value
+            The flag's name and value.
+        edit
+            The advice for a table that takes no flags.
+
+        Returns
+        -------
+        str
+        """
         return edit if self.scope == NO_FLAGS else f"say {self.flag(option, value)}"
 
     def options(self) -> dict[str, Any]:
-        """The options that were given, as JSON can hold them."""
+        """Give the options that were set, as JSON can hold them.
+
+        Returns
+        -------
+        dict
+        """
         given = {name: value for name in OPTIONS if (value := getattr(self, name)) not in (None, False, [], {})}
         plain = json.dumps(
             given, default=lambda value: as_list(value) if isinstance(value, set | range | np.ndarray) else str(value)
@@ -195,7 +230,17 @@ class Source:
         return dict(json.loads(plain))
 
     def denies(self, role: str) -> bool:
-        """The user said that no column has the role."""
+        """Tell whether the user said that no column has a role.
+
+        Parameters
+        ----------
+        role
+            Such as ``"haul"``.
+
+        Returns
+        -------
+        bool
+        """
         return self.columns.get(role, "") is None
 
 

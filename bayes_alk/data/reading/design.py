@@ -194,7 +194,7 @@ class HaulFrame:
         share = (rows[kind] * rows["fish"].isna()).groupby(rows["year"]).sum() / rows.groupby("year")[kind].sum()
         if share.max() > 0:
             (self.warnings if share.max() > 0.05 else self.notes).append(
-                f"Strata with no lengths hold {dated(f'up to {share.max():.1%} of the whole', share.idxmax())}. "
+                f"Unsampled strata account for {dated(f'up to {share.max():.1%} of the whole', share.idxmax())}. "
                 "They are taken to be like the rest."
             )
 

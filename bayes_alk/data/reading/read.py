@@ -58,11 +58,11 @@ def read_samples(
 
     Parameters
     ----------
-    source
-        The aged fish: a file, a pattern of files, a DataFrame, a `Source`, or a list of those. Without `lengths`,
-        every fish with a length is the length sample, and a blank age means measured only.
-    lengths
-        The length sample, in the same forms.
+    source : path, DataFrame, Source or list
+        The aged fish: a file, a pattern of files, a DataFrame, a `Source`, or a list of those. Without `lengths`, every
+        fish with a length is in the length sample, and a blank age means that it was only measured.
+    lengths : path, DataFrame, Source or list
+        The length sample: all the fish that were measured.
     bins, bin_width
         ``"FIRST_EDGE:LAST_EDGE:WIDTH"`` or the edges; or a width alone. By default chosen from the data.
     bin_unit
@@ -70,18 +70,23 @@ def read_samples(
     ages
         The first and last age. The last is a plus group. By default chosen from the data.
     random_ages
-        The aged fish are a random sample. With `lengths`, they are a separate one and are added to it.
-    hauls
+        The aged fish were taken at random, and not by length class. With `lengths`, they are added to that sample.
+    hauls : path or DataFrame
         A table of the hauls, empty ones included: ``haul``, with ``total`` (fish caught) or ``catch_weight`` and
         ``sample_weight``, and optionally ``year``, ``stratum``, ``effort`` and ``stratum_weight``.
-    strata
+    strata : path or DataFrame
         A table of ``stratum``, optionally ``year``, and its ``stratum_weight`` (such as its area), or its catch as
         ``number`` or ``catch_weight``.
-    group_catch
-        With the option `group`: a table of any of those columns, optionally ``year``, and ``number`` or ``weight``
-        caught. It may also hold groups that were not sampled.
+    group_catch : path or DataFrame
+        With `group`: a table of landings. It has any of the group columns, optionally ``year``, and the ``number`` or
+        ``weight`` caught. It may also hold groups that were not sampled.
     progress
         Say so on standard error while the reading takes long.
+
+    Returns
+    -------
+    Samples
+        Display it to see how each column was read.
 
     Examples
     --------

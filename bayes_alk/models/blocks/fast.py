@@ -10,13 +10,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_alk.arrays import FLOOR, MOST_WEIGHT, Floats, Integers, Tensor
+from bayes_alk.arrays import FLOOR, Floats, Integers, Tensor
 from bayes_alk.backend import ops
 from bayes_alk.backend.centring import Centring
 from bayes_alk.backend.kernels import sparse_aged
 from bayes_alk.data.counts import Counts
 from bayes_alk.models.blocks.coordinates import Coordinates, Preconditioner, start_at
-from bayes_alk.models.blocks.model import Model, Probabilities
+from bayes_alk.models.blocks.model import Model, Probabilities, within_precision
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.models.outputs import NOISE_DIM
 
@@ -43,7 +43,7 @@ class FastModel(Model):
         else:
             weights = weights if len(dims) == 2 else weights.reshape(own.start.shape)
             normaliser = pt.gammaln(weights.sum(-1)).sum() - pt.gammaln(weights).sum()
-            normaliser += pt.switch(weights.sum() > MOST_WEIGHT, -np.inf, 0.0)
+            normaliser += within_precision(weights.sum())
         placed, log_jacobian = own.placed(free, weights, ops.MixRows())
         value, log, density, *_ = ops.Simplex()(placed, own.scale, own.stretch, own.total)
         self.unreported.add(free_name)
@@ -80,7 +80,6 @@ class FastModel(Model):
 
     def _report_noise(self, name: str, noise: Tensor) -> None:
         """As the plain model has it. PyMC evaluates that model only on a trace with all of its variables."""
-        self.add_coord(f"{name}_{NOISE_DIM}", range(len(self.starts[f"{name}_coordinates"])))
         pm.Deterministic(name, noise, dims=f"{name}_{NOISE_DIM}")
 
     def observe_key(

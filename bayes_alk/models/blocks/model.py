@@ -19,7 +19,7 @@ from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.distribution import support_point
 from pytensor.graph.replace import graph_replace
 
-from bayes_alk.arrays import FLOOR, Floats, Integers, Tensor, shares
+from bayes_alk.arrays import FLOOR, MOST_WEIGHT, Floats, Integers, Tensor, shares
 from bayes_alk.backend.centring import Centring
 from bayes_alk.backend.ops import INTERPRETED
 from bayes_alk.data.counts import Counts
@@ -30,6 +30,7 @@ from bayes_alk.models.blocks.coordinates import Amounts, Coordinates, Preconditi
 from bayes_alk.models.blocks.effects import Layout, Spreads, twins
 from bayes_alk.models.catalogue import Prior, dirichlet_weights
 from bayes_alk.models.inputs import Inputs
+from bayes_alk.models.outputs import NOISE_DIM
 from bayes_alk.validators import require_choice
 
 
@@ -78,7 +79,17 @@ class Model(pm.Model):
         return {*self.unreported, *(self.conjugate_update.dims if self.conjugate_update else ())}
 
     def composition(self, weights: Any = None) -> Tensor:
-        """Add ``age_composition`` by year and age, with a Dirichlet prior of these `weights` or the usual ones."""
+        """Add ``age_composition`` by year and age, with a Dirichlet prior.
+
+        Parameters
+        ----------
+        weights
+            The prior's pseudo-counts: one number, or an array by age, or by year and age. By default those of FIAL.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+        """
         inputs, dims = self.inputs, ("year", "age")
         if isinstance(weights, pt.TensorVariable):
             raise InputError("The weights must be numbers. With weights that are estimated, use pm.Dirichlet.")
@@ -98,8 +109,16 @@ class Model(pm.Model):
     ) -> None:
         """Add the likelihood of the fish, at their effective sample sizes and with any ageing error.
 
-        `composition` is by year and age. Lengths are given either by one `length_at_age` (age, length), or as normal
-        with a `mean_length` and an `sd_length` by year and age, or by age. Each becomes an output under that name.
+        Each tensor becomes a result of the fit, under its name here.
+
+        Parameters
+        ----------
+        composition
+            The proportions by year and age.
+        length_at_age
+            One inverse key for all years, by age and length.
+        mean_length, sd_length
+            In place of that key, a normal distribution of length by year and age, or by age.
         """
         if (mean_length is None) != (sd_length is None) or (length_at_age is None) == (mean_length is None):
             raise InputError("Give either length_at_age, or mean_length and sd_length.")
@@ -190,6 +209,8 @@ class Model(pm.Model):
         variable = pm.Dirichlet(
             name, weights, dims=dims, default_transform=Amounts(Coordinates.of(preconditioner), shape)
         )
+        if isinstance(weights, pt.TensorVariable):
+            pm.Potential(f"{name}_precision", within_precision(weights.sum()))
         self.starts[name] = shares(preconditioner.centre + 1e-12).reshape(shape)
         start_at(variable, self.starts[name])
         return Probabilities.of(variable)
@@ -213,6 +234,10 @@ class Model(pm.Model):
         name
             The terms' SDs become the variable ``{name}_sd``, along `dim`, which is by default ``{name}_term``.
             A prior that is given under a term's name is for that term's SD alone.
+        *wanted
+            The effects, each with the dims that its tensor is to have.
+        dim
+            The name of the dim of the SDs.
         coords
             Labels of dims that the model lacks, or that are to differ from the model's.
         prior
@@ -226,6 +251,10 @@ class Model(pm.Model):
             pays where there are many effects, of which the data say much about some and little about others.
         beside
             With `learn_centring`: for some terms, the other effects to which each of theirs is added.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable, or a list of them
         """
         if not (wanted and all(isinstance(one, Over) for one in wanted)):
             raise InputError(
@@ -237,6 +266,7 @@ class Model(pm.Model):
         spreads = Spreads.of([term for effect in wanted for term in effect.terms()], layout)
         sds = self._term_sds(f"{name}_sd", dim or f"{name}_term", spreads, prior, released)
         sizes = [prod(one.type.shape) for one in inputs.values()]
+        self.add_coord(f"{noise_name}_{NOISE_DIM}", range(sum(sizes)))
         if learn_centring:
             others = [pt.flatten((beside or {}).get(term, np.zeros(one.type.shape))) for term, one in inputs.items()]
             variance = spreads.variance(sds)[spreads.source]
@@ -287,14 +317,14 @@ class Model(pm.Model):
     def _noise(self, name: str, width: Tensor, source: Integers) -> Tensor:
         self.starts[name] = np.zeros(len(source))
         self.unreported.add(name)
-        return pm.Normal(name, 0, width[source])
+        return pm.Normal(name, 0, width[source], dims=f"{name}_{NOISE_DIM}")
 
     def _centred(self, centring: Centring) -> Tensor:
         self.starts[centring.name] = np.zeros(centring.precision.type.shape)
         self.unreported.add(centring.name)
         self.centrings.append(centring)
         width, scale, shift = centring.tensors()
-        return (pm.Normal(centring.name, -shift, width) + shift) * scale
+        return (pm.Normal(centring.name, -shift, width, dims=f"{centring.name}_{NOISE_DIM}") + shift) * scale
 
     def binned_normal(self, mean: Tensor, sd: Tensor, outlier_share: Tensor = FLOOR) -> Tensor:
         """P(j|i) for normal lengths, tails in the end bins, with an `outlier_share` spread evenly over the bins."""
@@ -394,7 +424,13 @@ def _multinomial_draw(chances: Floats, total: Floats, rng: np.random.Generator, 
 
 def dirichlet_multinomial_kernel(counts: Tensor, weights: Tensor, total: Tensor) -> Tensor:
     whole, used = weights.sum(-1), pt.switch(counts > 0, weights, 1.0)
-    return (pt.gammaln(used + counts) - pt.gammaln(used)).sum(-1) - pt.gammaln(whole + total) + pt.gammaln(whole)
+    value = (pt.gammaln(used + counts) - pt.gammaln(used)).sum(-1) - pt.gammaln(whole + total) + pt.gammaln(whole)
+    return value + within_precision(whole)
+
+
+def within_precision(weight: Tensor) -> Tensor:
+    """A log density that rules out a Dirichlet of so great a `weight` that rounding would make a false mode."""
+    return pt.switch(weight > MOST_WEIGHT, -np.inf, 0.0)
 
 
 def _dirichlet_multinomial_draw(weights: Floats, total: Floats, rng: np.random.Generator, size: Any = None) -> Floats:

@@ -46,7 +46,7 @@ class Unsupported(InputError):
 class Estimates:
     """Quantities that follow from a fit, draw by draw. `Fit.growth_curve` and the like make them.
 
-    Attributes
+    Parameters
     ----------
     draws
         A variable for each quantity, by chain, draw and the labels. Several labels share the dim ``part``, and
@@ -55,6 +55,8 @@ class Estimates:
         Each quantity's, or blank.
     notes, warnings
         What was chosen or assumed, and what was left out or should not be trusted.
+    shown
+        What the plot shows besides the estimates.
     """
 
     draws: xr.Dataset

@@ -34,7 +34,13 @@ NO_INDEX = -999
 
 
 class SurveyIndex(Estimates):
-    """The result of `Fit.survey_index`: `Estimates` that also have a total, a covariance and files of their own."""
+    """The result of `Fit.survey_index`: `Estimates` that also have a total, a covariance and files of their own.
+
+    Parameters
+    ----------
+    draws, units, notes, warnings, shown
+        As in `Estimates`.
+    """
 
     name, title, kind, uses_median = "survey_index", "Survey index at age", None, False
 

@@ -36,9 +36,9 @@ _WHOLE_NUMBERS = {
 
 @dataclass(frozen=True)
 class Export:
-    """How to write. docs/export.md says which format takes which.
+    """The options of `CatchAtAge.write`.
 
-    Attributes
+    Parameters
     ----------
     title
         A label for the file, written as plain text on one line.
@@ -49,8 +49,8 @@ class Export:
     template
         An existing data file. The output is a copy of it with only this fleet's or area's values replaced.
     weights_out
-        Where the mean weights go. For SAM, by default cw.dat beside the output. For SS3, a wtatage.ss to write or
-        to update.
+        Where the mean weights go. For SAM, by default cw.dat beside the output. For SS3, a wtatage.ss to write or to
+        update.
     scale
         Numbers are divided by this: 1000 for thousands.
     interval
@@ -61,14 +61,12 @@ class Export:
         The fields of SS3's rows. By default those of the rows replaced, or else 7, 0, 0 and 1. Sex 1 or 2 takes that
         sex from a grouped fit, and 3 both, scaled jointly. In place of a definition's number, `ageing_error` may be an
         `AgeingError`, or ``"fit"`` for that which suits the fit. Its definition is then written too.
-    sexes
-        The groups' names for females and males, such as ``"2,1"``, if they are not usual ones.
     two_sexes
         The SS3 model has two sexes. A template says so itself.
     conditional
         Write SS3's conditional age-at-length rows in place of the compositions.
-    lengths
-        Write SS3's length compositions in place of the age compositions, or with `conditional`, beside those rows.
+    sexes
+        The groups' names for females and males, such as ``"2,1"``, if they are not usual ones.
     first_age
         The true age of ASAP's first column.
     sample_size
@@ -79,6 +77,8 @@ class Export:
     fleets
         With `by`, the number of each fleet or area: a dict, or text such as ``"trawl,net"`` or ``"trawl=1,*=2"``.
         Levels of one number are added up. By default they are matched to an SS3 template's names, or numbered in order.
+    lengths
+        Write SS3's length compositions in place of the age compositions, or with `conditional`, beside those rows.
     """
 
     title: str = ""
