@@ -90,7 +90,7 @@ def totals(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
 
 
 def with_gaps(ages: pd.DataFrame, lengths: pd.DataFrame, fewest: int) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
-    """Three designs of docs/hindcast.md: scattered gaps, ages in the last three years alone, and a size limit."""
+    """Three designs of docs/accuracy.md: scattered gaps, ages in the last three years alone, and a size limit."""
     ages, lengths = totals(ages), totals(lengths)
     aged = ages.groupby("year")["count"].sum()
     years = aged.index[(aged >= fewest) & aged.index.isin(lengths["year"])]

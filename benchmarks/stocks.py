@@ -1,9 +1,10 @@
-"""Score the default model on a folder of stocks, and print the tables of docs/hindcast.md.
+"""Score the default model on a folder of stocks, and print the tables of docs/accuracy.md.
 
     python benchmarks/stocks.py FOLDER [--designs scattered,long-gap] [--prior "strength=HalfNormal(sigma=1)"]
 
 FOLDER has a folder for each stock, with ages.csv and lengths.csv, and a cases.toml that gives each one's ``ages``,
 ``bins`` and ``min_aged``. The columns are year, length, age and count, and if there are any, haul and sex.
+To see whether a term pays, hold it near zero: --prior "growth_cohort=Uniform(lower=0, upper=1e-6)".
 """
 
 import argparse

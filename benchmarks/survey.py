@@ -1,4 +1,4 @@
-"""Tables 4-6 of Aanes and Volstad (2015) on the synthetic cod population, as docs/surveys.md reports them."""
+"""Tables 4-6 of Aanes and Volstad (2015) on the synthetic cod population, as docs/accuracy.md reports them."""
 
 import argparse
 

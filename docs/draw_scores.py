@@ -1,4 +1,4 @@
-"""Draw the README's figure from the table of real stocks in hindcast.md."""
+"""Draw the README's figure from the table of real stocks in accuracy.md."""
 
 from pathlib import Path
 
@@ -22,7 +22,7 @@ PANELS = {
 
 def scores() -> pd.DataFrame:
     """The first table of stocks, which is of the proportions."""
-    lines = (DOCS / "hindcast.md").read_text(encoding="utf-8").partition("| Stock |")[2].partition("\n\n")[0]
+    lines = (DOCS / "accuracy.md").read_text(encoding="utf-8").partition("| Stock |")[2].partition("\n\n")[0]
     heading, _, *rows = (
         [cell.strip(" *") for cell in line.split("|")[1:-1]] for line in f"| Stock |{lines}".splitlines()
     )

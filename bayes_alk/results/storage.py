@@ -1,4 +1,4 @@
-"""The saved form of a fit. docs/results.md describes it."""
+"""The saved form of a fit. docs/saved-file.md describes it."""
 
 import io
 import json

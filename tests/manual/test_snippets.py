@@ -9,9 +9,6 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-import fleets
-import lake
-import numpy as np
 import pandas as pd
 import pytest
 from helpers import CASES
@@ -53,7 +50,7 @@ def write(folder, **tables):
         table.to_csv(folder / f"{name}.csv", index=False)
 
 
-def for_surveys(folder):
+def write_survey(folder):
     survey = alk.CodPopulation().survey(hauls=40, seed=1)
     hauls = survey.hauls.assign(stratum=survey.hauls.index % 2)
     strata = pd.DataFrame({"stratum": [0, 1], "stratum_weight": [300, 500]})
@@ -61,7 +58,7 @@ def for_surveys(folder):
 
 
 def for_planning(folder):
-    for_surveys(folder)
+    write_survey(folder)
     stock = {"age": [1, 2, 3], "proportion": [0.5, 0.3, 0.2], "mean_length": [20, 30, 37], "sd_length": [2, 3, 3.5]}
     write(folder, stock=pd.DataFrame(stock))
 
@@ -77,24 +74,7 @@ def for_grouped(folder):
     write(folder, fish=pd.concat([fish.assign(gear=gear) for gear in landings["gear"]]), landings=landings)
 
 
-def for_fleets(folder):
-    write(folder, fish=fleets.fish(), landings=fleets.landings())
-
-
-def for_lakes(folder):
-    fish = fleets.fish().drop(columns=["gear", "quarter"])
-    write(folder, lakes=fish.assign(lake=[f"Lake {1 + at % 9}" for at in range(len(fish))]))
-
-
-def for_lake_survey(folder):
-    rng = np.random.default_rng(1)
-    fish = lake.surveys(1, 0).assign(year=2024, net=lambda table: rng.integers(1, 12, len(table)))
-    fish.round(1).to_excel(folder / "survey.xlsx", index=False)
-    write(folder, nets=pd.DataFrame({"net": range(1, 13), "effort": 1}))
-
-
 def for_biology(folder):
-    for_lake_survey(folder)
     run("docs/lake-survey.md", folder)
 
 
