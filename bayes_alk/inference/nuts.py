@@ -106,9 +106,11 @@ def sample_until_converged(
 ) -> Run:
     """Take steps until one says to stop. `post_process` makes the posterior to keep from the labelled draws."""
     room = MOST_BYTES // (8 * settings.chains * target.size)
-    settings = settings.changed(max_draws=min(settings.max_draws, max(settings.draws, room)))
     sampler = PymcChains if settings.sampler == "pymc" else NutpieChains
-    plan = Plan(settings.chains, settings.draws, settings.max_draws, settings.target_accept, sampler is NutpieChains)
+    # Longer trajectories cost several times the run, which a user's low `max_draws` forbids. They take no memory.
+    may_lengthen = sampler is NutpieChains and settings.max_draws >= 4 * settings.draws
+    settings = settings.changed(max_draws=min(settings.max_draws, max(settings.draws, room)))
+    plan = Plan(settings.chains, settings.draws, settings.max_draws, settings.target_accept, may_lengthen)
     history: list[tuple[Step, Diagnosis]] = []
     whole: Any = None
     with closing(sampler(target, settings, rng, progress=progress)) as chains:

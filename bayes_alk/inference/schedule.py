@@ -36,7 +36,7 @@ class Action(StrEnum):
 
 @dataclass(frozen=True)
 class Plan:
-    """What the user asked for, and whether the sampler allows longer trajectories."""
+    """What the user asked for, and whether that and the sampler allow longer trajectories."""
 
     chains: int
     draws: int
@@ -119,9 +119,7 @@ def next_step(history: History, plan: Plan) -> Step:
         return Step(Action.GO_ON, plan.draws, plan.target_accept)
     last, found = history[-1]
     if not (last.dropped or last.thinned_to):
-        # Longer trajectories cost several times the run, which a low `max_draws` forbids.
-        may_lengthen = plan.may_lengthen and last.draws == plan.draws <= plan.max_draws / 4
-        depth = _longer_depth(found) if may_lengthen else 0
+        depth = _longer_depth(found) if plan.may_lengthen and last.draws == plan.draws else 0
         # More draws could thin the divergences out, but not mend them.
         if found.diverges and last.target_accept < RETRY_TARGETS[-1]:
             accept = min(accept for accept in RETRY_TARGETS if accept > last.target_accept)

@@ -69,13 +69,15 @@ class TestPointEstimates:
         assert not any("movement" in warning for warning in assess(data, method="map", weights={"tags": 10}).warnings)
         with pytest.warns(alk.FitWarning, match="There are no tags to inform movement"):
             assess(data, method="map", weights={"tags": 0})
-        with pytest.warns(alk.FitWarning, match="cannot inform movement.*return_rate of west"):
+        with pytest.warns(alk.FitWarning, match="say little about movement.*return_rate of west"):
             assess(data, method="map", movement_ages="all")
         fixed = assess(data, {"emigration": 0.1, "return_rate": 0.4}, method="map", weights={"tags": 0})
         assert not any("movement" in warning for warning in fixed.warnings)
 
     def test_a_model_that_misses_its_data_says_so(self, data):
-        with pytest.warns(alk.FitWarning, match="misses these by more than their errors allow: .*composition of west"):
+        with pytest.warns(
+            alk.FitWarning, match="misses these data by more than their stated errors allow: .*composition of west"
+        ):
             assess(data, KNOWN, method="map", blocks=[])
 
     def test_it_is_saved_whole_and_repeats_itself(self, result, data, tmp_path):

@@ -167,9 +167,20 @@ def test_a_run_that_is_far_short_has_longer_trajectories_and_one_that_is_near_ha
     assert next_step(history, replace(PLAN, may_lengthen=True)) == step
 
 
-def test_a_run_of_fixed_length_is_not_lengthened():
-    history = [(Step(Action.GO_ON, 500, 0.8), Diagnosis(2000, 1.1, 1.0, 25, tree_depth=4))]
-    assert next_step(history, replace(PLAN, max_draws=500, may_lengthen=True)).action is Action.STOP
+@pytest.mark.parametrize(("max_draws", "room", "second"), [(500, 8000, "stop"), (8000, 500, "lengthen")])
+def test_lengthening_is_ruled_out_by_a_users_cap_on_draws_and_not_by_memory(
+    samples, monkeypatch, max_draws, room, second
+):
+    slow = np.random.default_rng(0).normal(size=(4, 500, 5, 4)).cumsum(1)
+    statistics = {"diverging": np.zeros((4, 500), bool), "tree_depth": np.full((4, 500), 6)}
+    chains = Mock(draw=lambda _: ({"age_composition": slow}, statistics))
+    chains.restart.side_effect = lambda _, depth: statistics["tree_depth"].fill(depth)
+    monkeypatch.setattr(nuts, "NutpieChains", lambda *_, **__: chains)
+    monkeypatch.setattr(nuts, "MOST_BYTES", 8 * 4 * 20 * room)
+    target = Mock(size=20, dims={"age_composition": ("year", "age")}, coords=samples.coords)
+    settings = alk.Settings(draws=500, max_draws=max_draws)
+    found = nuts.sample_until_converged(target, settings, None, Convergence.of, progress=False)
+    assert found.history[1][0].action == second
 
 
 def test_half_the_effective_draws_call_for_at_least_twice_the_run():

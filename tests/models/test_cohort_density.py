@@ -96,7 +96,9 @@ def test_a_prior_on_the_age_pattern_is_the_whole_prior(samples):
     sigma = np.array([0.05, 0.05, 0.05, 1])
     model = alk.build_model(samples, "cohort", priors={"age_pattern": alk.Prior("Normal", mu=0, sigma=sigma)})
     pattern = model.rvs_to_values[model["age_pattern"]]
-    density = pytensor.function([pattern], model.logp([model["age_pattern"], *model.potentials]), mode=INTERPRETED)
+    density = pytensor.function(
+        [pattern], model.logp([model["age_pattern"], model["age_pattern_level"]]), mode=INTERPRETED
+    )
     assert density(np.array([0, 0, 0, -3.0])) - density(np.zeros(4)) == pytest.approx(-4.5)
 
 

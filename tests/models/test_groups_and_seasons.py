@@ -111,7 +111,7 @@ def test_groups_from_the_shell(capsys, tmp_path):
     flags = ["--group", "gear", "--group-catch", tmp_path / "catch.csv", "--out", tmp_path, "--seed", 1]
     assert command(capsys, "fit", tmp_path / "fish.csv", *flags, "--report").status == 0
     assert pd.read_csv(tmp_path / "group_composition.csv")["group"].unique().tolist() == ["'=net", "line", "trawl"]
-    assert "Each group&#39;s composition" in (tmp_path / "report.html").read_text()
+    assert "Each group&#39;s age composition" in (tmp_path / "report.html").read_text()
     run = command(capsys, "fit", tmp_path / "fish.csv", *flags, "--model", "fial")
     assert "pools the groups" in run.err
     assert "group_composition.csv was of an earlier fit, and is removed" in run.err

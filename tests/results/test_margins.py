@@ -69,7 +69,7 @@ def test_an_unsampled_cell_takes_its_lengths_from_its_quarter_and_is_less_certai
 
 def test_landings_given_at_export_give_the_same_cells_as_at_the_fit(catch):
     """The fit does not depend on them, and a cell's random numbers do not depend on the other cells."""
-    with pytest.warns(alk.FitWarning, match="Groups with no lengths hold up to"):
+    with pytest.warns(alk.FitWarning, match="no fish was measured account for up to"):
         later = fitted().catch_at_age(landings().iloc[::-1].query("gear != 'net' or quarter == 'Q3'"))
     ours, theirs = (one.summary(by="group").query("gear != 'net'") for one in (later, catch))
     np.testing.assert_allclose(ours["number"], theirs["number"], rtol=1e-3)

@@ -48,6 +48,6 @@ def test_the_table_and_the_report_give_it(files, samples, tmp_path, capsys):
     off = np.abs(result.posterior["age_composition"][0, 0, 2] - usual).sum().item() / 2
     assert result.by_year()["off_pooled_key"].dropna().to_dict() == {2003: pytest.approx(off, abs=0.002)}
     assert "off pooled key" in run.out
-    assert "See fit_notes.txt" in run.err
+    assert "fit_notes.txt says more" in run.err
     assert "4 aged years" in (tmp_path / "fit_notes.txt").read_text()
     assert "against the pooled key" in (tmp_path / "report.html").read_text()
