@@ -348,7 +348,7 @@ def margins(catch: CatchAtAge, interval: float) -> dict[str, Table]:
             cells = _written(table["number"], "{:,.0f}") + ("\n" + _written(cv, "{:.0%}")).where(cv.notna(), "")
         else:
             title, cells = f"Proportions at age, with {interval:.0%} intervals", _with_bounds(table)
-        wide = pd.DataFrame(cells.to_numpy().reshape(-1, len(ages)), columns=[*map(str, ages[:-1]), f"{ages[-1]}+"])
+        wide = pd.DataFrame(cells.to_numpy().reshape(-1, len(ages)), columns=list(age_labels(ages).values()))
         tables[f"{title}, by {' and '.join(by)}"] = _labelled(table.iloc[:: len(ages), : len(by) + 1], wide, catch.fit)
     return tables
 

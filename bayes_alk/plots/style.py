@@ -20,7 +20,7 @@ from bayes_alk.arrays import Floats, Integers
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.keywords import as_entries, with_keywords
-from bayes_alk.messages import named
+from bayes_alk.messages import age_labels, named
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -187,7 +187,7 @@ def year_axis(axis: Any, samples: Samples) -> None:
 def age_axis(axis: Any, ages: Integers, most: int = 18) -> None:
     """Ticks that end on the plus group."""
     ticks = ages[:: -int(np.ceil(len(ages) / most))][::-1]
-    axis.set_ticks(ticks, [*map(str, ticks[:-1]), f"{ticks[-1]}+"])
+    axis.set_ticks(ticks, list(age_labels(ticks).values()))
 
 
 def as_label(text: str) -> str:
