@@ -4,6 +4,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,6 +22,10 @@ def takes_keywords_of(source: Callable[..., Any], without: Collection[str] = ())
     def decorate(function: Function) -> Function:
         skipped = {*inspect.signature(function).parameters, *without}
         added = [one for one in inspect.signature(source).parameters.values() if one.name not in skipped]
+        if is_dataclass(source):
+            # Such a default would be shown as <factory>.
+            made = {one.name: one.default_factory() for one in fields(source) if callable(one.default_factory)}
+            added = [one.replace(default=made.get(one.name, one.default)) for one in added]
         entries = [text for names, text in _entries(source).items() if not skipped.issuperset(names.split(", "))]
         return with_keywords(function, added, "".join(entries))
 

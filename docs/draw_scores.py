@@ -10,11 +10,11 @@ from bayes_alk.plots import style
 DOCS = Path(__file__).parent
 PANELS = {
     "Scattered": "Scattered years without ages",
-    "Thin": "Years with a quarter of their ages",
+    "Thin": "A quarter of the ages",
     "Long gap": "A long gap without ages",
     "Last three": "Only the last three years aged",
-    "Size limit": "A size limit in years without ages",
-    "Half the hauls: gap": "Half the hauls, years without ages",
+    "Size limit": "A new size limit, no ages",
+    "Half the hauls: gap": "Half the hauls, no ages",
     "Half the hauls: aged": "Half the hauls, aged years",
     "By sex": "By sex, years without ages",
 }

@@ -18,11 +18,14 @@ import bayes_alk as alk
 from bayes_alk.cli import app as commands
 
 PAGE = re.compile(r"\]\(([\w/-]+)\.(?:md|ipynb)\)")
+JOINT_ENTRY = re.compile(r"^(\w+), (\w+(?:, \w+)*)((?: : .*)?)\n    (.*\n(?:    .*\n)*)", re.MULTILINE)
+BEFORE_NAPOLEON = 400
 
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _complete)
     app.connect("autodoc-skip-member", _skip)
+    app.connect("autodoc-process-docstring", _describe_once, priority=BEFORE_NAPOLEON)
     app.connect("build-finished", _add_index)
     app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))
 
@@ -64,6 +67,17 @@ def _entry(name: str) -> str:
 def _skip(app: Sphinx, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
     """A method with no docstring is the package's own business."""
     return True if isfunction(member) and not member.__doc__ and "." in member.__qualname__ else None
+
+
+def _describe_once(app: Sphinx, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon would repeat a description that several parameters share under each of them."""
+
+    def split(entry: re.Match[str]) -> str:
+        first, others, kind, text = entry[1], entry[2].split(", "), entry[3], entry[4]
+        rest = "".join(f"{other}{kind}\n    See `{first}`.\n" for other in others)
+        return f"{first}{kind}\n    With {', '.join(f'`{other}`' for other in others)}: {text}{rest}"
+
+    lines[:] = JOINT_ENTRY.sub(split, "\n".join([*lines, ""])).split("\n")
 
 
 def _typeset(writer: Any, node: nodes.Element) -> None:

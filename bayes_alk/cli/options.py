@@ -124,8 +124,11 @@ class SectionedCommand(TyperCommand):
         sections: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", *SECTIONS)}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
-                section = getattr(parameter, "rich_help_panel", None) or MOST_USED
-                sections["Arguments" if parameter.param_type_name == "argument" else section].append(record)
+                if parameter.param_type_name == "argument":
+                    # Typer puts the Python type after the name.
+                    sections["Arguments"].append((record[0].partition(" <")[0], record[1]))
+                else:
+                    sections[getattr(parameter, "rich_help_panel", None) or MOST_USED].append(record)
         for name, records in sections.items():
             if records:
                 with formatter.section(name):

@@ -23,7 +23,7 @@ from bayes_alk.files import (
     write_figure,
     write_table,
 )
-from bayes_alk.messages import as_cell, as_cells
+from bayes_alk.messages import as_cell, as_cells, waiting
 from bayes_alk.results.export import FORMATS
 from bayes_alk.validators import require_choice, require_interval
 
@@ -168,8 +168,9 @@ def export(
         error = flags.with_files_read({"ageing_error": error}, Path())["ageing_error"]
         given["ageing_error"] = alk.AgeingError(error) if isinstance(error, float) else error
     fit = alk.load(folder)
-    result = flags.raised(fit, given, need_numbers=not FORMATS[format].rescales)
-    written = write(result, out, format, flags.given(given))
+    with waiting("Raising and writing the catch"):
+        result = flags.raised(fit, given, need_numbers=not FORMATS[format].rescales)
+        written = write(result, out, format, flags.given(given))
     for note in result.notes:
         tell(note)
     print(f"{result.quantity.capitalize()} at age ({fit.label})\n{result.table()}", flush=True)
@@ -227,8 +228,9 @@ def impute(
     for flag, values in (("column", column), ("unused", unused), ("where", where), ("missing", missing)):
         for value in values or []:
             add_option(options, flag, value)
-    with telling_warnings():
-        table = alk.impute_ages(alk.load(results), fish, imputations, seed=seed, **options)
+    fit = alk.load(results)
+    with telling_warnings(), waiting("Drawing the ages"):
+        table = alk.impute_ages(fit, fish, imputations, seed=seed, **options)
     for at in range(table.shape[1] - imputations):
         cells = table.iloc[:, at].astype(object)
         # A negative number is no formula.
@@ -295,7 +297,8 @@ def biology(
     require_interval(interval)
     fit, home = alk.load(folder), folder if folder.is_dir() else folder.parent
     out = out or home / BIOLOGY
-    found, refused = supported_by(fit, given)
+    with waiting("Estimating"):
+        found, refused = supported_by(fit, given)
     if cohorts:
         found = [one for one in found if one.name != "mortality"]
         try:
@@ -303,7 +306,7 @@ def biology(
             refused.pop("Mortality", None)
         except Unsupported as reason:
             refused["Mortality"] = str(reason)
-    with together() as written, telling_warnings():
+    with together() as written, telling_warnings(), waiting("Writing the tables and figures"):
         for one in found:
             write_table(as_cells(one.summary(interval)), out / f"{one.name}.csv", 8)
             write_figure(one.plot(interval=interval), out / f"{one.name}.png")
@@ -362,12 +365,17 @@ def report(
     if storage.kind_of(tree) == "assessment":
         if extra := sorted(flags.given(given).keys() - {"folder", "out", *page}):
             raise InputError(f"--{extra[0].replace('_', '-')} is for the report of a fit, and this is an assessment.")
-        print(alk.write_assessment_report(alk.Assessment(tree), out, **page))
+        with waiting("Writing the report"):
+            path = alk.write_assessment_report(alk.Assessment(tree), out, **page)
+        print(path)
     else:
         fit = alk.Fit(tree)
-        other, raised = None if mle is None else alk.load(mle), flags.raised(fit, given)
+        other = None if mle is None else alk.load(mle)
         peels = saved_retrospective(folder if folder.is_dir() else folder.parent, fit)
-        print(alk.write_report(fit, out, catch=raised, mle=other, mature=mature, retrospective=peels, **page))
+        with waiting("Writing the report"):
+            raised = flags.raised(fit, given)
+            path = alk.write_report(fit, out, catch=raised, mle=other, mature=mature, retrospective=peels, **page)
+        print(path)
         for warning in raised.warnings:
             tell(f"Warning: {warning}")
     if not tree.attrs["converged"]:

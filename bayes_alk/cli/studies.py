@@ -310,14 +310,14 @@ def resample(
     seed: flags.Seed = None,
 ) -> None:
     """Resample a survey for its precision with other numbers of hauls and otoliths."""
-    from bayes_alk.messages import named
+    from bayes_alk.messages import named, waiting
     from bayes_alk.stats.survey import mean_cv
 
     require_writable(out)
     tell("\n".join(samples.describe()))
     for warning in samples.warnings:
         tell(f"Warning: {warning}")
-    with telling_warnings():
+    with telling_warnings(), waiting("Resampling"):
         table = alk.resample_survey(
             samples,
             year=survey_year,

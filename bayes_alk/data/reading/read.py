@@ -63,8 +63,10 @@ def read_samples(
         fish with a length is in the length sample, and a blank age means that it was only measured.
     lengths : path, DataFrame, Source or list
         The length sample: all the fish that were measured.
-    bins, bin_width
-        ``"FIRST_EDGE:LAST_EDGE:WIDTH"`` or the edges; or a width alone. By default chosen from the data.
+    bins
+        The length bins, as ``"FIRST_EDGE:LAST_EDGE:WIDTH"`` or a list of edges. By default chosen from the data.
+    bin_width
+        In place of `bins`: bins of this width over the range of the data.
     bin_unit
         The unit to which lengths are converted. By default that of the first file that states one.
     ages
