@@ -28,6 +28,30 @@ from bayes_alk.results.export import FORMATS
 from bayes_alk.validators import require_choice, require_interval
 
 Mature = Annotated[str | None, Option(metavar="LIST", help="The stages that are mature, such as 3,4,5.")]
+Parts = Annotated[
+    Values,
+    Option(
+        metavar="COLUMN",
+        help="Give growth, mortality and the like for each year, or each level of a group column, and pool the rest. "
+        "Repeatable. The word none pools everything. [default: year]",
+    ),
+]
+Female = Annotated[str | None, Option(metavar="LABEL", help="The code of females, such as 2.")]
+Month = Annotated[
+    float | None, Option(metavar="1-12", help="The month in which the fish were caught, if they have no month column.")
+]
+Curve = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The growth curve: von-bertalanffy, gompertz or richards. [default: von-bertalanffy]"),
+]
+CatchCurveAges = Annotated[
+    str | None,
+    Option(metavar="FIRST:LAST", help="The ages of the catch curve. [default: from the age after the commonest]"),
+]
+Estimator = Annotated[
+    str | None,
+    Option(metavar="chapman-robson|regression", help="The estimator of mortality. [default: chapman-robson]"),
+]
 
 
 def compare(
@@ -173,7 +197,11 @@ def export(
         written = write(result, out, format, flags.given(given))
     for note in result.notes:
         tell(note)
-    print(f"{result.quantity.capitalize()} at age ({fit.label})\n{result.table()}", flush=True)
+    print(
+        f"{result.quantity.capitalize()} at age{', of all the groups together' if by else ''} "
+        f"({fit.label})\n{result.table()}",
+        flush=True,
+    )
     for note in written.notes:
         tell(note)
     for warning in (*fit.warnings, *result.warnings, *written.remarks):
@@ -246,34 +274,13 @@ def biology(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The folder for the tables and figures. [default: DIR/biology]")
     ] = None,
-    by: Annotated[
-        Values,
-        Option(
-            metavar="COLUMN",
-            help="Give results for each year, or each level of a group column, and pool the rest. Repeatable. "
-            "[default: year]",
-        ),
-    ] = None,
+    by: Parts = None,
     mature: Mature = None,
-    female: Annotated[str | None, Option(metavar="LABEL", help="The code of females, such as 2.")] = None,
-    month: Annotated[
-        float | None,
-        Option(metavar="1-12", help="The month in which the fish were caught, if they have no month column."),
-    ] = None,
-    curve: Annotated[
-        str | None,
-        Option(
-            metavar="NAME", help="The growth curve: von-bertalanffy, gompertz or richards. [default: von-bertalanffy]"
-        ),
-    ] = None,
-    ages: Annotated[
-        str | None,
-        Option(metavar="FIRST:LAST", help="The ages of the catch curve. [default: from the age after the commonest]"),
-    ] = None,
-    method: Annotated[
-        str | None,
-        Option(metavar="chapman-robson|regression", help="The estimator of mortality. [default: chapman-robson]"),
-    ] = None,
+    female: Female = None,
+    month: Month = None,
+    curve: Curve = None,
+    ages: CatchCurveAges = None,
+    method: Estimator = None,
     cohorts: Annotated[bool, Option("--cohorts", help="Take mortality along cohorts, and not within years.")] = False,
     length_weight: flags.Relation = None,
     in_area: Annotated[bool, Option("--in-area", help="Give the survey's numbers in its whole area.")] = False,
@@ -342,7 +349,13 @@ def report(
         Path | None, Option(metavar="DIR", help="A fit to set beside this one. [default: the classical forward key]")
     ] = None,
     figures: Annotated[Path | None, Option(metavar="DIR", help="Also save each figure there as a PNG file.")] = None,
+    by: Parts = None,
     mature: Mature = None,
+    female: Female = None,
+    month: Month = None,
+    curve: Curve = None,
+    ages: CatchCurveAges = None,
+    method: Estimator = None,
     catch: flags.Catch = None,
     length_weight: flags.Relation = None,
     weight_unit: flags.WeightUnit = None,
@@ -354,6 +367,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page on a saved fit or assessment."""
     given = dict(locals())
+    from bayes_alk.plots.report import BIOLOGY_KEYWORDS
     from bayes_alk.results import storage
 
     tree = storage.load_tree(folder, None)
@@ -370,11 +384,12 @@ def report(
         print(path)
     else:
         fit = alk.Fit(tree)
+        page["biology"] = {name: given[name] for name in BIOLOGY_KEYWORDS}
         other = None if mle is None else alk.load(mle)
         peels = saved_retrospective(folder if folder.is_dir() else folder.parent, fit)
         with waiting("Writing the report"):
             raised = flags.raised(fit, given)
-            path = alk.write_report(fit, out, catch=raised, mle=other, mature=mature, retrospective=peels, **page)
+            path = alk.write_report(fit, out, catch=raised, mle=other, retrospective=peels, **page)
         print(path)
         for warning in raised.warnings:
             tell(f"Warning: {warning}")

@@ -16,6 +16,7 @@ from bayes_alk.data.parts import GroupCatch, Landings, Months
 from bayes_alk.data.samples import KINDS, Samples
 from bayes_alk.messages import fish, listed
 from bayes_alk.models.inputs import Inputs
+from bayes_alk.stats.sample_size import FEWEST_HAULS, haul_numbers
 
 # Lighter priors would push the ages of a thinly aged group to zero.
 LEAST_FISH_WEIGHT = 0.2
@@ -31,13 +32,16 @@ def group_counts(inputs: Inputs, rows: Integers | None = None) -> tuple[Counts, 
     groups, years = inputs.samples.groups, len(inputs.samples.years)
     group, year = np.divmod(np.arange(len(groups) * years) if rows is None else rows, years)
     aged, measured, age_only = (np.zeros((len(year), *getattr(inputs.counts, kind).shape[1:])) for kind in KINDS)
-    real, warnings = np.zeros(len(year)), []
+    real, hauls, warnings = np.zeros(len(year)), np.zeros(len(year)), []
     for at, (name, samples) in enumerate(groups.items()):
         own, mine = Inputs(samples, inputs.options), group == at
         counts = own.counts.select(year[mine])
         aged[mine], measured[mine], age_only[mine] = counts.aged, counts.measured, counts.age_only
         real[mine] = samples.length_sample.sum(1)[year[mine]]
+        hauls[mine] = haul_numbers(samples.with_length_samples)[year[mine]]
         warnings += [f"Group {name}: {warning}" for warning in own.warnings]
+    if inputs.options.length_sample_size == "auto":
+        measured *= _as_the_others_hauls(measured.sum(1), hauls, group)[:, None]
     if inputs.options.length_sample_size != "counts":
         least, whole = _share_of_hauls(inputs), inputs.counts
         aged *= np.clip(ratio(whole.aged.sum((1, 2)), np.bincount(year, aged.sum((1, 2)), years)), least, 1)[
@@ -59,6 +63,16 @@ def group_counts(inputs: Inputs, rows: Integers | None = None) -> tuple[Counts, 
         )
     fish_weight = np.where(real > 0, np.clip(ratio(measured.sum(1), real), LEAST_FISH_WEIGHT, 1), 1)
     return Counts(aged, measured, age_only, inputs.counts.error), fish_weight
+
+
+def _as_the_others_hauls(sizes: Floats, hauls: Floats, group: Integers) -> Floats:
+    """By row, the part of its effective size that is kept. In a group that never has enough hauls to resample, a haul
+    counts for no more than it usually does in the other groups."""
+    many = hauls >= FEWEST_HAULS
+    if not many.any():
+        return np.ones(len(sizes))
+    most = np.maximum(np.median(sizes[many] / hauls[many]) * hauls, 1)
+    return np.where((hauls > 0) & ~np.isin(group, group[many]), np.minimum(ratio(most, sizes), 1), 1)
 
 
 def warn_of_groups(inputs: Inputs, warnings: list[str]) -> None:

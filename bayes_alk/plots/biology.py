@@ -73,7 +73,7 @@ def _series(labels: pd.DataFrame) -> Iterator[tuple[int, dict[str, Any]]]:
     for at in range(count):
         colour = style.COLOURS[at] if count <= MOST_BANDS else colormaps["viridis"](0.9 * at / (count - 1))
         name = name_of(labels.iloc[at]) if at in named else ""
-        name = name if count > 1 else "Estimate"
+        name = name if count > 1 else name or "Estimate"
         yield at, {"color": colour, "label": style.as_label(name) if name else None}
 
 
@@ -229,7 +229,7 @@ def _year_classes(ax: Axes, estimates: Estimates, interval: float) -> None:
         x, marked = cohorts + 0.5 * ((at + 0.5) / count - 0.5), from_prior[at] & np.isfinite(values[0, at])
         _points(ax, x[~marked], values[:, at, ~marked], interval, **look)
         if marked.any():
-            own = {"color": look["color"], "markerfacecolor": "white", "label": "From the prior alone"}
+            own = {"color": look["color"], "markerfacecolor": "white", "label": "No fish aged, so poorly known"}
             _points(ax, x[marked], values[:, at, marked], interval, **own)
     ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=0)
     middle = _spread(values, interval)[0]

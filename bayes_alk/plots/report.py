@@ -2,7 +2,7 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -30,7 +30,7 @@ from bayes_alk.results.methods_text import methods_of
 from bayes_alk.results.raising import catch_at_age
 from bayes_alk.results.result import Result
 from bayes_alk.stats.assumptions import check
-from bayes_alk.validators import require_interval
+from bayes_alk.validators import require_choice, require_interval
 
 if TYPE_CHECKING:
     from bayes_alk.studies.hindcast import Hindcast
@@ -54,10 +54,10 @@ CAPTIONS = {
     "hindcast": "Ages were hidden and estimated again. A model to trust has a small error and coverage near the line.",
     "retrospective": "The fit, with its interval, and the same fit without its last years. Each ends in a dot.",
     "at_age": "The population at each age. The aged fish are raised to the lengths of all the fish measured.",
-    "growth_curve": "Von Bertalanffy's curve through the population's mean lengths at age.",
+    "growth_curve": "The growth curve through the population's mean lengths at age.",
     "mortality": "Total mortality, from the decline in numbers over the fully selected ages.",
     "maturity": "The share of the population that is mature, by length and by age.",
-    "year_classes": "Each year class against a usual one of its time.",
+    "year_classes": "The strength of each year class, where 1 is usual.",
     "survey_index": "The mean catch of the hauls, in all and by age.",
     "trace": "The draws of the proportions that the sampler found hardest. The chains should overlap, with no drift.",
     "rank": "Their ranks by chain, which should be close to even.",
@@ -66,6 +66,7 @@ CAPTIONS = {
     "as wide, and each chain's BFMI (Bayesian fraction of missing information) above 0.3.",
 }
 
+BIOLOGY_KEYWORDS = ("by", "mature", "female", "length_weight", "curve", "month", "ages", "method")
 _SAMPLER_SETTINGS = ("sampler", "tune", "max_draws", "target_accept")
 
 
@@ -112,6 +113,7 @@ def write_report(
     figures: str | PathLike[str] | None = None,
     mature: Any = None,
     retrospective: "Retrospective | None" = None,
+    biology: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write one HTML page that needs no other file: the verdict, the data, the estimates, checks and methods.
 
@@ -133,6 +135,9 @@ def write_report(
         A folder in which to save each figure as a PNG file too.
     mature
         The stages that are mature, as in `Fit.maturity`.
+    biology
+        Keywords for the growth, mortality and other estimates, such as ``{"by": [], "curve": "gompertz"}``. Each goes
+        to the methods of `Fit` that have it, except that ``ages`` are those of `Fit.mortality` alone.
 
     Returns
     -------
@@ -142,9 +147,11 @@ def write_report(
     require_interval(interval)
     if catch is not None and catch.fit is not fit and catch.fit != fit:
         raise InputError("That catch at age was raised from another fit.")
+    for name in biology or ():
+        require_choice("keyword for biology", name, BIOLOGY_KEYWORDS)
     plain = catch_at_age(fit)
     catch, drawn = catch or plain, pictures(fit, interval, mle, hindcast, truth)
-    found, refused = supported_by(fit, {"mature": mature})
+    found, refused = supported_by(fit, {"mature": mature, **(biology or {})})
     # With no key there are only the proportions, which the page has already.
     found = [one for one in found if list(one.draws) != ["proportion"]]
     drawn |= {one.name: Picture(one.name, CAPTIONS[one.name], png(one.plot(interval=interval))) for one in found}
@@ -170,7 +177,7 @@ def write_report(
         data=data(fit, plain),
         proportions=proportions(fit, interval),
         gaps=gaps(fit),
-        raised=raised(catch),
+        raised=raised(catch, has_weights=any("mean_weight" in one.draws for one in found)),
         settings=settings(fit),
         has_whole=fit.has_whole or "number" in catch.draws,
         sampling=sampling(catch) if fit.outputs.has_groups else {},
@@ -296,16 +303,16 @@ def proportions(fit: Fit, interval: float) -> Table:
     return _by_year(_with_bounds(fit.summary(interval).pivot(index="year", columns="age")), fit)
 
 
-def raised(catch: CatchAtAge) -> dict[str, Table]:
-    """By title: the numbers with their CVs, and the mean weights, where there are any."""
+def raised(catch: CatchAtAge, *, has_weights: bool) -> dict[str, Table]:
+    """By title: any numbers with their CVs, and the mean weights that go with them or that the page lacks."""
     tables = {}
     if "number" in catch.draws:
         wide = catch.summary().pivot(index="year", columns="age")
         cv = wide["number_sd"] / wide["number"]
         cells = _written(wide["number"], "{:,.0f}") + ("\n" + _written(cv, "{:.0%}")).where(cv.notna(), "")
         tables["Catch in numbers, with CV"] = _by_year(cells, catch.fit)
-    if "mean_weight" in catch.draws:
-        title = f"Mean weight at age ({catch.weight_unit})" if catch.weight_unit else "Mean weight at age"
+    if "mean_weight" in catch.draws and (tables or not has_weights):
+        title = "Mean weight at age in the catch" + (f" ({catch.weight_unit})" if catch.weight_unit else "")
         tables[title] = _by_year(_written(catch.mean["mean_weight"].to_pandas(), "{:.4g}"), catch.fit)
     return tables
 

@@ -32,7 +32,10 @@ By = str | Sequence[str]
 
 
 def factors_named(factors: Factors, by: By) -> list[int]:
-    """The positions of the factors that a user names, in a list or with commas. Tables are by year in any case."""
+    """The positions of the factors that a user names, in a list or with commas. Tables are by year in any case.
+
+    The word ``none`` names no factor, for the shell, which has no empty list.
+    """
     whole = [by] if isinstance(by, str) else list(by)
     known, found = {plain(name) or name: at for at, name in enumerate(factors.names)}, []
     for name in (part for one in map(str, whole) for part in ([one] if plain(one) in known else one.split(","))):
@@ -40,7 +43,7 @@ def factors_named(factors: Factors, by: By) -> list[int]:
             found.append(known[key])
         elif key == "group":
             found += range(len(factors.names))
-        elif key not in ("year", "age"):
+        elif key not in ("year", "age", "none"):
             columns = f"Its group columns are: {listed(factors.names, 12)}." if known else "It has no groups."
             raise InputError(
                 f"The fit has no group column {name!r}. {columns} Name each one with --group when you fit."

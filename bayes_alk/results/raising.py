@@ -214,8 +214,8 @@ def _check_cells(fit: "Fit", landings: Landings, cautions: list[str]) -> None:
             else "They are taken to be like the rest, and the intervals leave that out. The default model predicts "
             "them."
         )
-        most = dated(f"{unsampled.max():.1%} of the catch", unsampled.idxmax())
-        cautions.append(f"Groups in which no fish was measured account for up to {most}. {fate}")
+        most = dated(f"{'up to ' if len(unsampled) > 1 else ''}{unsampled.max():.1%} of the catch", unsampled.idxmax())
+        cautions.append(f"Groups in which no fish was measured account for {most}. {fate}")
 
 
 def _check_correction(correction: Floats, years: Integers, cautions: list[str]) -> None:

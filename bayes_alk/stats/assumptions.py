@@ -202,9 +202,13 @@ def _separation(samples: Samples, smooth: SmoothGrowth) -> Finding:
         parts.append(f"Lengths can hardly separate {blurred}, whose means are less than {SEPARATION} SD apart.")
     if not parts:
         return Finding("separation", False, "Neighbouring ages differ enough in length to be told apart.")
-    return Finding(
-        "separation", True, " ".join([*parts, "In years without ages, the split between them rests on the model."])
+    has_gaps = len(samples.gap_years) > 0
+    effect = (
+        "In years without ages, the split between them rests on the model."
+        if has_gaps
+        else "That matters little, as there is no year without ages."
     )
+    return Finding("separation", has_gaps, " ".join([*parts, effect]))
 
 
 def _find_outliers(samples: Samples) -> pd.DataFrame:

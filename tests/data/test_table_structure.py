@@ -216,6 +216,14 @@ class TestRaising:
         assert samples is None
         assert advice in message
 
+    def test_a_ratio_names_the_column_that_is_blank(self, check):
+        """The advice to write 1 would make the whole catch the factor."""
+        lengths = self.LENGTHS.assign(caught=10 * self.FACTOR, taken=np.where(self.FACTOR == 1, np.nan, 10))
+        samples, message = check("--column lengths:raising_factor=caught/taken", ages=FISH[::3], lengths=lengths)
+        assert samples is None
+        assert "column 'taken'" in message
+        assert "Write 1" not in message
+
 
 class TestYears:
     @pytest.mark.parametrize(

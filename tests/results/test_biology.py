@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import curve_fit
 
 import bayes_alk as alk
+from bayes_alk.results.biology import supported_by
 from bayes_alk.stats.life_history import fit_growth
 
 MATURE = [3, 4, 5]
@@ -129,6 +130,36 @@ def test_the_time_of_year_moves_only_t0():
     assert shift.to_numpy() == pytest.approx([0, 0, 8.5 / 12], abs=1e-6)
     pd.testing.assert_series_equal(figures(undated.growth_curve(month=9)), figures(dated.growth_curve()))
     assert any("plus group 11+" in note for note in dated.growth_curve().notes)
+
+
+@pytest.mark.parametrize("model", [("forward", "mle"), pytest.param(("cohort",), marks=pytest.mark.long)])
+def test_each_age_is_put_at_the_time_of_year_at_which_it_was_caught(model):
+    """Ages 0 and 1 are caught in November and the others in February. One date for all gives K below 0.2."""
+    rng, age = np.random.default_rng(1), np.repeat(np.arange(8), 300)
+    month = np.where(age < 2, 11, 2)
+    length = 70 * -np.expm1(-0.3 * (age + (month - 0.5) / 12 + 0.2)) * rng.normal(1, 0.02, len(age))
+    table = pd.DataFrame({"year": 2020, "month": month, "age": age, "length": length})
+    # The forward key pools the months, so it cannot tell age 1 in November from age 2 in February.
+    table = table if model == ("cohort",) else table.query("age != 1")
+    samples = alk.read_samples(table, random_ages=True, ages=(0, 8), bin_width=1)
+    found = figures(alk.fit(samples, *model, seed=1, progress=False).growth_curve())
+    assert found[["Linf", "K"]].to_numpy() == pytest.approx([70, 0.3], rel=0.03)
+    assert found["t0"] == pytest.approx(-0.2, abs=0.06)
+
+
+def test_a_curve_that_misses_the_old_fish_says_so():
+    ages = np.repeat(np.arange(1, 10), [900, 900, 900, 900, 10, 10, 10, 10, 10])
+    lengths = np.array([20, 35, 42, 45, 49, 53, 57, 61, 65])[ages - 1]
+    samples = alk.read_samples(pd.DataFrame({"age": ages, "length": lengths}), random_ages=True, ages=(1, 10))
+    with pytest.warns(alk.FitWarning, match="oldest fish are clearly longer than Linf"):
+        alk.fit(samples, "forward", "mle", progress=False).growth_curve()
+    assert not one_survey().growth_curve().warnings
+
+
+def test_fish_that_are_all_unsexed_bring_no_question():
+    found = exact(lake.surveys(1, 0).assign(sex="U")).at_age(mature=MATURE)
+    assert "female" not in found.draws
+    assert "No fish has a known sex, so it is not given by age." in found.notes
 
 
 def test_the_population_at_age_is_free_of_the_bias_of_the_aged_fish():
@@ -263,3 +294,24 @@ def test_the_report_shows_them_and_says_what_it_leaves_out(tmp_path):
     ]
     assert "Maturity is not shown. Which stages are mature?" in page
     assert f"<td>{figures(one_survey().growth_curve())['Linf']:.3g}<small>" in page
+
+
+def test_the_report_takes_the_choices_that_biology_does(tmp_path, capsys):
+    fit = exact(lake.surveys(2, 0), 1000)
+    fit.save(tmp_path / "posterior.nc")
+    flags = ("--by", "none", "--curve", "gompertz", "--ages", "4:9")
+    assert command(capsys, "report", tmp_path, *flags).status == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"<td>{figures(fit.growth_curve(by=[], curve='gompertz'))['K']:.3g}<small>" in page
+    assert f"<td>{figures(fit.mortality(ages=(4, 9), by=[]))['Z']:.3g}<small>" in page
+    with pytest.raises(alk.InputError, match="curves"):
+        alk.write_report(fit, tmp_path / "other.html", biology={"curves": "gompertz"})
+
+
+def test_port_samples_are_not_offered_as_a_survey_index():
+    table = lake.surveys(1, 0)
+    table = table.assign(haul=np.arange(len(table)) % 12, gear=np.where(np.arange(len(table)) // 12 % 2, "net", "line"))
+    landings = pd.DataFrame({"gear": ["net", "line"], "number": [1e5, 2e5]})
+    for catch, has_index in ((None, True), (landings, False)):
+        found, _ = supported_by(exact(table, group="gear", group_catch=catch), {})
+        assert ("survey_index" in [one.name for one in found]) == has_index

@@ -8,6 +8,7 @@ from bayes_alk.models.cohort.classes import Grouping
 from bayes_alk.models.cohort.keys import Cells
 from bayes_alk.models.cohort.weighting import HaulError, key_weighting
 from bayes_alk.models.fial.model import composition_prior
+from bayes_alk.models.groups import group_counts
 from bayes_alk.models.inputs import Inputs
 from bayes_alk.stats.sample_size import effective_sizes
 
@@ -50,6 +51,15 @@ def test_a_year_of_few_hauls_borrows_the_worth_of_a_haul():
     rng = np.random.default_rng(2)
     many, few = sizes(pd.concat([clustered(rng, 100, 200, 5), clustered(rng, 2, 200, 5, 2002)]))
     assert few == pytest.approx(many / 50)
+
+
+def test_a_gear_with_one_trip_borrows_the_effective_size_of_the_other_gears_trips():
+    """A trip of 200 fish with a concentration of 2 is as informative as 200 * 3 / 202 independent ones."""
+    rng = np.random.default_rng(2)
+    gears = [clustered(rng, 300, 200, 2).assign(gear="net"), clustered(rng, 1, 200, 2).assign(gear="trawl", haul=999)]
+    samples = alk.read_samples(lengths=pd.concat(gears), group="gear", bins="10:50:2", ages=(1, 3))
+    counts, _ = group_counts(Inputs(samples, alk.Settings("cohort").model_options()))
+    assert counts.measured.sum(1) == pytest.approx(np.array([300, 1]) * 200 * 3 / 202, rel=0.15)
 
 
 def test_trips_prevail_over_hauls():

@@ -241,7 +241,11 @@ def read_raising(table: Table, roles: dict[str, int], has_fish: Flags, decimal: 
     is_factor = "raising_factor" in roles
     position = roles["raising_factor" if is_factor else "sampling_fraction"]
     # It may be the ratio of two columns, such as the weights of the catch and of the sample.
-    parts = [read_numbers(table, at, "factor", decimal).values for at in table.parts.get(position, [position])]
+    places = table.parts.get(position, [position])
+    parts = [read_numbers(table, at, "factor", decimal).values for at in places]
+    for at, part in zip(places, parts, strict=True) if len(parts) > 1 else ():
+        advice = "The raising factor needs both the catch and the sample. Fill it in, or leave such rows out."
+        table.refuse(table.column(at), np.isnan(part) & has_fish, advice)
     column, values = table.column(position), np.divide.reduce(parts)
     table.refuse(column, np.isnan(values) & has_fish, "Every row needs one. Write 1 where all the fish were measured.")
     if is_factor:

@@ -86,7 +86,10 @@ def _shared_options_unused(tables: list[Table]) -> list[str]:
             ]
         for name, without in lacking.items():
             if len(without) == len(tables):
-                raise InputError(f"{tables[0].name} has no column {name!r}. Its columns are: {tables[0].listing()}.")
+                raise InputError(
+                    f"{tables[0].name} has no column {name!r}. Its columns are: {tables[0].listing()}. If the column "
+                    "is in a table of hauls, strata or landings, put hauls:, strata: or group-catch: in front."
+                )
             if (
                 without
                 and "," in name

@@ -114,9 +114,9 @@ class Groups:
         size = np.where(fish.any(0), bulk, with_age) if by_weight else seen
         catch = self._catches(landings.in_years(years), factors, years, size)
         if self.catch:
-            by = listed([self.names[at] for at in landings.factors])
+            by = " and ".join(self.names[at] for at in landings.factors)
             self.notes.append(
-                f"The groups are combined by the catch of each {by}, in {'weight' if by_weight else 'numbers'}."
+                f"The fish of each {by} are raised to its catch in {'weight' if by_weight else 'numbers'}."
             )
         known = GroupCatch(
             shares(seen * ratio(catch, size), 0), **{"weight" if by_weight else "number": catch}, **labels
@@ -163,9 +163,8 @@ class Groups:
         if (unsampled := 1 - ratio(catch.sum(0) + (whole == 0), whole + (whole == 0))).max() > 1e-9:
             most = dated(f"{unsampled.max():.1%} of the catch", years[unsampled.argmax()])
             (self.warnings if unsampled.max() > 0.05 else self.notes).append(
-                f"Groups in which no fish was measured account for up to {most}. The default model predicts their "
-                "ages from the groups that have the same gear, quarter or other level. Other models take them to be "
-                "like the rest."
+                f"Groups in which no fish was measured account for {'up to ' if len(years) > 1 else ''}{most}. The "
+                "default model predicts their ages from the groups that have the same gear, quarter or other level."
             )
         return catch
 

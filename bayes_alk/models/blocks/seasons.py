@@ -1,5 +1,6 @@
 """Growth within the season (Morton and Bravington 4.1.1): mean length advances by month, and the composition stays."""
 
+from calendar import month_name
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,8 +26,9 @@ def month_shift(model: Model, mean: Floats, age: str = "age") -> Tensor | None:
     months = inputs.samples.months.month
     time = season_times(inputs)[months]
     inputs.note(
-        f"The model lets fish grow from month to month, in years that begin in month {inputs.options.first_month}. "
-        "Each year's mean length at age is for the months in which its fish were sampled."
+        "The model lets fish grow from month to month, and counts their ages from 1 "
+        f"{month_name[inputs.options.first_month]}. Each year's mean length at age is for the months in which its "
+        "fish were sampled."
     )
     model.add_coord("month", months)
     yearly = np.abs(np.gradient(mean))

@@ -374,7 +374,7 @@ def supported_by(fit: "Fit", options: Mapping[str, Any]) -> tuple[list[Estimates
         ("Mortality", fit.mortality, True),
         ("Maturity", fit.maturity, has_key and is_staged),
         ("The strength of year classes", fit.year_classes, True),
-        ("A survey index", fit.survey_index, samples.hauls is not None),
+        ("A survey index", fit.survey_index, samples.hauls is not None and samples.landings is None),
     ]
     for title, method, has_data in wanted:
         own = {name: options[name] for name in signature(method).parameters if options.get(name) is not None}

@@ -99,7 +99,7 @@ def mortality(fit: "Fit", ages: Any, by: By | None, method: str) -> Mortality:
     kept, found = parts.supported(estimate, labels)
     z, spans = np.stack([one[0] for one in found], 1), samples.ages[[one[1][[0, -1]] for one in found]]
     parts.notes.insert(
-        0, f"Z is by {METHODS[method]}, {'along each cohort' if along else 'over the ages of a sample'}."
+        0, f"Z is by {METHODS[method]}, {'along each cohort' if along else 'from the catch curve of each sample'}."
     )
     if given is None:
         rule = "the age after the commonest" if method == "chapman_robson" else "the commonest age"
@@ -109,6 +109,12 @@ def mortality(fit: "Fit", ages: Any, by: By | None, method: str) -> Mortality:
         parts.notes.append(
             f"The intervals include the variation in {'catchability' if along else 'recruitment'} that the scatter "
             "about the line shows, but not a trend in it."
+        )
+    if (is_vague := (z == 0).mean(0) > 0.025).any():
+        which = listed(name_of(row) for _, row in labels[kept][is_vague].iterrows())
+        parts.notes.append(
+            f"The interval of Z{f' for {which}' if which else ''} reaches zero, because the ages are few or the year "
+            "classes very uneven."
         )
     draws = parts.labelled({"Z": z, "A": -np.expm1(-z)}, labels[kept], first_age=spans[:, 0], last_age=spans[:, 1])
     numbers = np.stack([one.numbers for one, is_kept in zip(series, kept, strict=True) if is_kept], 1)

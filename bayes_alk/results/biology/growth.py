@@ -1,16 +1,19 @@
 """Size and maturity at age, and the growth curves and ogives through them."""
 
 import re
+from calendar import month_name
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit
 
-from bayes_alk.arrays import Floats, Integers, ratio, shares
+from bayes_alk.arrays import Flags, Floats, Integers, ratio, shares
 from bayes_alk.data.cells import FEMALE, MALE
 from bayes_alk.data.io.labels import UNSEXED, folded, label
 from bayes_alk.data.io.source import as_list
+from bayes_alk.data.io.values import UNKNOWN
+from bayes_alk.data.parts import Months
 from bayes_alk.data.samples import Samples
 from bayes_alk.errors import InputError
 from bayes_alk.messages import listed
@@ -31,6 +34,8 @@ CURVES = {"von_bertalanffy": 1.0, "gompertz": 0.0, "richards": None}
 FEWEST_AT_AGE = 2
 # An asymptote beyond this multiple of the greatest mean length comes from the curve's form, and not from the fish.
 FURTHEST_LINF = 2
+# A curve misses the old fish if the mean length of so many of the oldest ages is above this multiple of Linf.
+OLDEST_AGES, ABOVE_LINF = 3, 1.05
 # A trait is fitted from so many fish with it, and so many without.
 FEWEST_OF_EACH = 5
 # Unaged fish are of few hauls and can be very many, so their traits count for no more fish than this.
@@ -115,6 +120,8 @@ def _classes(labels: np.ndarray, trait: str, given: Any) -> Integers:
     distinct = sorted(set(labels), key=lambda one: (len(one), one))
     known = [one for one in distinct if folded(one) not in (UNSEXED if trait == "sex" else ("u", "-9"))]
     if given is None:
+        if not known:
+            raise Unsupported(f"No fish has a known {trait}, so it is not given by age.")
         yes, no = (FEMALE, MALE) if trait == "sex" else (YES, NO)
         yes, no = ({"1"}, {"0"}) if trait == "maturity" and set(known) == {"0", "1"} else (yes, no)
         chosen = [one for one in known if folded(one) in yes]
@@ -245,7 +252,7 @@ def growth_curve(fit: "Fit", by: By | None, curve: str, ages: Any, month: float 
     if wanted[0] and not single_ages(samples)[0]:
         parts.notes.append(f"Age {samples.ages[0]} holds younger fish too, so it is not in the curve.")
     lengths, fish = parts.averaged(parts.of_cells("mean_length")), parts.fish.mean(0)
-    times, fewest = samples.ages + _time_of_year(parts, month)[:, None], 4 + (shape is None)
+    times, fewest = samples.ages + _time_of_year(parts, month), 4 + (shape is None)
     used = usable & ((parts.aged > 0) | (parts.sampled >= FEWEST_AT_AGE)) & (lengths > 0).all(0)
 
     def estimate(at: int) -> dict[str, Floats]:
@@ -257,7 +264,7 @@ def growth_curve(fit: "Fit", by: By | None, curve: str, ages: Any, month: float 
         is_near = found["Linf"] < FURTHEST_LINF * lengths[:, at, own].max(1)
         if not (is_near & (found["K"] > 2 * RATES[0])).mean() > 0.5:
             raise Unsupported(
-                "Mean length does not rise and level off over these ages, so there is no Linf to estimate."
+                "Mean length does not level off with age, or does not rise at all, so Linf cannot be estimated."
             )
         return found
 
@@ -268,6 +275,12 @@ def growth_curve(fit: "Fit", by: By | None, curve: str, ages: Any, month: float 
         names = listed(name_of(row) for _, row in labels[open_ended].iterrows())
         parts.warnings.append(
             f"Growth slows too little over the ages{f' of {names}' if names else ''} to put an upper bound on Linf."
+        )
+    if (is_short := _falls_short(np.where(used, lengths, np.nan)[:, kept], values["Linf"])).any():
+        names = listed(name_of(row) for _, row in labels[is_short].iterrows())
+        parts.warnings.append(
+            f"The oldest fish{f' of {names}' if names else ''} are clearly longer than Linf. The many young fish set "
+            "the curve, and it does not suit the old ones. Try another curve, or leave the youngest ages out of it."
         )
     if not (fit.settings.entry.fills_gaps or fit.is_point_estimate):
         parts.notes.append(
@@ -280,29 +293,48 @@ def growth_curve(fit: "Fit", by: By | None, curve: str, ages: Any, month: float 
     return GrowthCurves(parts.labelled(values, labels), units, *parts.remarks(), shown)
 
 
+def _falls_short(lengths: Floats, linf: Floats) -> Flags:
+    """By part, if Linf is well below the oldest ages' mean `lengths` (draw, part, age). Unused ones are NaN."""
+    oldest = [one[:, np.isfinite(one[0])][:, -OLDEST_AGES:].mean(1) for one in lengths.swapaxes(0, 1)]
+    return np.asarray((np.stack(oldest, 1) > ABOVE_LINF * linf).mean(0) > 0.95)
+
+
 def _time_of_year(parts: Parts, month: float | None) -> Floats:
-    """By part, the years from the fish's birthday to the middle of the months in which they were caught."""
-    samples = parts.samples
+    """By (part, age), the mean time from the fish's birthday to the middle of the months in which they were caught."""
+    samples, size = parts.samples, (len(parts.rows), len(parts.samples.ages))
     start = max(parts.fit.settings.first_month, samples.year_start)
     month = None if month is None else number(1, 12)("month", month)
     if (time := samples.time_of_year(start, month)) is None:
         parts.notes.append(
-            "The fish have no month, so ages are whole years, and t0 is shifted by the part of the year that had "
-            "passed at capture. For the true t0, give --month."
+            "The fish have no month, so ages are whole years, and t0 is off by the part of the year that had passed "
+            "at capture. For the true t0, give --month."
         )
-        return np.zeros(len(parts.rows))
-    parts.notes.append(f"Each age includes the time from the start of month {start} to the month of sampling.")
+        return np.zeros(size)
+    parts.notes.append(f"Ages are counted from 1 {month_name[start]} to the mean date on which each age was caught.")
     if month is not None or samples.months is None:
-        return np.full(len(parts.rows), time)
-    known = samples.months.month > 0
-    times = np.where(known, ((samples.months.month - start) % 12 + 0.5) / 12, time)
-    by_cell = np.array(
-        [
-            one.month_shares[year] @ times
-            if one
-            else samples.time_of_year(start, samples.factors.month_of(levels) or None)
-            for one, year, levels in zip(parts.members, parts.year, parts.cells["levels"], strict=True)
-        ]
+        return np.full(size, time)
+    times = np.where(samples.months.month > 0, ((samples.months.month - start) % 12 + 0.5) / 12, time)
+    by_cell = shares(_fish_by_month(parts)) @ times
+    for at in np.flatnonzero([one is None for one in parts.members]):
+        by_cell[at] = samples.time_of_year(start, samples.factors.month_of(parts.cells["levels"].iloc[at]) or None)
+    weights = parts.weights(parts.posterior).mean(0)[:, None] * (
+        np.nan_to_num(parts.of_cells("composition").mean(0)) + 1e-12
     )
-    weights = parts.weights(parts.posterior).mean(0)
     return parts.added(weights * by_cell) / parts.added(weights)
+
+
+def _fish_by_month(parts: Parts) -> Floats:
+    """The fish measured by (cell, age, month). The young, say, may be caught only in autumn."""
+    fit, outputs, months = parts.fit, parts.fit.outputs, Months.read(parts.samples.counts).month
+    none = np.zeros((len(months), len(parts.samples.bin_lengths)))
+    measured = np.array(
+        [one.length_sample_by_month[year] if one else none for one, year in zip(parts.members, parts.year, strict=True)]
+    )
+    # An age with no fish takes the months of all the ages.
+    fish = np.repeat(1e-9 * (measured.sum(2)[:, None] + 1e-9), len(parts.samples.ages), 1)
+    draws = thin(parts.posterior, USUAL_DRAWS)
+    for at, month in enumerate(months) if outputs.has_key else ():
+        own = draws if month == UNKNOWN else outputs.in_month(draws, int(month), fit.settings.first_month)
+        key = shares(np.nan_to_num(outputs.mean_joint(own, outputs.by_cell)), 1)
+        fish[..., at] += np.einsum("kij,kj->ki", key, measured[:, at])
+    return fish
