@@ -32,8 +32,9 @@ def store(path: Path) -> None:
 
 
 def _without_machine(text: str) -> str:
-    """Leave out progress bars, and the file and line of each warning."""
-    text = re.sub(r"^.*draws/s\].*\n?", "", text.replace("\r", "\n"), flags=re.MULTILINE)
+    """Leave out progress, the libraries' warnings to one another, and the file and line of each warning."""
+    text = re.sub(r"^\S+site-packages\S+ FutureWarning: .*\n(  .*\n)?", "", text, flags=re.MULTILINE)
+    text = re.sub(r"^(.*draws/s\].*|[\w ]+: \d+ s)$\n?", "", text.replace("\r", "\n"), flags=re.MULTILINE)
     return re.sub(r"^\S+:\d+: (\w+Warning: .*\n)(  .*\n)?", r"\1", text, flags=re.MULTILINE).lstrip("\n")
 
 
