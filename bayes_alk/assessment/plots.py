@@ -1,6 +1,6 @@
 """An assessment's figures. Each function returns a Matplotlib figure, which Jupyter shows and ``savefig`` writes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 from scipy.special import ndtri
 
@@ -61,6 +62,10 @@ def grid(rows: int, columns: int, height: float = 2.3, **sharing: Any) -> tuple[
 def band(ax: Axes, along: Any, estimates: xr.Dataset, colour: str, label: str, line: str = "-") -> None:
     ax.fill_between(along, estimates["lower"], estimates["upper"], color=colour, alpha=0.2, linewidth=0)
     ax.plot(along, estimates["estimate"], line, color=colour, label=label)
+
+
+def _legend(figure: Figure, axes: Iterable[Axes], interval: float) -> None:
+    style.legend(figure, axes, [Patch(color=style.GREY, alpha=0.25, label=f"Bands: {interval:.0%} intervals")])
 
 
 def _is_lowest(ax: Axes) -> bool:
@@ -132,7 +137,7 @@ def trajectories(
                 ax.plot(truth["year"], truth[name].sel({dim: area}), **TRUTH)
             _over_years(ax, HISTORIES[name][1].format(area) if len(areas) > 1 else area)
         row[0].set_ylabel(HISTORIES[name][0])
-    style.legend(figure, axes.flat)
+    _legend(figure, axes.flat, interval)
     return figure
 
 
@@ -184,7 +189,7 @@ def selectivity(result: Assessment, *, interval: float = 0.95) -> Figure:
         ax.set(title=style.as_label(area), xlabel="Age", ylim=(0, 1.05))
         style.age_axis(ax.xaxis, data.ages)
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=7 // len(data.areas))
-    axes[0, 0].set_ylabel("Selectivity")
+    axes[0, 0].set_ylabel(f"Selectivity, with {interval:.0%} interval")
     return figure
 
 
@@ -307,7 +312,7 @@ def catch(result: Assessment, *, interval: float = 0.95) -> Figure:
         ends = observed * np.exp(_reach(data["catch_error"][area, rows], interval))
         _against(ax, data.years[rows], expected.isel(area=area, year=rows), observed, ends, data.areas[area])
         ax.set_ylabel("Catch (t)" if unit else "Catch (fish)")
-    style.legend(figure, axes)
+    _legend(figure, axes, interval)
     return figure
 
 
@@ -335,7 +340,7 @@ def indices(result: Assessment, *, interval: float = 0.95) -> Figure:
         ends = observed + reach if data["index_is_normal"][rows][0] else observed * np.exp(reach)
         _against(ax, data["index_year"][rows], expected.isel(observation=rows), observed, ends, name)
     figure.supylabel("Index")
-    style.legend(figure, axes)
+    _legend(figure, axes, interval)
     return figure
 
 
@@ -362,7 +367,7 @@ def tags(result: Assessment, *, interval: float = 0.95) -> Figure:
         title = f"From {data.areas[origin]}, caught in {data.areas[area]}"
         _against(ax, data.years, expected.isel(release_area=origin, area=area), observed, None, title)
     figure.supylabel("Tags recaptured")
-    style.legend(figure, axes.flat)
+    _legend(figure, axes.flat, interval)
     return figure
 
 
@@ -389,7 +394,7 @@ def plus_weight(result: Assessment, *, interval: float = 0.95) -> Figure:
         ends = observed * np.exp(_reach(data["plus_weight_error"][area], interval))
         _against(ax, data.years, expected.isel(area=area), observed, ends, data.areas[area])
     axes[0, 0].set_ylabel("Weight of the plus group (kg)")
-    style.legend(figure, axes.flat)
+    _legend(figure, axes.flat, interval)
     return figure
 
 
@@ -427,7 +432,7 @@ def composition(result: Assessment, area: str | None = None, years: Some = None,
     style.age_axis(axes[0].xaxis, data.ages, 7)
     figure.supxlabel("Age")
     figure.supylabel(f"Proportion of the catch in{style.as_label(area)}")
-    style.legend(figure, axes)
+    _legend(figure, axes, interval)
     return figure
 
 

@@ -171,7 +171,7 @@ def write_report(
         interval=f"{interval:.0%}",
         has_intervals=fit.summary()["lower"].notna().any(),
         has_hauls=any(len(fit.samples.hauls_in(year)) for year in fit.samples.years),
-        warnings=[*fit.warnings, *catch.warnings],
+        warnings=[*fit.warnings, *catch.warnings, *_further_warnings(found)],
         catch=catch,
         findings=check(fit.samples).findings,
         data=data(fit, plain),
@@ -187,6 +187,11 @@ def write_report(
         peels=None if retrospective is None else retrospective_table(retrospective),
         margins=margins(catch, interval) if fit.outputs.has_groups else {},
     )
+
+
+def _further_warnings(found: list[Estimates]) -> list[str]:
+    titles = "; ".join(one.title for one in found if one.warnings)
+    return [f"These sections have warnings below their tables: {titles}."] if titles else []
 
 
 def pictures(

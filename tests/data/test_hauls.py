@@ -95,7 +95,7 @@ def test_bad_tables_are_explained(options, message):
         ({"hauls": "haul,stratum|1,A|2,A|3,B", "strata": "stratum,area|A,3|B,1|C,4"}, "account for up to 50.0%"),
         ({"hauls": "haul,total|1,100|2,40|3,20", "where": {"n": "1:100"}}, "filtered by n"),
         ({"group": "haul"}, "weights each by its number of fish measured"),
-        ({"group": "haul", "group_catch": "haul,number|1,1|2,1|3,2|9,4"}, "account for up to 50.0%"),
+        ({"group": "haul", "group_catch": "haul,number|1,1|2,1|3,2|9,4"}, "account for 50.0%"),
         ({"group": "haul", "group_catch": "haul,number|1,1|2,1"}, "no catch for 3"),
     ],
 )

@@ -94,7 +94,7 @@ def test_a_curve_from_three_ages_or_a_straight_line_is_refused():
         census([50, 30, 20]).growth_curve()
     ages = np.repeat(np.arange(1, 7), 20)
     samples = alk.read_samples(pd.DataFrame({"age": ages, "length": 10 * ages}), random_ages=True, bin_width=2)
-    with pytest.raises(alk.InputError, match="no Linf"):
+    with pytest.raises(alk.InputError, match="Linf cannot be estimated"):
         alk.fit(samples, "forward", "mle", progress=False).growth_curve()
 
 
@@ -147,12 +147,15 @@ def test_each_age_is_put_at_the_time_of_year_at_which_it_was_caught(model):
     assert found["t0"] == pytest.approx(-0.2, abs=0.06)
 
 
-def test_a_curve_that_misses_the_old_fish_says_so():
+def test_a_curve_that_misses_the_old_fish_says_so(tmp_path):
     ages = np.repeat(np.arange(1, 10), [900, 900, 900, 900, 10, 10, 10, 10, 10])
     lengths = np.array([20, 35, 42, 45, 49, 53, 57, 61, 65])[ages - 1]
     samples = alk.read_samples(pd.DataFrame({"age": ages, "length": lengths}), random_ages=True, ages=(1, 10))
+    fit = alk.fit(samples, "forward", "mle", progress=False)
     with pytest.warns(alk.FitWarning, match="oldest fish are clearly longer than Linf"):
-        alk.fit(samples, "forward", "mle", progress=False).growth_curve()
+        fit.growth_curve()
+    page = alk.write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("warnings below their tables: Growth") < page.index('<section id="data">')
     assert not one_survey().growth_curve().warnings
 
 

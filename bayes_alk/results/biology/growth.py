@@ -48,7 +48,7 @@ USUAL_DRAWS = 100
 class AtAge(Estimates):
     """The result of `Fit.at_age`."""
 
-    name, title, kind, uses_median = "at_age", "Proportion, size and maturity at age", "quantity", False
+    name, title, kind, uses_median = "at_age", "The fish at each age", "quantity", False
 
 
 class GrowthCurves(Estimates):
