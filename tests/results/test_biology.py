@@ -6,6 +6,7 @@ import lake
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import command
 from matplotlib.figure import Figure
 from scipy.optimize import curve_fit
@@ -145,6 +146,18 @@ def test_each_age_is_put_at_the_time_of_year_at_which_it_was_caught(model):
     found = figures(alk.fit(samples, *model, seed=1, progress=False).growth_curve())
     assert found[["Linf", "K"]].to_numpy() == pytest.approx([70, 0.3], rel=0.03)
     assert found["t0"] == pytest.approx(-0.2, abs=0.06)
+
+
+def test_a_users_model_that_ignores_the_months_still_has_a_curve():
+    ages, months = np.arange(1, 7), np.array([2, 2, 2, 11, 11, 11])
+    mean = 70 * -np.expm1(-0.3 * (ages + (months - 0.5) / 12))
+    table = pd.DataFrame({"month": months, "age": ages, "length": mean, "count": 37})
+    samples = alk.read_samples(table, columns={"length": "length"}, random_ages=True, ages=(1, 7), bins="10:70:0.5")
+    values = {"mean_length": [*mean, 68], "sd_length": np.full(7, 0.3)}
+    draws = xr.Dataset({name: ("age", one) for name, one in values.items()})
+    draws["age_composition"] = ("year", "age"), [[*np.full(6, 1 / 6), 0]]
+    found = figures(alk.Fit.from_draws(samples, draws.expand_dims(chain=2, draw=20)).growth_curve())
+    assert found.to_numpy() == pytest.approx([70, 0.3, 0], abs=0.01)
 
 
 def test_a_curve_that_misses_the_old_fish_says_so(tmp_path):

@@ -334,7 +334,8 @@ def _fish_by_month(parts: Parts) -> Floats:
     fish = np.repeat(1e-9 * (measured.sum(2)[:, None] + 1e-9), len(parts.samples.ages), 1)
     draws = thin(parts.posterior, USUAL_DRAWS)
     for at, month in enumerate(months) if outputs.has_key else ():
-        own = draws if month == UNKNOWN else outputs.in_month(draws, int(month), fit.settings.first_month)
+        has_own_key = month != UNKNOWN and "month" in draws.dims
+        own = outputs.in_month(draws, int(month), fit.settings.first_month) if has_own_key else draws
         key = shares(np.nan_to_num(outputs.mean_joint(own, outputs.by_cell)), 1)
         fish[..., at] += np.einsum("kij,kj->ki", key, measured[:, at])
     return fish
