@@ -202,7 +202,7 @@ def _separation(samples: Samples, smooth: SmoothGrowth) -> Finding:
         parts.append(f"Lengths can hardly separate {blurred}, whose means are less than {SEPARATION} SD apart.")
     if not parts:
         return Finding("separation", False, "Neighbouring ages differ enough in length to be told apart.")
-    has_gaps = len(samples.gap_years) > 0
+    has_gaps = len(samples.gap_years) > 0 or bool(samples.groups and (samples.cells["aged"] == 0).any())
     effect = (
         "In years without ages, the split between them rests on the model."
         if has_gaps

@@ -80,3 +80,13 @@ def test_the_commands(misread, tmp_path, capsys):
     assert "Needs attention: 2 aged fish lie over 4 SD" in run.out
     command(capsys, "fit", *data, "--model", "forward", "--method", "mle", "--drop-outliers", "--out", tmp_path)
     assert alk.load(tmp_path).samples.aged.sum() == misread[0]["count"].sum() - 2
+
+
+@pytest.mark.parametrize("second_lake_is_aged", [True, False])
+def test_overlapping_ages_matter_where_a_lake_has_no_ages(second_lake_is_aged):
+    rng, age = np.random.default_rng(0), np.tile([1, 2, 3], 400)
+    lake = np.repeat(["a", "b"], 600)
+    known = np.where((lake == "a") | second_lake_is_aged, age, np.nan)
+    table = pd.DataFrame({"lake": lake, "age": known, "length": rng.normal(40 + age, 5)})
+    samples = alk.read_samples(table, group="lake", random_ages=True, ages=(1, 3))
+    assert alk.check(samples)["separation"].trouble != second_lake_is_aged
